@@ -1,0 +1,123 @@
+"""Checks of user input. Each error names the argument and the remedy."""
+
+import math
+import os
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Shape = tuple[int, ...]
+
+_ASSUMED_MEMORY = 16 * 2**30  # where the system does not tell
+
+
+def real_array(name: str, value: ArrayLike) -> np.ndarray:
+    """Return `value` as a new C-ordered float64 array, with NaN where it is masked."""
+    try:
+        array = np.asanyarray(value)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(
+            f"{name} is complex, but lintree works with real numbers; "
+            "treat the real and the imaginary part as the two slices of an extra mode"
+        )
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} has dtype {array.dtype}; convert it to real numbers")
+    result = np.array(array, dtype=np.float64, order="C")
+    if np.ma.is_masked(array):
+        result[np.ma.getmaskarray(array)] = np.nan
+    return result
+
+
+def finite_array(name: str, value: ArrayLike) -> np.ndarray:
+    """Return `value` as a new C-ordered float64 array without NaN or infinity."""
+    array = real_array(name, value)
+    bad = ~np.isfinite(array)
+    if bad.any():
+        raise ValueError(
+            f"{name} holds {bad.sum()} NaN, masked or infinite value(s), the first at "
+            f"{np.argwhere(bad)[0].tolist()}; remove or replace them"
+        )
+    return array
+
+
+def checked_integer(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def checked_number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """Return `value` as a finite float in the closed interval from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if not (math.isfinite(value) and low <= float(value) <= high):
+        raise ValueError(f"{name} must be finite and between {low} and {high}, got {value}")
+    return float(value)
+
+
+def checked_shape(shape: Any, name: str = "shape") -> Shape:
+    """Return the shape of a tensor, which has two modes or more, as Python ints."""
+    if not np.iterable(shape):
+        raise TypeError(f"{name} must be a sequence of mode sizes such as (8, 9), got {shape!r}")
+    sizes = tuple(checked_integer(f"each size in {name}", size) for size in shape)
+    if len(sizes) < 2:
+        raise ValueError(
+            f"{name} is {sizes}, but a rank needs at least two modes; reshape to a matrix or tensor"
+        )
+    return sizes
+
+
+def checked_indices(indices: ArrayLike, shape: Shape) -> np.ndarray:
+    """Return positions given as ``(count, d)`` as a new ``(d, count)`` array of intp."""
+    try:
+        array = np.asarray(indices)
+    except ValueError:
+        raise ValueError(f"each row of indices must have {len(shape)} entries") from None
+    if array.ndim != 2 or array.shape[1] != len(shape):
+        raise ValueError(
+            f"indices has shape {array.shape}, but a tensor of shape {shape} needs "
+            f"(count, {len(shape)}): one row a position, as numpy.argwhere gives"
+        )
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"indices has dtype {array.dtype}; pass integers")
+    if np.ma.is_masked(indices):
+        raise ValueError("indices has masked entries; remove those rows")
+    if array.dtype.kind == "f" and (fractional := array != np.floor(array)).any():
+        row, mode = np.argwhere(fractional)[0]
+        raise ValueError(
+            f"indices[{row}, {mode}] is {array[row, mode]}, not a whole number; "
+            "pass 0-based grid positions, not coordinates"
+        )
+    if (outside := (array < 0) | (array >= np.array(shape))).any():
+        row, mode = np.argwhere(outside)[0]
+        raise ValueError(
+            f"indices[{row}, {mode}] is {array[row, mode]}, outside 0 to {shape[mode] - 1}; "
+            "indices are 0-based, so shift them or enlarge the shape"
+        )
+    return np.array(array.T, dtype=np.intp, order="C")
+
+
+def fits_in_memory(entries: int) -> bool:
+    """Tell whether this many float64 values fit in the machine's memory."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        memory = _ASSUMED_MEMORY
+    return 8 * entries <= memory
+
+
+def require_memory(entries: int, what: str, remedy: str) -> None:
+    """Refuse, before any memory is spent, to hold more float64 values than fit."""
+    if not fits_in_memory(entries):
+        power = math.log10(entries) + math.log10(8 / 2**30)
+        amount = f"{10**power:.0f}" if power < 6 else f"1e{power:.0f}"
+        raise MemoryError(f"{what} needs about {amount} GiB, more than this machine has; {remedy}")

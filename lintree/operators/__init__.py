@@ -1,0 +1,1 @@
+"""Every linear map of the method, each a `scipy.sparse.linalg.LinearOperator`."""

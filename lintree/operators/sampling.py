@@ -1,0 +1,80 @@
+"""Observed entries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from lintree import checks
+from lintree.operators.local_maps import ProductMap
+from lintree.operators.measurement import Measurement
+from lintree.tensors.branches import branch_samples
+from lintree.tensors.tree import Tree
+
+
+class Sampling(Measurement):
+    """Measure single entries of a tensor.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The tensor's shape.
+    indices : array_like of int, shape (count, d)
+        One 0-based position in each row. A repeated position is a repeated observation.
+
+    Examples
+    --------
+    >>> Sampling((2, 3), [[0, 1], [1, 2]]).measure([[1, 2, 3], [4, 5, 6]])
+    array([2., 6.])
+    """
+
+    def __init__(self, shape: Sequence[int], indices: ArrayLike) -> None:
+        self._positions = checks.checked_indices(indices, checks.checked_shape(shape))
+        self._matrix: scipy.sparse.csr_array | None = None
+        super().__init__(shape, self._positions.shape[1])
+
+    @property
+    def indices(self) -> np.ndarray:
+        """The observed positions, ``(count, d)``, read-only."""
+        view = self._positions.T
+        view.flags.writeable = False
+        return view
+
+    def branch_message(
+        self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, np.ndarray]
+    ) -> np.ndarray:
+        """Return the branch's basis at the observed positions, ``(rank, count)``."""
+        return branch_samples(self._positions, vertex, core, list(incoming.values()))
+
+    def local_map(self, tree: Tree, vertex: int, incoming: dict[int, np.ndarray]) -> ProductMap:
+        """Return the local map, which splits by slice at a vertex with a mode."""
+        if vertex >= tree.ndim:
+            return ProductMap(list(incoming.values()))
+        size = self.tensor_shape[vertex]
+        return ProductMap(list(incoming.values()), self._positions[vertex], size)
+
+    def row_norms(self) -> np.ndarray:
+        """Return ones."""
+        return np.ones(self.shape[0])
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._explicit() @ x
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        return self._explicit().T @ values
+
+    def _take(self, rows: np.ndarray) -> "Sampling":
+        return Sampling(self.tensor_shape, self.indices[rows])
+
+    def _explicit(self) -> scipy.sparse.csr_array:
+        if self._matrix is None:
+            checks.require_memory(
+                self.shape[1],
+                f"a dense vector for the shape {self.tensor_shape}",
+                "use operator.measure on a TreeTensor",
+            )
+            columns = np.ravel_multi_index(tuple(self._positions), self.tensor_shape)
+            entries = np.ones(len(columns)), columns, np.arange(len(columns) + 1)
+            self._matrix = scipy.sparse.csr_array(entries, shape=self.shape)
+        return self._matrix

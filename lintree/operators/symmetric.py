@@ -1,0 +1,25 @@
+"""The base of weights, normal operators and preconditioners."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+
+class Symmetric(LinearOperator):
+    """A real operator that is its own adjoint."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(np.float64, (size, size))
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        return self._matvec(x)
+
+
+class Restricted(Symmetric):
+    """``basis.T @ operator @ basis`` for a symmetric operator."""
+
+    def __init__(self, operator: LinearOperator, basis: LinearOperator) -> None:
+        super().__init__(basis.shape[1])
+        self._operator, self._basis = operator, basis
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._basis.rmatvec(self._operator.matvec(self._basis.matvec(x.ravel())))

@@ -1,0 +1,1 @@
+"""IRLS, AIRLS and ALS, and the driver that they share."""

@@ -1,0 +1,168 @@
+"""The settings of AIRLS-0K and of plain ALS."""
+
+import dataclasses
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from lintree import checks
+from lintree.operators.sampling import Sampling
+from lintree.operators.unstructured import Unstructured
+from lintree.solvers import spectral
+from lintree.solvers.problem import Iterate, Problem
+from lintree.solvers.solver import Iteration, Solver
+from lintree.solvers.starts import additive_start, projected_start, random_start
+from lintree.solvers.sweeps import Sweeps
+from lintree.tensors.tree_tensor import TreeTensor
+
+# The cost of a sweep, measured on the machine of the benchmarks.
+_SECONDS_PER_VERTEX = 1.5e-3
+_SECONDS_PER_ROW_AND_ENTRY = 5e-9
+_EXPECTED_RANK = 25
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class AIRLS(Solver):
+    """Alternating IRLS on a tree tensor network, which never forms the dense tensor.
+
+    Pass an instance as ``method``. Gamma is in units of the tensor's expected squared norm.
+
+    Parameters
+    ----------
+    decline : float, optional
+        The divisor of gamma after each sweep. By default a fast decline is tried first, and
+        slower ones where that fails and they are affordable.
+    gamma : float, optional
+        The first gamma.
+    bounds : (float, float) or None
+        Keep gamma between these multiples of the level at which singular values drown in the
+        current error. None leaves the constant decline alone, and the run never gives up early.
+    momentum : float
+        How far to extrapolate the cores before a sweep, from 0 to 1.
+    p : float
+        The weight strength: 0 for the log-det objective, up to 1 for the nuclear norm.
+    post_iteration : bool
+        Finish with sweeps at the ranks found, without the spare ones.
+    refit : bool
+        Finish with sweeps on all rows, the held-out ones included.
+    strength : float or "paper"
+        The constant c_L, as a multiple of the operator's squared Frobenius norm over the tensor's
+        size. The paper's is a quarter over the number of edges.
+    spare_ranks : int
+        How many small singular values an adapted rank keeps.
+    rank_threshold : float
+        A singular value is small below this multiple of the square root of gamma.
+    path_length : int, optional
+        Count only the weights of edges within this distance of the core being solved for; 1 is
+        the paper's "Neigh". By default all count.
+    lagged : bool
+        Reuse the weights of distant edges until the sweep comes by, so that its time is linear
+        in the number of modes and not quadratic.
+    start : {"auto", "random"}
+        "auto" is the additive start for samples and for bases that hold the constants, the
+        spectral start for other rank-one rows, and the back-projection for a matrix.
+    cg_steps : int or None
+        The most CG steps for a local system too large to solve directly; None solves all directly.
+    """
+
+    bounds: tuple[float, float] | None = (0.3, 3.0)
+    momentum: float = 0.7
+    strength: float | Literal["paper"] = 1.0
+    spare_ranks: int = 1
+    rank_threshold: float = 1.0
+    path_length: int | None = None
+    lagged: bool = True
+    start: Literal["auto", "random"] = "auto"
+    cg_steps: int | None = 6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.strength != "paper":
+            checks.checked_number("strength", self.strength, 0)
+        checks.checked_integer("spare_ranks", self.spare_ranks)
+        checks.checked_number("rank_threshold", self.rank_threshold, 0)
+        for name in ("path_length", "cg_steps"):
+            if getattr(self, name) is not None:
+                checks.checked_integer(name, getattr(self, name))
+        self._check_choice("start", "auto", "random")
+
+    @classmethod
+    def as_printed(cls, **changes: Any) -> "AIRLS":
+        """Return the paper's method, with every improvement off.
+
+        Parameters
+        ----------
+        **changes
+            Settings to differ in, such as ``decline``.
+
+        Returns
+        -------
+        AIRLS
+        """
+        printed = cls(
+            decline=1.2,
+            gamma=1.0,
+            bounds=None,
+            momentum=0.0,
+            post_iteration=False,
+            refit=False,
+            strength="paper",
+            spare_ranks=2,
+            rank_threshold=0.5,
+            lagged=False,
+            start="random",
+            cg_steps=None,
+        )
+        return dataclasses.replace(printed, **changes)
+
+    def _begin(self, problem: Problem, start: Iterate | None, rng: np.random.Generator) -> Sweeps:
+        assert not isinstance(start, np.ndarray)
+        model = problem.model
+        ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
+        if self.start == "random" or (start is not None and isinstance(problem.operator, Sampling)):
+            return Sweeps(self, problem, start or random_start(problem, ranks, rng), rng)
+        own: TreeTensor | None = additive_start(problem)
+        if own is None and spectral.applies(problem):
+            sizes = spectral.SizeModel(problem)
+            sweeps = Sweeps(self, sizes.balanced(), start or sizes.start(rng), rng)
+            if start is None:
+                sweeps.fit_hub()
+            return sweeps
+        if start is None and isinstance(problem.operator, Unstructured):
+            own = projected_start(problem, ranks)
+        return Sweeps(self, problem, start or own or random_start(problem, ranks, rng), rng)
+
+    def _noise_level(self, problem: Problem, ranks: list[int]) -> float:
+        # A singular pair has this many parameters, each of which soaks up 1 / rows of the noise.
+        parameters = 2 * problem.model.dimension(ranks) / sum(ranks)
+        return parameters / len(problem.y) / (problem.strength(self.strength) or 1.0)
+
+    def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:
+        if not self.strength:
+            return 0.0
+        return self._noise_level(problem, iteration.ranks) * _G0
+
+    def _patience(self) -> int:
+        return 15
+
+    def _seconds(self, problem: Problem) -> float:
+        tree, rows = problem.tree, len(problem.y)
+        rank = [min(cap, _EXPECTED_RANK) for cap in problem.model.on_tree(problem.model.caps)]
+        entries = [1] * len(tree.neighbors)
+        for size, edge in zip(rank, tree.edges, strict=True):
+            for vertex in edge:
+                entries[vertex] *= size
+        if not isinstance(problem.operator, Sampling):
+            entries = [n * size for n, size in zip(entries, (*problem.shape, *[1] * len(entries)))]
+        # The ranks are unknown, but the rows can support only so many parameters.
+        work = min(sum(entries), rows / 5) + math.prod(problem.shape) * isinstance(
+            problem.operator, Unstructured
+        )
+        return len(entries) * _SECONDS_PER_VERTEX + rows * work * _SECONDS_PER_ROW_AND_ENTRY
+
+
+_G0 = 1.0
+
+#: Plain alternating least squares: no penalty, no momentum, a random start.
+ALS = AIRLS(strength=0.0, momentum=0.0, start="random", post_iteration=False, decline=1.0)

@@ -1,0 +1,52 @@
+"""When an exact fit proves something without held-out rows."""
+
+import numpy as np
+
+from lintree.operators.sampling import Sampling
+from lintree.operators.weights import Matricization
+from lintree.solvers.problem import Iterate, Problem
+from lintree.tensors.cores import svd
+from lintree.tensors.tree_tensor import TreeTensor
+
+_LARGEST_TANGENT_PROBLEM = 1500
+
+
+def spare_rows(problem: Problem, iterate: Iterate, ranks: list[int]) -> int:
+    """Return by how many the distinct rows outnumber the parameters; 0 if a slice lacks samples."""
+    model, rows = problem.model, problem.distinct_rows
+    if isinstance(problem.operator, Sampling) and not _slices_are_covered(problem, ranks):
+        return 0
+    parameters = model.dimension(ranks)
+    small = problem.operator.shape[1] <= _LARGEST_TANGENT_PROBLEM
+    if parameters >= rows and small and not model.hierarchical:
+        assert not isinstance(iterate, TreeTensor)
+        parameters = _tangent_dimension(problem, iterate, ranks)
+    return max(0, rows - parameters)
+
+
+def _slices_are_covered(problem: Problem, ranks: list[int]) -> bool:
+    """Tell whether each slice has as many samples as its part of the core has entries."""
+    assert isinstance(problem.operator, Sampling)
+    tree = problem.tree
+    unknowns = [1] * len(tree.neighbors)
+    feasible = tree.feasible_ranks(problem.shape, problem.model.on_tree(ranks))
+    for edge, rank in zip(tree.edges, feasible.values(), strict=True):
+        for vertex in edge:
+            unknowns[vertex] *= rank
+    distinct = problem.operator.indices[np.unique(problem.labels, return_index=True)[1]]
+    return all(
+        np.bincount(distinct[:, mode], minlength=size).min() >= unknowns[mode]
+        for mode, size in enumerate(problem.shape)
+    )
+
+
+def _tangent_dimension(problem: Problem, x: np.ndarray, ranks: list[int]) -> int:
+    """Count the directions in which `x` keeps all its ranks to first order."""
+    normal = np.zeros((len(x), len(x)))
+    for modes, rank in zip(problem.model.family, ranks, strict=True):
+        layout = Matricization(problem.shape, modes)
+        left, _, right = svd(layout.unfold(x))
+        sides = (np.eye(len(u)) - u[:, :rank] @ u[:, :rank].T for u in (left, right.T))
+        order = layout.unfold(np.arange(len(x))).ravel()
+        normal[np.ix_(order, order)] += np.kron(*sides)
+    return int(np.count_nonzero(np.linalg.eigvalsh(normal) < 1e-10))

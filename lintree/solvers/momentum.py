@@ -1,0 +1,26 @@
+"""Momentum for a network, whose cores are defined only up to a rotation on each edge."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lintree.tensors.cores import along, axis_to, svd, unfold
+from lintree.tensors.tree import Tree
+from lintree.tensors.walks import ascent
+
+
+def extrapolate(
+    tree: Tree, cores: Sequence[np.ndarray], previous: Sequence[np.ndarray], root: int, step: float
+) -> list[np.ndarray]:
+    """Return ``cores + step * (cores - previous)``, after rotating `previous` onto `cores`.
+
+    Both must be orthonormal towards `root`; their ranks may differ.
+    """
+    aligned = list(previous)
+    for vertex, parent in ascent(tree, root):
+        axis = axis_to(tree, vertex, parent)
+        left, _, right = svd(unfold(cores[vertex], axis).T @ unfold(aligned[vertex], axis))
+        rotation = left @ right
+        aligned[vertex] = along(rotation, aligned[vertex], axis)
+        aligned[parent] = along(rotation, aligned[parent], axis_to(tree, parent, vertex))
+    return [core + step * (core - old) for core, old in zip(cores, aligned, strict=True)]

@@ -1,0 +1,93 @@
+"""The history of a run, its progress bar, and the user's say in when it ends."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lintree.solvers.problem import Iterate, Problem
+from lintree.solvers.result import State, Status, Step
+
+_QUIET_SECONDS = 2.0
+
+
+class Fit(NamedTuple):
+    """An iterate with what is known of it; `error` is measured on held-out rows if `held_out`."""
+
+    iterate: Iterate
+    gamma: float
+    spectra: list[np.ndarray]
+    ranks: list[int]
+    residual: float
+    error: float
+    held_out: bool
+
+
+class HaltError(Exception):
+    """The run is to end now with the best fit so far."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+def progress_bar(progress: bool | None, **options: Any) -> Any:
+    """Return a tqdm bar; for None, one that shows up for long runs in a terminal or notebook."""
+    with warnings.catch_warnings():
+        # Without widgets a notebook gets the text bar, which is nothing to warn of.
+        warnings.simplefilter("ignore")
+        from tqdm.auto import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    delay = _QUIET_SECONDS if progress is None else 0
+    shown = watched if progress is None else progress
+    return tqdm(disable=not shown, delay=delay, leave=False, **options)
+
+
+class Monitor:
+    """Records every step and passes it on to the callback and the bar."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        max_iter: int | None,
+        callback: Callable[[State], Any] | None,
+        progress: bool | None,
+    ) -> None:
+        self._problem, self._max_iter, self._callback = problem, max_iter, callback
+        self._bar = progress_bar(progress, total=max_iter, unit=" steps")
+        self.history: list[Step] = []
+
+    @property
+    def steps_left(self) -> int:
+        """How many more steps `max_iter` allows."""
+        return sys.maxsize if self._max_iter is None else self._max_iter - len(self.history)
+
+    def record(self, stage: str, fit: Fit) -> None:
+        """Note a step; raise `HaltError` if the callback says so."""
+        family = self._problem.model.family
+        step = Step(
+            len(self.history) + 1,
+            stage,
+            fit.gamma,
+            fit.residual,
+            fit.error if fit.held_out else None,
+            dict(zip(family, fit.ranks, strict=True)),
+            dict(zip(family, fit.spectra, strict=True)),
+        )
+        self.history.append(step)
+        if not self._bar.disable:
+            error = f"held-out error {fit.error:.1e}" if fit.held_out else f"gamma {fit.gamma:.1e}"
+            self._bar.set_description_str(stage, refresh=False)
+            self._bar.set_postfix_str(f"{error}, ranks up to {max(fit.ranks)}", refresh=False)
+            self._bar.update()
+        if self._callback is not None:
+            state = State(**vars(step), _tensor=lambda: self._problem.tensor(fit.iterate))
+            answer = self._callback(state)
+            if answer is True or answer is np.True_:
+                raise HaltError(Status.STOPPED)
+
+    def close(self) -> None:
+        """Remove the bar."""
+        self._bar.close()

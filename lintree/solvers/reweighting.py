@@ -1,0 +1,154 @@
+"""The state of a running IRLS: a dense tensor and its least-squares updates."""
+
+import functools
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
+
+from lintree import checks
+from lintree.operators.null_space import null_space
+from lintree.operators.symmetric import Restricted
+from lintree.operators.weight_inverse import WeightInverse
+from lintree.operators.weights import Matricization, Weight, WeightSum
+from lintree.solvers.problem import Iterate, Problem
+from lintree.tensors.cores import norm
+from lintree.tensors.families import split
+from lintree.tensors.tree_tensor import TreeTensor
+
+if TYPE_CHECKING:
+    from lintree.solvers.irls import IRLS
+
+# Below this gamma over the squared norm, the image update loses half of its digits.
+_IMAGE_LIMIT = 1e-8
+
+
+class Reweighting:
+    """Each `step` takes new weights and minimises the weighted norm."""
+
+    def __init__(self, settings: "IRLS", problem: Problem, start: Iterate | None) -> None:
+        self._settings, self._problem, model = settings, problem, problem.model
+        self._sides, self._cg_steps, self._cg_gain = settings._tuned(problem)
+        sets = model.listed if self._sides in ("listed", "alternating") else model.family
+        self._layouts = [Matricization(problem.shape, modes) for modes in sets]
+        position = {split(modes, len(model.shape)): k for k, modes in enumerate(model.family)}
+        self._positions = [position[split(modes, len(model.shape))] for modes in sets]
+        self._capped = any(
+            model.caps[k] < layout.rows
+            for k, layout in zip(self._positions, self._layouts, strict=True)
+        )
+        self._kernel = null_space(problem.operator)
+        self._y = problem.y / problem.dense_gain
+        # The relaxed penalty, in the units of the user's operator.
+        strength = problem.strength(settings.strength)
+        self._relaxation = strength * len(problem.y) / problem.dense_gain**2
+        self._steps = 0
+        if isinstance(start, TreeTensor):
+            start = start.to_dense().ravel()
+        self._x = self._feasible(np.zeros(problem.operator.shape[1]) if start is None else start)
+        self._previous = self._x
+        gamma = float(self._x @ self._x) or 1.0
+        self._observe(self._weights(self._x, gamma), gamma)
+
+    def step(self, gamma: float) -> None:
+        """Take the weights at the extrapolated iterate, and update."""
+        x = self._x + self._settings.momentum * (self._x - self._previous)
+        weights = self._weights(x, gamma)
+        updated = None
+        if self._settings.update == "image" and gamma > _IMAGE_LIMIT * (x @ x):
+            updated = self._image_update(weights)
+        if updated is None:
+            update = self._relaxed_update if self._relaxation else self._kernel_update
+            updated = update(weights, x)
+        self._previous, self._x = self._x, updated
+        self._steps += 1
+        self._observe(weights, gamma)
+
+    def _weights(self, x: np.ndarray, gamma: float) -> WeightSum:
+        caps, weights = self._problem.model.caps, []
+        for layout, position in zip(self._layouts, self._positions, strict=True):
+            share = {
+                "both": 0.5,
+                "shorter": float(not layout.flipped),
+                "listed": 1.0,
+                "alternating": float(self._steps % 2 == 0),
+            }[self._sides]
+            weights.append(Weight(x, layout, gamma, share, self._settings.p, caps[position]))
+        return WeightSum(weights)
+
+    def _feasible(self, x: np.ndarray) -> np.ndarray:
+        return x + self._kernel.pseudoinverse.matvec(self._y - self._problem.operator.matvec(x))
+
+    def _descend(
+        self, hessian: LinearOperator, gradient: np.ndarray, basis: LinearOperator, jacobi: object
+    ) -> np.ndarray:
+        """Return the step within the range of `basis`; CG's tolerance then scales with the step."""
+        system, descent = Restricted(hessian, basis), -basis.rmatvec(gradient)
+        # What rounding leaves outside a projector's range is out of CG's reach.
+        noise = 1e-14 * norm(gradient)
+        step, _ = cg(
+            system, descent, rtol=self._cg_gain, atol=noise, maxiter=self._cg_steps, M=jacobi
+        )
+        return basis.matvec(step)
+
+    def _kernel_update(self, weights: WeightSum, x: np.ndarray) -> np.ndarray:
+        basis, _, squares = self._kernel
+        if basis.shape[1] == 0:
+            return x
+        jacobi = None
+        if squares is not None:
+            diagonal = weights.diagonal() @ squares
+            jacobi = scipy.sparse.diags_array(1 / (diagonal + 1e-12 * diagonal.max() + 1e-300))
+        return self._feasible(x + self._descend(weights, weights.matvec(x), basis, jacobi))
+
+    def _relaxed_update(self, weights: WeightSum, x: np.ndarray) -> np.ndarray:
+        operator, subspaces = self._problem.operator, self._settings.subspaces
+        penalty = self._relaxation * weights
+        gradient = operator.rmatvec(operator.matvec(x) - self._y) + penalty.matvec(x)
+        if subspaces is None:
+            basis = aslinearoperator(scipy.sparse.eye_array(len(x)))
+        else:
+            basis = aslinearoperator(subspaces(self._steps, x.reshape(self._problem.shape).copy()))
+            if basis.shape[0] != len(x):
+                raise ValueError(
+                    f"subspaces returned a basis of shape {basis.shape}; it needs {len(x)} rows"
+                )
+        return x + self._descend(operator.T @ operator + penalty, gradient, basis, None)
+
+    @functools.cached_property
+    def _adjoint(self) -> np.ndarray:
+        rows, columns = self._problem.operator.shape
+        checks.require_memory(4 * rows * columns, "the image update", "use update='kernel'")
+        return self._problem.operator.rmatmat(np.eye(rows))
+
+    def _image_update(self, weights: WeightSum) -> np.ndarray | None:
+        """Return the paper's closed form, or None if its systems are singular."""
+        try:
+            directions = WeightInverse(weights).matmat(self._adjoint)
+            system = self._adjoint.T @ directions + self._relaxation * np.eye(len(self._y))
+            factor = scipy.linalg.cho_factor(system, check_finite=False)
+        except np.linalg.LinAlgError:
+            return None
+        if np.diag(factor[0]).min() < 1e-7 * np.diag(factor[0]).max():
+            return None
+        return directions @ scipy.linalg.cho_solve(factor, self._y, check_finite=False)
+
+    def _observe(self, weights: WeightSum, gamma: float) -> None:
+        """Describe the iterate; its singular values are those that the weights were taken at."""
+        problem, model = self._problem, self._problem.model
+        found = dict(zip(self._positions, weights.weights, strict=True))
+        self.spectra = [found[k].singular_values for k in range(len(model.family))]
+        self.ranks = model.caps if model.fixed else model.ranks_above(self.spectra, gamma**0.5)
+        self.iterate: Iterate = self._x
+        if self._capped:
+            dense, caps = self._x.reshape(problem.shape), model.on_tree(model.caps)
+            truncated = TreeTensor.from_dense(dense, problem.tree, max_rank=caps)
+            self.iterate = truncated.to_dense().ravel()
+        self.residual = problem.error(self.iterate)
+        tail = max(norm(values[r:]) for values, r in zip(self.spectra, self.ranks, strict=True))
+        # A tail that fits the rows is at least as long as the least-norm solution of the misfit.
+        spread = math.sqrt(max(1.0, len(self._x) / len(problem.y)))
+        self.misfit = max(self.residual, tail * spread)

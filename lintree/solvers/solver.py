@@ -1,0 +1,89 @@
+"""What the driver asks of a solver."""
+
+import abc
+import dataclasses
+from typing import Any, Protocol
+
+import numpy as np
+
+from lintree import checks
+from lintree.solvers.problem import Iterate, Problem
+
+
+class Iteration(Protocol):
+    """A solver at work. All attributes describe the latest iterate, in the problem's units."""
+
+    @property
+    def iterate(self) -> Iterate:
+        """The tensor; never changed once handed out."""
+
+    @property
+    def spectra(self) -> list[np.ndarray]:
+        """The singular values for each set of the family."""
+
+    @property
+    def ranks(self) -> list[int]:
+        """The ranks to report."""
+
+    @property
+    def residual(self) -> float:
+        """The relative error on the fitted rows."""
+
+    @property
+    def misfit(self) -> float:
+        """The same for the low-rank part of the iterate."""
+
+    def step(self, gamma: float) -> None:
+        """Do one iteration or sweep."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Solver(abc.ABC):
+    """The settings that IRLS and AIRLS share; see those for their meaning."""
+
+    decline: float | None = None
+    gamma: float | None = None
+    bounds: tuple[float, float] | None = None
+    momentum: float = 0.0
+    p: float = 0.0
+    post_iteration: bool = True
+    refit: bool = True
+
+    def __post_init__(self) -> None:
+        if self.decline is not None:
+            checks.checked_number("decline, the divisor of gamma,", self.decline, 1)
+        if self.gamma is not None:
+            checks.checked_number("gamma", self.gamma, 1e-30)
+        if self.bounds is not None:
+            if np.shape(self.bounds) != (2,):
+                raise TypeError(f"bounds must be (lower, upper) or None, got {self.bounds!r}")
+            lower = checks.checked_number("the lower of bounds", self.bounds[0], 0)
+            checks.checked_number("the upper of bounds", self.bounds[1], max(lower, 1e-12))
+        checks.checked_number("momentum", self.momentum, 0, 1)
+        checks.checked_number("p", self.p, 0, 1)
+
+    def _check_choice(self, name: str, *choices: Any) -> None:
+        if getattr(self, name) not in choices:
+            raise ValueError(f"{name} must be one of {choices}, got {getattr(self, name)!r}")
+
+    @abc.abstractmethod
+    def _begin(
+        self, problem: Problem, start: Iterate | None, rng: np.random.Generator
+    ) -> Iteration:
+        """Return the solver at work, from `start` or from a start of its own."""
+
+    @abc.abstractmethod
+    def _noise_level(self, problem: Problem, ranks: list[int]) -> float:
+        """Return the gamma that suits a relative error of 1; it scales with the error's square."""
+
+    @abc.abstractmethod
+    def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:
+        """Return the gamma to start with."""
+
+    @abc.abstractmethod
+    def _patience(self) -> int:
+        """Return how many steps without progress to sit out."""
+
+    @abc.abstractmethod
+    def _seconds(self, problem: Problem) -> float:
+        """Predict the time of one step on the reference machine, without a clock."""

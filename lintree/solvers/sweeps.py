@@ -1,0 +1,129 @@
+"""The state of a running AIRLS or ALS: the cores, their messages and their penalty."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lintree.operators.local_normal import LocalNormal
+from lintree.operators.weights import smoothed_rank
+from lintree.solvers.messages import Messages
+from lintree.solvers.momentum import extrapolate
+from lintree.solvers.penalty import Penalty
+from lintree.solvers.problem import Problem
+from lintree.tensors import gauge
+from lintree.tensors.cores import axis_to, norm, svd, unfold
+from lintree.tensors.tree_tensor import TreeTensor
+from lintree.tensors.truncation import by_edge
+from lintree.tensors.walks import ascent, hub, tour
+
+if TYPE_CHECKING:
+    from lintree.solvers.airls import AIRLS
+
+# Momentum is dropped for a sweep once the objective rises by more than this factor.
+_SLACK = 1.0
+
+
+class Sweeps:
+    """Each `step` walks round the tree once and solves for every core on arrival."""
+
+    def __init__(
+        self, settings: "AIRLS", problem: Problem, start: TreeTensor, rng: np.random.Generator
+    ) -> None:
+        self._settings, self._problem, self._rng = settings, problem, rng
+        self._tree, self._root = problem.tree, hub(problem.tree)
+        self._caps = by_edge(self._tree, problem.model.caps)
+        self._messages = Messages(problem)
+        self._penalty = Penalty(self._tree, settings.p, settings.path_length, settings.lagged)
+        self._strength = problem.strength(settings.strength)
+        self._previous: list[np.ndarray] | None = None
+        self._restart_from(list(start.cores))
+        self._observe()
+
+    @property
+    def misfit(self) -> float:
+        """The residual, since the iterate is of low rank itself."""
+        return self.residual
+
+    @property
+    def ranks(self) -> list[int]:
+        """The size of each edge."""
+        return list(self.iterate.ranks.values())
+
+    def step(self, gamma: float) -> None:
+        """Sweep once."""
+        before, objective = list(self._cores), self.objective(gamma)
+        if self._previous is not None:
+            step = self._settings.momentum
+            self._restart_from(extrapolate(self._tree, before, self._previous, self._root, step))
+        self.solve(self._root, gamma)
+        for vertex, to, down in tour(self._tree, self._root):
+            self.move(vertex, to, gamma, adapt=down)
+            if down:
+                self.solve(to, gamma)
+        self._observe()
+        helped = self._settings.momentum > 0 and self.objective(gamma) <= objective * _SLACK
+        self._previous = before if helped else None
+
+    def fit_hub(self) -> None:
+        """Fit the core at the hub alone, nearly without a penalty, to complete a start."""
+        for _ in range(2):
+            self.solve(self._root, 1e-6)
+        self._penalty.forget()
+        self._observe()
+
+    def objective(self, gamma: float) -> float:
+        """Return the relaxed objective, per row."""
+        if not self._strength:
+            return self.residual**2
+        penalty = sum(smoothed_rank(values, gamma, self._settings.p) for values in self.spectra)
+        return self.residual**2 + self._strength * gamma * penalty
+
+    def solve(self, root: int, gamma: float) -> None:
+        """Replace the core at the root by the minimiser of the local problem."""
+        core, gain, settings = self._cores[root], self._problem.gain_at(root), self._settings
+        matrices = self._penalty.around(self._cores, root, gamma) if self._strength else []
+        factor = self._strength * len(self._problem.y) / gain**2
+        penalties = [factor * matrix for matrix in matrices]
+        normal = LocalNormal(self._messages.local_map(root), penalties, core.shape)
+        solved = normal.improve(core * gain, self._problem.y, settings.cg_steps)
+        self._cores[root] = solved / gain
+
+    def move(self, vertex: int, to: int, gamma: float, adapt: bool) -> None:
+        """Shift the root along an edge and, if asked, adapt that edge's rank."""
+        basis, values, right = svd(unfold(self._cores[vertex], axis_to(self._tree, vertex, to)))
+        rest = values[:, None] * right
+        if adapt:
+            rank = self._caps[vertex, to]
+            if not self._problem.model.fixed:
+                large = np.count_nonzero(values > math.sqrt(gamma) * self._settings.rank_threshold)
+                # Rank 2 at least: no single edge of a core of size 1 x 1 x 1 could grow.
+                rank = min(rank, max(2, int(large) + self._settings.spare_ranks), len(values) + 1)
+            missing = min(rank, len(basis)) - len(values)
+            if missing > 0:
+                basis = np.hstack([basis, self._new_directions(basis, missing)])
+                values = np.append(values, np.zeros(missing))
+                rest = np.vstack([rest, np.zeros((missing, rest.shape[1]))])
+            basis, values, rest = basis[:, :rank], values[:rank], rest[:rank]
+        gauge.shift(self._tree, self._cores, vertex, to, basis, rest)
+        self._messages.send(vertex, to, self._cores[vertex])
+        if self._strength:
+            self._penalty.cross(self._cores, vertex, to, values, gamma)
+
+    def _new_directions(self, basis: np.ndarray, count: int) -> np.ndarray:
+        widened = np.hstack([basis, self._rng.standard_normal((len(basis), count))])
+        return np.linalg.qr(widened)[0][:, -count:]
+
+    def _restart_from(self, cores: list[np.ndarray]) -> None:
+        self._cores = cores
+        gauge.orthonormalize(self._tree, cores, self._root)
+        for vertex, parent in ascent(self._tree, self._root):
+            self._messages.send(vertex, parent, cores[vertex])
+        self._penalty.forget()
+
+    def _observe(self) -> None:
+        root, y = self._root, self._problem.y
+        self.spectra = gauge.singular_values(self._tree, self._cores, root)
+        self.iterate = TreeTensor(self._tree, self._cores)
+        core = self._cores[root].ravel() * self._problem.gain_at(root)
+        self.residual = norm(self._messages.local_map(root).matvec(core) - y) / math.sqrt(len(y))

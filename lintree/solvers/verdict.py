@@ -1,0 +1,41 @@
+"""Put the outcome of a run into words."""
+
+import math
+
+from lintree.solvers.driver import EXACT, Run
+from lintree.solvers.result import Status
+
+_CUT_SHORT = {
+    Status.MAX_ITER: "max_iter ended the run; raise it to go on.",
+    Status.STOPPED: "The callback ended the run.",
+    Status.INTERRUPTED: "The run was interrupted; this is its best iterate so far.",
+}
+
+
+def verdict(run: Run) -> tuple[Status, str]:
+    """Return the status and the message of a finished run."""
+    error = run.error_estimate
+    if error <= EXACT:
+        status, message = Status.EXACT, f"The tensor is recovered, to about {error:.1g}."
+    elif run.success:
+        status = Status.APPROXIMATE
+        message = (
+            f"Held-out measurements are predicted with a relative error of {error:.2g}. Unless "
+            "that is their noise, more measurements or another family may lower it."
+        )
+    elif error < math.inf:
+        status = Status.FAILED
+        message = (
+            f"No low-rank tensor was found: held-out measurements have a relative error of "
+            f"{error:.2g}, not clearly better than a constant's. Add measurements, or try another "
+            "family or order of the modes."
+        )
+    else:
+        status = Status.UNVERIFIED
+        message = (
+            "Nothing vouches for this fit: no rows were held out, and it is not an exact one with "
+            "fewer parameters than rows. Add measurements, or set validation to a fraction."
+        )
+    if run.halt is None:
+        return status, message
+    return run.halt, f"{_CUT_SHORT[run.halt]} {message if run.success else 'It is not validated.'}"

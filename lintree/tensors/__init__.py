@@ -1,0 +1,1 @@
+"""Trees, families of mode sets, and tensors stored as a network of cores on a tree."""

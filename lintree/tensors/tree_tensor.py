@@ -1,0 +1,285 @@
+"""A tensor stored as a network of cores on a tree."""
+
+import math
+import sys
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lintree import checks
+from lintree.checks import Shape
+from lintree.tensors import gauge, truncation
+from lintree.tensors.branches import Basis, branch_basis, branch_samples
+from lintree.tensors.cores import along, axis_to, facing, norm
+from lintree.tensors.families import Modes, RankSpec, checked_ranks
+from lintree.tensors.tree import Tree
+from lintree.tensors.walks import gather, hub
+
+_POSITIONS_AT_ONCE = 2**16
+
+
+def check_network(name: str, tree: Tree, shapes: Sequence[Shape]) -> None:
+    """Refuse core shapes that do not fit the tree or each other."""
+    if not isinstance(tree, Tree):
+        raise TypeError(f"tree must be a Tree, such as Tree('tt', ndim), got {tree!r}")
+    if len(shapes) != len(tree.neighbors):
+        raise ValueError(
+            f"{name} has {len(shapes)} entries; give one for each of the tree's "
+            f"{len(tree.neighbors)} vertices"
+        )
+    for vertex, (shape, around) in enumerate(zip(shapes, tree.neighbors, strict=True)):
+        if len(shape) != 1 + len(around) or 0 in shape or (vertex >= tree.ndim and shape[0] != 1):
+            raise ValueError(
+                f"{name}[{vertex}] has the axes {shape}; it needs its mode (size 1 at an inner "
+                f"vertex), then one rank for each of the neighbours {around}"
+            )
+    for v, w in tree.edges:
+        here, there = shapes[v][axis_to(tree, v, w)], shapes[w][axis_to(tree, w, v)]
+        if here != there:
+            raise ValueError(
+                f"{name}[{v}] and {name}[{w}] give their edge the ranks {here} and {there}; "
+                "make them equal"
+            )
+
+
+class TreeTensor:
+    """A tensor in TT, HT, Tucker or any other tree format.
+
+    Tensors on the same tree can be added and subtracted, and scaled by a number. No method
+    changes the tensor, and only `to_dense` and `from_dense` cost the product of the mode sizes.
+
+    Parameters
+    ----------
+    tree : Tree
+        The format.
+    cores : sequence of array_like
+        One core for each vertex. Axis 0 is the vertex's mode (size 1 at an inner vertex); one
+        axis for each of ``tree.neighbors[vertex]`` follows.
+
+    Attributes
+    ----------
+    tree : Tree
+    cores : tuple of numpy.ndarray
+    shape : tuple of int
+
+    Examples
+    --------
+    >>> tensor = TreeTensor.from_dense(np.arange(24).reshape(2, 3, 4), Tree("tt", 3))
+    >>> tensor.ranks
+    {(0,): 2, (0, 1): 2}
+    >>> tensor.at([[1, 2, 3]]).round(9)
+    array([23.])
+    """
+
+    __array_ufunc__ = None  # NumPy scalars then defer to __rmul__
+
+    def __init__(self, tree: Tree, cores: Sequence[ArrayLike]) -> None:
+        self.tree = tree
+        self.cores = tuple(checks.finite_array(f"cores[{v}]", core) for v, core in enumerate(cores))
+        check_network("cores", tree, [core.shape for core in self.cores])
+        self.shape: Shape = tuple(len(core) for core in self.cores[: tree.ndim])
+
+    @classmethod
+    def from_dense(
+        cls, array: ArrayLike, tree: Tree, *, max_rank: RankSpec | None = None, tol: float = 1e-14
+    ) -> "TreeTensor":
+        """Decompose a dense array by successive SVDs.
+
+        Parameters
+        ----------
+        array : array_like
+            The entries.
+        tree : Tree
+            The format.
+        max_rank, tol
+            As for `truncate`.
+
+        Returns
+        -------
+        TreeTensor
+        """
+        dense = checks.finite_array("array", array)
+        checks.checked_shape(dense.shape, "the shape of array")
+        if not isinstance(tree, Tree) or tree.ndim != dense.ndim:
+            raise ValueError(f"tree must be a Tree of {dense.ndim} modes, like array, got {tree!r}")
+        tol = checks.checked_number("tol", tol, 0)
+        return cls(tree, truncation.decompose(tree, dense, _caps(tree, max_rank), tol))
+
+    @property
+    def ranks(self) -> dict[Modes, int]:
+        """The size of each edge, keyed by its set of modes."""
+        edges = zip(self.tree.family, self.tree.edges, strict=True)
+        return {modes: self.cores[v].shape[axis_to(self.tree, v, w)] for modes, (v, w) in edges}
+
+    def at(self, indices: ArrayLike) -> np.ndarray:
+        """Return entries.
+
+        Parameters
+        ----------
+        indices : array_like of int, shape (count, d)
+            One 0-based position in each row.
+
+        Returns
+        -------
+        numpy.ndarray, shape (count,)
+        """
+        positions = checks.checked_indices(indices, self.shape)
+        values = np.empty(positions.shape[1])
+        for start in range(0, len(values), _POSITIONS_AT_ONCE):
+            part = slice(start, start + _POSITIONS_AT_ONCE)
+            values[part] = self._entries(np.ascontiguousarray(positions[:, part]))
+        return values
+
+    def _entries(self, positions: np.ndarray) -> np.ndarray:
+        def send(vertex: int, to: int | None, incoming: dict[int, np.ndarray]) -> np.ndarray:
+            core = facing(self.tree, self.cores[vertex], vertex, to)
+            return branch_samples(positions, vertex, core, list(incoming.values()))
+
+        return gather(self.tree, send)[0]
+
+    def to_dense(self) -> np.ndarray:
+        """Return all entries.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Raises
+        ------
+        MemoryError
+            If they do not fit in memory.
+        """
+        checks.require_memory(
+            2 * math.prod(self.shape),
+            f"the dense form of a tensor of shape {self.shape}",
+            "read the entries you need with tensor.at(indices)",
+        )
+
+        def send(vertex: int, to: int | None, incoming: dict[int, Basis]) -> Basis:
+            core = facing(self.tree, self.cores[vertex], vertex, to)
+            return branch_basis(self.tree, vertex, core, list(incoming.values()))
+
+        modes, entries = gather(self.tree, send)
+        dense = entries.reshape([self.shape[mode] for mode in modes])
+        return np.ascontiguousarray(dense.transpose(np.argsort(modes)))
+
+    def norm(self) -> float:
+        """Return the Frobenius norm, accurate also for the difference of close tensors."""
+        root = hub(self.tree)
+        return norm(self.orthonormalize(root).cores[root])
+
+    def inner(self, other: "TreeTensor") -> float:
+        """Return the sum of the products of the entries.
+
+        Parameters
+        ----------
+        other : TreeTensor
+            A tensor of the same shape on the same tree.
+
+        Returns
+        -------
+        float
+        """
+        self._check_alike(other)
+
+        def send(vertex: int, to: int | None, incoming: dict[int, np.ndarray]) -> np.ndarray:
+            mine, theirs = (facing(self.tree, t.cores[vertex], vertex, to) for t in (self, other))
+            for axis, overlap in enumerate(incoming.values(), 1):
+                theirs = along(overlap, theirs, axis)
+            return mine.reshape(-1, mine.shape[-1]).T @ theirs.reshape(-1, theirs.shape[-1])
+
+        return gather(self.tree, send).item()
+
+    def orthonormalize(self, root: int) -> "TreeTensor":
+        """Return the same tensor with all other cores orthonormal towards `root`.
+
+        Parameters
+        ----------
+        root : int
+            The vertex whose core then carries the norm.
+
+        Returns
+        -------
+        TreeTensor
+        """
+        if checks.checked_integer("root", root, 0) >= len(self.cores):
+            raise ValueError(f"root is {root}; choose a vertex from 0 to {len(self.cores) - 1}")
+        cores = list(self.cores)
+        gauge.orthonormalize(self.tree, cores, root)
+        return TreeTensor(self.tree, cores)
+
+    def singular_values(self) -> dict[Modes, np.ndarray]:
+        """Return the singular values of the matricisation at each edge, in descending order."""
+        root = hub(self.tree)
+        values = gauge.singular_values(self.tree, self.orthonormalize(root).cores, root)
+        return dict(zip(self.tree.family, values, strict=True))
+
+    def truncate(self, *, max_rank: RankSpec | None = None, tol: float = 1e-14) -> "TreeTensor":
+        """Return an approximation of lower ranks.
+
+        Its error is at most the square root of the number of edges times the best possible.
+
+        Parameters
+        ----------
+        max_rank : int, sequence of int or mapping, optional
+            A cap for all ranks, or one for each set of ``tree.family``.
+        tol : float
+            The relative error to allow where `max_rank` does not force a larger one.
+
+        Returns
+        -------
+        TreeTensor
+        """
+        cores = list(self.cores)
+        tol = checks.checked_number("tol", tol, 0)
+        truncation.truncate(self.tree, cores, _caps(self.tree, max_rank), tol)
+        return TreeTensor(self.tree, cores)
+
+    def _check_alike(self, other: "TreeTensor") -> None:
+        if not isinstance(other, TreeTensor):
+            raise TypeError(f"other must be a TreeTensor, got {type(other).__name__}")
+        if (self.tree, self.shape) != (other.tree, other.shape):
+            raise ValueError(
+                f"the tensors must share their shape and tree, but have {self.shape} on "
+                f"{self.tree} and {other.shape} on {other.tree}"
+            )
+
+    def __add__(self, other: "TreeTensor") -> "TreeTensor":
+        if not isinstance(other, TreeTensor):
+            return NotImplemented
+        self._check_alike(other)
+        cores = []
+        for mine, theirs in zip(self.cores, other.cores, strict=True):
+            core = np.zeros((len(mine), *np.add(mine.shape[1:], theirs.shape[1:])))
+            core[(..., *(slice(rank) for rank in mine.shape[1:]))] = mine
+            core[(..., *(slice(rank, None) for rank in mine.shape[1:]))] = theirs
+            cores.append(core)
+        return TreeTensor(self.tree, cores)
+
+    def __mul__(self, factor: float) -> "TreeTensor":
+        if not isinstance(factor, Real):
+            return NotImplemented
+        cores = list(self.cores)
+        cores[hub(self.tree)] = cores[hub(self.tree)] * factor
+        return TreeTensor(self.tree, cores)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "TreeTensor":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "TreeTensor":
+        return self * -1
+
+    def __sub__(self, other: "TreeTensor") -> "TreeTensor":
+        return self + -other
+
+    def __repr__(self) -> str:
+        return f"TreeTensor(shape={self.shape}, ranks={self.ranks})"
+
+
+def _caps(tree: Tree, max_rank: RankSpec | None) -> list[int]:
+    caps = sys.maxsize if max_rank is None else max_rank
+    return checked_ranks("max_rank", caps, tree.family, tree.ndim)
