@@ -18,31 +18,39 @@ def padded(factors: Sequence[np.ndarray]) -> Factors:
 
 
 @jit
-def block_width(height: int) -> int:
-    """Return how many rows of this length stay in the second-level cache."""
-    return max(32, min(256, 2048 // height * 8))
+def new_block(height: int, longest: int) -> np.ndarray:
+    """Return zeros for a block of rows, narrow enough for rows of length `longest` to stay cached.
+
+    The width is no power of two, at which the block's rows would compete for the same cache lines.
+    """
+    return np.zeros((height, max(16, min(240, 2**16 // longest * 16))))
 
 
 @jit
-def khatri_rao(factors: Factors, first: int, last: int, start: int, block: np.ndarray) -> None:
-    """Fill the columns of `block` with the product rows of ``factors[first:last]`` from `start`."""
-    width = block.shape[1]
-    ones = block[0]
-    for column in range(width):
-        ones[column] = 1.0
-    filled = 1
-    for which in range(last - 1, first - 1, -1):
+def khatri_rao(
+    factors: Factors, first: int, last: int, start: int, count: int, block: np.ndarray
+) -> None:
+    """Write `count` product rows of ``factors[first:last]``, from `start` on, as columns."""
+    if first == last:
+        for column in range(count):
+            block[0, column] = 1.0
+        return
+    filled = len(factors[last - 1])
+    for j in range(filled):
+        entries = factors[last - 1][j, start:]
+        for column in range(count):
+            block[j, column] = entries[column]
+    for which in range(last - 2, first - 1, -1):
         factor = factors[which]
-        # Backwards, so that the partial product at the top is overwritten last.
-        for i in range(factor.shape[0] - 1, 0, -1):
-            entries = factor[i, start : start + width]
+        for i in range(1, len(factor)):
+            entries = factor[i, start:]
             for j in range(filled):
                 source, target = block[j], block[i * filled + j]
-                for column in range(width):
+                for column in range(count):
                     target[column] = entries[column] * source[column]
-        entries = factor[0, start : start + width]
+        # The partial product at the top is overwritten last.
+        entries = factor[0, start:]
         for j in range(filled):
-            target = block[j]
-            for column in range(width):
-                target[column] *= entries[column]
-        filled *= factor.shape[0]
+            for column in range(count):
+                block[j, column] *= entries[column]
+        filled *= len(factor)

@@ -1,31 +1,70 @@
-"""Product rows against one dense core, by small matrix products in cache."""
+"""Product rows against one dense core.
+
+At these sizes the BLAS spends as long on packing its operands as on multiplying them, so the two
+matrix products are written out, in tiles of 4 by 2 that stay in registers.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from lintree.compiled.blocks import Factors, block_width, khatri_rao, padded
+from lintree.compiled.blocks import Factors, khatri_rao, new_block, padded
 from lintree.compiled.jit import jit
 from lintree.compiled.threads import over_rows
 
 
 @jit
+def _forward(core: np.ndarray, left: np.ndarray, count: int, out: np.ndarray) -> None:
+    """Set the first `count` columns of `out` to ``core.T @ left``."""
+    for k in range(len(out)):
+        for column in range(count):
+            out[k, column] = 0.0
+    for i in range(0, len(left), 4):
+        l0, l1, l2, l3 = left[i], left[i + 1], left[i + 2], left[i + 3]
+        for k in range(0, len(out), 2):
+            a0, a1, a2, a3 = core[i, k], core[i + 1, k], core[i + 2, k], core[i + 3, k]
+            m = k + 1
+            b0, b1, b2, b3 = core[i, m], core[i + 1, m], core[i + 2, m], core[i + 3, m]
+            a, b = out[k], out[m]
+            for column in range(count):
+                x0, x1, x2, x3 = l0[column], l1[column], l2[column], l3[column]
+                a[column] += a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3
+                b[column] += b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3
+
+
+@jit
+def _backward(left: np.ndarray, right: np.ndarray, count: int, total: np.ndarray) -> None:
+    """Add ``left @ right.T``, over the first `count` columns, to `total`."""
+    for i in range(0, len(left), 4):
+        l0, l1, l2, l3 = left[i], left[i + 1], left[i + 2], left[i + 3]
+        for k in range(0, len(right), 2):
+            a, b = right[k], right[k + 1]
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
+            for column in range(count):
+                x0, x1, x2, x3 = l0[column], l1[column], l2[column], l3[column]
+                s, t = a[column], b[column]
+                a0, a1, a2, a3 = a0 + s * x0, a1 + s * x1, a2 + s * x2, a3 + s * x3
+                b0, b1, b2, b3 = b0 + t * x0, b1 + t * x1, b2 + t * x2, b3 + t * x3
+            for row, (first, second) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
+                total[i + row, k] += first
+                total[i + row, k + 1] += second
+
+
+@jit
 def _contract(
-    start: int, stop: int, factors: Factors, count: int, core: np.ndarray, out: np.ndarray
+    start: int, stop: int, factors: Factors, last: int, core: np.ndarray, out: np.ndarray
 ) -> None:
-    height, rank = core.shape
-    width = block_width(height)
-    block, product = np.empty((height, width)), np.empty((rank, width))
-    for low in range(start, stop, width):
-        if stop - low < width:
-            block, product = np.empty((height, stop - low)), np.empty((rank, stop - low))
-        khatri_rao(factors, np.intp(0), count, low, block)
-        np.dot(core.T, block, product)
-        for k in range(rank):
-            source, target = product[k], out[k, low:]
-            for column in range(len(source)):
-                target[column] = source[column]
+    height, depth = core.shape
+    left, product = new_block(height, height), new_block(depth, height)
+    for low in range(start, stop, left.shape[1]):
+        count = min(left.shape[1], stop - low)
+        khatri_rao(factors, np.intp(0), last, low, count, left)
+        _forward(core, left, count, product)
+        for k in range(len(out)):
+            target = out[k, low:]
+            for column in range(count):
+                target[column] = product[k, column]
 
 
 @jit
@@ -34,7 +73,7 @@ def _multiply(
     stop: int,
     factors: Factors,
     split: int,
-    count: int,
+    last: int,
     core: np.ndarray,
     values: np.ndarray,
     forward: bool,
@@ -42,38 +81,39 @@ def _multiply(
 ) -> np.ndarray:
     """Add ``F @ core`` to `values` if `forward`, then return ``F.T @ values`` if `adjoint`."""
     height, depth = core.shape
-    total, part = np.zeros((height, depth)), np.empty((height, depth))
-    width = block_width(height)
-    left = right = product = part
-    for low in range(start, stop, width):
-        size = min(width, stop - low)
-        if low == start or size < width:
-            left = np.empty((height, size))
-            right, product = np.empty((depth, size)), np.empty((depth, size))
-        khatri_rao(factors, np.intp(0), split, low, left)
-        khatri_rao(factors, split, count, low, right)
-        chunk = values[low : low + size]
+    total, left = np.zeros((height, depth)), new_block(height, height)
+    right, product = new_block(depth, height), new_block(depth, height)
+    for low in range(start, stop, left.shape[1]):
+        count, chunk = min(left.shape[1], stop - low), values[low:]
+        khatri_rao(factors, np.intp(0), split, low, count, left)
+        khatri_rao(factors, split, last, low, count, right)
         if forward:
-            np.dot(core.T, left, product)
+            _forward(core, left, count, product)
             for k in range(depth):
-                for column in range(size):
+                for column in range(count):
                     chunk[column] += product[k, column] * right[k, column]
         if adjoint:
             for k in range(depth):
-                for column in range(size):
+                for column in range(count):
                     right[k, column] *= chunk[column]
-            np.dot(left, right.T, part)
-            for i in range(height):
-                for k in range(depth):
-                    total[i, k] += part[i, k]
+            _backward(left, right, count, total)
     return total
+
+
+def _tiled(core: np.ndarray | None, height: int, depth: int) -> np.ndarray:
+    """Return the core as a matrix, padded with zeros to whole tiles."""
+    matrix = np.zeros((height + -height % 4, depth + depth % 2))
+    if core is not None:
+        matrix[:height, :depth] = core.reshape(height, depth)
+    return matrix
 
 
 def contract(factors: Sequence[np.ndarray], core: np.ndarray) -> np.ndarray:
     """Return ``(F @ core).T`` for the product rows F and a core of shape ``(length, rank)``."""
     rows = factors[0].shape[1]
     out = np.empty((core.shape[1], rows))
-    over_rows(_contract, rows, core.size, padded(factors), len(factors), core, out)
+    matrix = _tiled(core, *core.shape)
+    over_rows(_contract, rows, matrix.size, padded(factors), len(factors), matrix, out)
     return out
 
 
@@ -86,9 +126,8 @@ def multiply(
     """
     sizes = [len(factor) for factor in factors]
     split = (len(sizes) + 1) // 2
-    shape = math.prod(sizes[:split]), math.prod(sizes[split:])
-    forward = core is not None
-    matrix = np.empty(shape) if core is None else core.reshape(shape)
+    height, depth = math.prod(sizes[:split]), math.prod(sizes[split:])
+    matrix, forward = _tiled(core, height, depth), core is not None
     arguments = padded(factors), split, len(sizes), matrix, values, forward, adjoint
     parts = over_rows(_multiply, len(values), matrix.size * (forward + adjoint), *arguments)
-    return sum(parts[1:], parts[0]).ravel() if adjoint else values
+    return sum(parts[1:], parts[0])[:height, :depth].ravel() if adjoint else values

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lintree.compiled.blocks import Factors, block_width, khatri_rao, padded
+from lintree.compiled.blocks import Factors, khatri_rao, new_block, padded
 from lintree.compiled.jit import jit
 from lintree.compiled.threads import over_rows
 
@@ -19,18 +19,16 @@ def _contract(
     stop: int,
     index: np.ndarray,
     factors: Factors,
-    count: int,
+    last: int,
     core: np.ndarray,
     out: np.ndarray,
 ) -> None:
     _, height, rank = core.shape
-    width = block_width(height)
-    block, sums = np.empty((height, width)), np.empty(rank)
-    for low in range(start, stop, width):
-        if stop - low < width:
-            block = np.empty((height, stop - low))
-        khatri_rao(factors, np.intp(0), count, low, block)
-        for column in range(block.shape[1]):
+    block, sums = new_block(height, height), np.empty(rank)
+    for low in range(start, stop, block.shape[1]):
+        count = min(block.shape[1], stop - low)
+        khatri_rao(factors, np.intp(0), last, low, count, block)
+        for column in range(count):
             matrix = core[index[low + column]]
             for k in range(rank):
                 sums[k] = 0.0
@@ -48,7 +46,7 @@ def _multiply(
     stop: int,
     index: np.ndarray,
     factors: Factors,
-    count: int,
+    last: int,
     core: np.ndarray,
     values: np.ndarray,
     forward: bool,
@@ -57,13 +55,11 @@ def _multiply(
     """Add ``F @ core`` to `values` if `forward`, then return ``F.T @ values`` if `adjoint`."""
     height = core.shape[1]
     total = np.zeros(core.shape)
-    width = block_width(height)
-    block = np.empty((height, width))
-    for low in range(start, stop, width):
-        if stop - low < width:
-            block = np.empty((height, stop - low))
-        khatri_rao(factors, np.intp(0), count, low, block)
-        for column in range(block.shape[1]):
+    block = new_block(height, height)
+    for low in range(start, stop, block.shape[1]):
+        count = min(block.shape[1], stop - low)
+        khatri_rao(factors, np.intp(0), last, low, count, block)
+        for column in range(count):
             where, value = index[low + column], values[low + column]
             if forward:
                 for i in range(height):
@@ -77,16 +73,14 @@ def _multiply(
 
 @jit
 def _gram(
-    start: int, stop: int, index: np.ndarray, factors: Factors, count: int, slices: int, height: int
+    start: int, stop: int, index: np.ndarray, factors: Factors, last: int, slices: int, height: int
 ) -> np.ndarray:
     total = np.zeros((slices, height, height))
-    width = block_width(height)
-    block, row = np.empty((height, width)), np.empty(height)
-    for low in range(start, stop, width):
-        if stop - low < width:
-            block = np.empty((height, stop - low))
-        khatri_rao(factors, np.intp(0), count, low, block)
-        for column in range(block.shape[1]):
+    block, row = new_block(height, height), np.empty(height)
+    for low in range(start, stop, block.shape[1]):
+        count = min(block.shape[1], stop - low)
+        khatri_rao(factors, np.intp(0), last, low, count, block)
+        for column in range(count):
             gram = total[index[low + column]]
             for i in range(height):
                 entry = row[i] = block[i, column]
@@ -105,7 +99,7 @@ def contract(index: np.ndarray, factors: Sequence[np.ndarray], core: np.ndarray)
         return np.ascontiguousarray(core[:, 0].T).take(index, axis=1)
     out = np.empty((core.shape[2], len(index)))
     work = _GATHER_COST * core[0].size
-    over_rows(_contract, len(index), work, index, padded(factors), len(factors), core, out)
+    over_rows(_contract, len(index), work, index, padded(factors), len(factors), core.copy(), out)
     return out
 
 
@@ -120,7 +114,7 @@ def multiply(
     """Do as `products.multiply`, where row ``l`` is zero outside the slice ``index[l]``."""
     shape = slices, math.prod(len(factor) for factor in factors)
     forward = core is not None
-    matrix = np.empty(shape) if core is None else core.reshape(shape)
+    matrix = np.empty(shape) if core is None else core.reshape(shape).astype(np.float64, order="C")
     arguments = index, padded(factors), len(factors), matrix, values, forward, adjoint
     work = _GATHER_COST * shape[1] * (forward + adjoint)
     parts = over_rows(_multiply, len(index), work, *arguments)

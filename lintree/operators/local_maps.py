@@ -105,8 +105,6 @@ class ProductMap(LocalMap):
         self._factors, self._index, self.blocks = factors, index, size
 
     def _multiply(self, core: np.ndarray | None, values: np.ndarray, adjoint: bool) -> np.ndarray:
-        if core is not None:
-            core = np.array(core, dtype=np.float64, order="C")
         if self._index is None:
             return products.multiply(self._factors, core, values, adjoint)
         return slices.multiply(self._index, self.blocks, self._factors, core, values, adjoint)

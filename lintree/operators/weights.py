@@ -56,6 +56,7 @@ class Weight(Symmetric):
     `share` is the part of the weight that acts on J, the rest acting on its complement: 1 gives
     the paper's W^(J), 0 that of the complement, and 1/2 the two-sided weight, which has the same
     gradient at `x` and a tighter quadratic model. Singular values past `cap` count as zero.
+    The weight is multiplied by the set's smoothed rank to the power `emphasis`.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Weight(Symmetric):
         share: float = 1.0,
         p: float = 0.0,
         cap: int | None = None,
+        emphasis: float = 0.0,
     ) -> None:
         super().__init__(x.size)
         self.layout = layout
@@ -79,7 +81,8 @@ class Weight(Symmetric):
             left = left.T
         factors = np.ones(layout.rows)
         factors[:cap] = damping(self.singular_values[:cap], gamma, p)
-        self._short = (left * factors**share) @ left.T if share > 0 else None
+        scale = max(1.0, np.sum(1 - factors)) ** emphasis
+        self._short = (left * (scale * factors**share)) @ left.T if share or emphasis else None
         # On the longer side the weight is the identity less a matrix of low rank.
         self._long = right * np.sqrt(1 - factors ** (1 - share)) if share < 1 else None
 

@@ -67,7 +67,7 @@ class AIRLS(Solver):
     """
 
     bounds: tuple[float, float] | None = (0.3, 3.0)
-    momentum: float = 0.7
+    momentum: float = 0.8
     strength: float | Literal["paper"] = 1.0
     spare_ranks: int = 1
     rank_threshold: float = 1.0
@@ -116,7 +116,9 @@ class AIRLS(Solver):
         )
         return dataclasses.replace(printed, **changes)
 
-    def _begin(self, problem: Problem, start: Iterate | None, rng: np.random.Generator) -> Sweeps:
+    def _begin(
+        self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
+    ) -> Sweeps:
         assert not isinstance(start, np.ndarray)
         model = problem.model
         ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
@@ -141,7 +143,7 @@ class AIRLS(Solver):
     def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:
         if not self.strength:
             return 0.0
-        return self._noise_level(problem, iteration.ranks) * _G0
+        return self._noise_level(problem, iteration.ranks)
 
     def _patience(self) -> int:
         return 15
@@ -161,8 +163,6 @@ class AIRLS(Solver):
         )
         return len(entries) * _SECONDS_PER_VERTEX + rows * work * _SECONDS_PER_ROW_AND_ENTRY
 
-
-_G0 = 1.0
 
 #: Plain alternating least squares: no penalty, no momentum, a random start.
 ALS = AIRLS(strength=0.0, momentum=0.0, start="random", post_iteration=False, decline=1.0)

@@ -16,13 +16,13 @@ from lintree.solvers.solver import Iteration, Solver
 EXACT = 1e-9
 
 _VALIDATED_DECLINE = 1.5
-_SEARCH_DECLINES = (1.2, 1.05, 1.015)
+_SEARCH_DECLINES = (1.2, 1.07, 1.07, 1.05, 1.03)
 # So few rows may be barely enough, so that none can be spared: search first.
 _FEW_ROWS = 500
 # With a held-out error below this, the rows are plainly enough, and a slower search finds no more.
-_WELL_DETERMINED = 0.1
-# A search that is not the first attempt may be predicted to take this long on the reference machine.
-_SEARCH_SECONDS = 10.0
+_WELL_DETERMINED = 0.04
+# Further searches may together be predicted to take this long on the reference machine.
+_SEARCH_SECONDS = 12.0
 _POST_STEPS = 3
 _REFIT_STEPS = 5
 
@@ -76,28 +76,29 @@ class Run:
 
     def _plan(self, fraction: float | None) -> None:
         solver, rows = self._solver, self._problem.distinct_rows
-        declines = list(_SEARCH_DECLINES if solver.decline is None else [solver.decline])
+        searches = list(enumerate(_SEARCH_DECLINES if solver.decline is None else [solver.decline]))
         automatic = fraction is None
         if fraction is None:
             fraction = validation.automatic_fraction(rows) if solver.refit else 0.0
         if fraction == 0 or (automatic and rows <= _FEW_ROWS):
-            self._search(declines.pop(0))
+            self._search(*searches.pop(0))
         if fraction > 0 and not self.success:
             self._validate(fraction)
         if fraction > 0 and not automatic:
             return
-        seconds = solver._seconds(self._problem)
-        for decline in declines:
+        seconds = 0.0
+        for retry, decline in searches:
             doubtful = not self.success or (
                 rows <= _FEW_ROWS and self.error_estimate > _WELL_DETERMINED
             )
             # A search spans about six decades of gamma before it is decided.
-            if doubtful and seconds * math.log(1e6) / math.log(decline) <= _SEARCH_SECONDS:
-                self._search(decline)
+            seconds += solver._seconds(self._problem) * math.log(1e6) / math.log(decline + 1e-9)
+            if doubtful and seconds <= _SEARCH_SECONDS:
+                self._search(retry, decline)
 
-    def _search(self, decline: float) -> None:
+    def _search(self, retry: int, decline: float) -> None:
         problem = self._problem
-        fit = self._descend("search", problem, None, decline)
+        fit = self._descend("search", problem, None, decline, retry=retry)
         if fit.error > EXACT:
             return
         cut = 10 * max(fit.error, TOLERANCE)
@@ -134,11 +135,12 @@ class Run:
         held_out: Problem | None,
         decline: float,
         reserve: int = 0,
+        retry: int = 0,
     ) -> Fit:
         """Lower gamma for as long as it pays, leaving `reserve` steps; return the best fit."""
         if self._monitor.steps_left <= 0:
             raise HaltError(Status.MAX_ITER)
-        iteration = self._solver._begin(problem, self._start, self._rng)
+        iteration = self._solver._begin(problem, self._start, self._rng, retry)
         schedule = Schedule(self._solver, problem, iteration, decline)
 
         def observe() -> Fit:

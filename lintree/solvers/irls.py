@@ -68,7 +68,7 @@ class IRLS(Solver):
     """
 
     bounds: tuple[float, float] | None = (0.0, 0.3)
-    momentum: float = 0.85
+    momentum: float = 0.9
     sides: Literal["auto", "both", "shorter", "listed", "alternating"] = "auto"
     update: Literal["kernel", "image"] = "kernel"
     strength: float | Literal["paper"] = 0.0
@@ -128,9 +128,9 @@ class IRLS(Solver):
         return sides, usual if self.cg_steps == "auto" else self.cg_steps, 0.03
 
     def _begin(
-        self, problem: Problem, start: Iterate | None, rng: np.random.Generator
+        self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
     ) -> Reweighting:
-        return Reweighting(self, problem, start)
+        return Reweighting(self, problem, start, rng, retry)
 
     def _noise_level(self, problem: Problem, ranks: list[int]) -> float:
         return 1.0

@@ -24,12 +24,26 @@ if TYPE_CHECKING:
 
 # Below this gamma over the squared norm, the image update loses half of its digits.
 _IMAGE_LIMIT = 1e-8
+# Jitter would hide an exact fit, and below this squared misfit the path is decided.
+_SETTLED = 1e-3
+
+# Near the threshold, a slower decline mostly retraces the path that failed. So each retry also
+# stresses the sets of high rank, and takes its weights at a point jittered by a multiple of gamma.
+_VARIATIONS = ((0.0, 0.0), (0.5, 1.0), (1.0, 3.0), (0.0, 3.0), (0.5, 10.0))
 
 
 class Reweighting:
     """Each `step` takes new weights and minimises the weighted norm."""
 
-    def __init__(self, settings: "IRLS", problem: Problem, start: Iterate | None) -> None:
+    def __init__(
+        self,
+        settings: "IRLS",
+        problem: Problem,
+        start: Iterate | None,
+        rng: np.random.Generator,
+        retry: int,
+    ) -> None:
+        self._rng, (self._emphasis, self._jitter) = rng, _VARIATIONS[retry]
         self._settings, self._problem, model = settings, problem, problem.model
         self._sides, self._cg_steps, self._cg_gain = settings._tuned(problem)
         sets = model.listed if self._sides in ("listed", "alternating") else model.family
@@ -56,7 +70,10 @@ class Reweighting:
     def step(self, gamma: float) -> None:
         """Take the weights at the extrapolated iterate, and update."""
         x = self._x + self._settings.momentum * (self._x - self._previous)
-        weights = self._weights(x, gamma)
+        seen = x
+        if self._jitter:
+            seen = x + self._rng.normal(0, math.sqrt(self._jitter * gamma / len(x)), len(x))
+        weights = self._weights(seen, gamma)
         updated = None
         if self._settings.update == "image" and gamma > _IMAGE_LIMIT * (x @ x):
             updated = self._image_update(weights)
@@ -66,6 +83,8 @@ class Reweighting:
         self._previous, self._x = self._x, updated
         self._steps += 1
         self._observe(weights, gamma)
+        if self._jitter and self.misfit**2 < _SETTLED:
+            self._jitter = 0.0
 
     def _weights(self, x: np.ndarray, gamma: float) -> WeightSum:
         caps, weights = self._problem.model.caps, []
@@ -76,7 +95,8 @@ class Reweighting:
                 "listed": 1.0,
                 "alternating": float(self._steps % 2 == 0),
             }[self._sides]
-            weights.append(Weight(x, layout, gamma, share, self._settings.p, caps[position]))
+            p, cap = self._settings.p, caps[position]
+            weights.append(Weight(x, layout, gamma, share, p, cap, self._emphasis))
         return WeightSum(weights)
 
     def _feasible(self, x: np.ndarray) -> np.ndarray:

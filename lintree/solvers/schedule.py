@@ -12,8 +12,8 @@ _LEAST_GAMMA = 1e-30
 _PROGRESS = 0.99
 # While the held-out error is above this, the run may be about to find the tensor, or never will.
 _LOST = 0.8
-# A fit with this many times more parameters than rows will not become exact by losing some.
-_HOPELESS = 1.6
+# A singular value this far above the root of gamma is there to stay.
+_SETTLED = 30
 
 
 class Schedule:
@@ -27,22 +27,22 @@ class Schedule:
         self.gamma = solver.gamma or solver._first_gamma(problem, iteration)
         self._mark, self._stalled = math.inf, 0
 
-    def load(self) -> float:
-        """Return the parameters of the iterate's low-rank part, for each row."""
+    def _load(self, clearance: float) -> float:
+        """Return the parameters for each row, of singular values this far above gamma's root."""
         model = self._problem.model
-        ranks = model.ranks_above(self._iteration.spectra, math.sqrt(self.gamma))
+        ranks = model.ranks_above(self._iteration.spectra, clearance * math.sqrt(self.gamma))
         return model.dimension(ranks) / len(self._problem.y)
 
     def guess(self) -> float:
         """Guess the error without held-out rows, as generalised cross-validation does."""
-        return self._iteration.misfit / max(1 - self.load(), 0.05)
+        return self._iteration.misfit / max(1 - self._load(1), 0.05)
 
     def advance(self, error: float, held_out: bool) -> bool:
         """Choose the next gamma given the latest error, and tell whether to go on."""
         solver, bounds = self._solver, self._solver.bounds
         level = solver._noise_level(self._problem, self._iteration.ranks) * min(error, 1) ** 2
         # As long as gamma holds the fit back, a flat error says nothing.
-        unleashed = self.gamma <= (_LEASH if held_out else 1e-4) * level
+        unleashed = self.gamma <= (1e-2 if held_out else 1e-4) * level
         if error < _PROGRESS * self._mark:
             self._mark, self._stalled = error, 0
         elif unleashed or (held_out and bounds and bounds[0]):
@@ -59,9 +59,11 @@ class Schedule:
             return False
         if bounds is None and not held_out:
             return self._stalled < 100
-        if not held_out and not self._problem.model.fixed and self.load() > _HOPELESS:
+        model = self._problem.model
+        # An exact fit with more parameters than rows proves nothing. Off a tree, the count of
+        # parameters is only an upper bound.
+        if not (held_out or model.fixed) and self._load(_SETTLED) > (
+            1 if model.hierarchical else 2
+        ):
             return False
         return self._stalled < solver._patience() * (1 if held_out and self._mark < _LOST else 3)
-
-
-_LEASH = 1e-2

@@ -68,9 +68,9 @@ class Solver(abc.ABC):
 
     @abc.abstractmethod
     def _begin(
-        self, problem: Problem, start: Iterate | None, rng: np.random.Generator
+        self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
     ) -> Iteration:
-        """Return the solver at work, from `start` or from a start of its own."""
+        """Return the solver at work, from `start` or from a start of its own; a retry may differ."""
 
     @abc.abstractmethod
     def _noise_level(self, problem: Problem, ranks: list[int]) -> float:

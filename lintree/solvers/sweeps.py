@@ -20,9 +20,6 @@ from lintree.tensors.walks import ascent, hub, tour
 if TYPE_CHECKING:
     from lintree.solvers.airls import AIRLS
 
-# Momentum is dropped for a sweep once the objective rises by more than this factor.
-_SLACK = 1.0
-
 
 class Sweeps:
     """Each `step` walks round the tree once and solves for every core on arrival."""
@@ -36,7 +33,7 @@ class Sweeps:
         self._messages = Messages(problem)
         self._penalty = Penalty(self._tree, settings.p, settings.path_length, settings.lagged)
         self._strength = problem.strength(settings.strength)
-        self._previous: list[np.ndarray] | None = None
+        self._previous, self._momentum = list(start.cores), 0.0
         self._restart_from(list(start.cores))
         self._observe()
 
@@ -52,18 +49,21 @@ class Sweeps:
 
     def step(self, gamma: float) -> None:
         """Sweep once."""
-        before, objective = list(self._cores), self.objective(gamma)
-        if self._previous is not None:
-            step = self._settings.momentum
-            self._restart_from(extrapolate(self._tree, before, self._previous, self._root, step))
+        before, objective, residual = list(self._cores), self.objective(gamma), self.residual
+        if self._momentum > 0:
+            ahead = extrapolate(self._tree, before, self._previous, self._root, self._momentum)
+            self._restart_from(ahead)
         self.solve(self._root, gamma)
         for vertex, to, down in tour(self._tree, self._root):
             self.move(vertex, to, gamma, adapt=down)
             if down:
                 self.solve(to, gamma)
         self._observe()
-        helped = self._settings.momentum > 0 and self.objective(gamma) <= objective * _SLACK
-        self._previous = before if helped else None
+        self._previous, self._momentum = before, 0.0
+        if self.objective(gamma) < objective and residual > 0:
+            # Nesterov's best momentum for the observed rate: more would slow a fast descent.
+            rate = min(1.0, self.residual / residual)
+            self._momentum = min(self._settings.momentum, rate / (2 - rate))
 
     def fit_hub(self) -> None:
         """Fit the core at the hub alone, nearly without a penalty, to complete a start."""
