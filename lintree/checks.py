@@ -64,6 +64,13 @@ def checked_number(name: str, value: Any, low: float, high: float = math.inf) ->
     return float(value)
 
 
+def checked_generator(seed: Any) -> np.random.Generator:
+    """Return the generator that a seed stands for."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(checked_integer("seed, unless a numpy Generator,", seed, 0))
+
+
 def checked_shape(shape: Any, name: str = "shape") -> Shape:
     """Return the shape of a tensor, which has two modes or more, as Python ints."""
     if not np.iterable(shape):

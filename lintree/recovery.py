@@ -22,6 +22,7 @@ from lintree.solvers.result import RecoveryWarning, Result, State, Status
 from lintree.solvers.verdict import verdict
 from lintree.tensors.families import RankSpec
 from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
 
 # Dense products on smaller tensors are slower on several BLAS threads than on one.
 _THREADED_BLAS_FROM = 50_000
@@ -36,6 +37,7 @@ def recover(
     method: str | IRLS | AIRLS = "auto",
     rank: RankSpec | None = None,
     max_rank: RankSpec | None = None,
+    start: Result | TreeTensor | None = None,
     validation: float | Literal["auto"] = "auto",
     max_iter: int | None = None,
     callback: Callable[[State], Any] | None = None,
@@ -62,6 +64,8 @@ def recover(
     rank, max_rank : int, sequence of int or mapping, optional
         Fixed ranks, or a cap on adapted ones: one for all sets of the family, or one each. Both
         are clipped to what is feasible.
+    start : Result or TreeTensor, optional
+        Where to begin, such as the result for fewer data; its tree is then the default family.
     validation : "auto" or float
         The fraction of the rows held out to choose the iterate and to estimate its error; they
         are fitted too in the end. With 0, only an exact fit can be a success.
@@ -98,8 +102,10 @@ def recover(
         checks.checked_integer("max_iter", max_iter)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the state, got {callback!r}")
-    if not isinstance(seed, np.random.Generator):
-        seed = np.random.default_rng(checks.checked_integer("seed", seed, 0))
+    rng = checks.checked_generator(seed)
+    start = _checked_start(start, operator.tensor_shape)
+    if family is None and start is not None:
+        family = start.tree
     solver, problem = choose(operator, values, method, family, rank, max_rank)
     if fraction and problem.distinct_rows < 2:
         raise ValueError("validation needs two distinct measurements or more; pass validation=0")
@@ -110,7 +116,7 @@ def recover(
         contextlib.closing(Monitor(problem, max_iter, callback, progress)) as monitor,
         contextlib.nullcontext() if threaded_blas else borrowed_cores(),
     ):
-        run = Run(solver, problem, None, monitor, seed)
+        run = Run(solver, problem, start and problem.iterate(start), monitor, rng)
         run.execute(fraction)
     assert run.best is not None
     status, message = verdict(run)
@@ -159,6 +165,18 @@ def _checked_values(y: ArrayLike, rows: int) -> np.ndarray:
     if rows == 0:
         raise ValueError("there are no observations: the operator has no rows and y is empty")
     return values.ravel()
+
+
+def _checked_start(start: Any, shape: tuple[int, ...]) -> TreeTensor | None:
+    tensor = start.tensor if isinstance(start, Result) else start
+    if tensor is not None and not isinstance(tensor, TreeTensor):
+        raise TypeError(
+            f"start must be a Result or a TreeTensor, got {type(start).__name__}; "
+            "TreeTensor.from_dense converts an array"
+        )
+    if tensor is not None and tensor.shape != shape:
+        raise ValueError(f"start has shape {tensor.shape}, but the operator measures {shape}")
+    return tensor
 
 
 def _checked_fraction(validation: Any) -> float | None:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from lintree import checks
 from lintree.operators.local_maps import LocalMap, as_local_map
 from lintree.tensors.cores import facing
+from lintree.tensors.formats import cp_network
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.walks import ascent, gather, hub
@@ -134,12 +135,7 @@ class Measurement(LinearOperator):
 
     def _rank_one(self, vectors: Sequence[np.ndarray]) -> TreeTensor:
         """Return the outer product of one vector a mode, on a tree that this operator takes."""
-        tree = self.tree or Tree("tt", len(vectors))
-        cores = [
-            (vectors[vertex] if vertex < tree.ndim else np.ones(1)).reshape(-1, *[1] * len(around))
-            for vertex, around in enumerate(tree.neighbors)
-        ]
-        return TreeTensor(tree, cores)
+        return cp_network([vector[:, None] for vector in vectors], self.tree)
 
     @functools.cached_property
     def _whole(self) -> tuple[LocalMap, list[int]]:

@@ -31,7 +31,7 @@ class AIRLS(Solver):
     Parameters
     ----------
     decline : float, optional
-        The divisor of gamma after each sweep. By default a fast decline is tried first, and
+        The divisor of gamma. By default a fast decline is tried first, and
         slower ones where that fails and they are affordable.
     gamma : float, optional
         The first gamma.
@@ -62,6 +62,8 @@ class AIRLS(Solver):
     start : {"auto", "random"}
         "auto" is the additive start for samples and for bases that hold the constants, the
         spectral start for other rank-one rows, and the back-projection for a matrix.
+    decline_per : {"sweep", "core"}
+        Whether gamma is divided after each sweep or, as in the paper, after each core.
     cg_steps : int or None
         The most CG steps for a local system too large to solve directly; None solves all directly.
     """
@@ -74,6 +76,7 @@ class AIRLS(Solver):
     path_length: int | None = None
     lagged: bool = True
     start: Literal["auto", "random"] = "auto"
+    decline_per: Literal["sweep", "core"] = "sweep"
     cg_steps: int | None = 6
 
     def __post_init__(self) -> None:
@@ -86,6 +89,9 @@ class AIRLS(Solver):
             if getattr(self, name) is not None:
                 checks.checked_integer(name, getattr(self, name))
         self._check_choice("start", "auto", "random")
+        self._check_choice("decline_per", "sweep", "core")
+        if self.decline_per == "core" and self.decline is None:
+            raise ValueError("decline_per='core' needs a decline; set one, such as 1.02")
 
     @classmethod
     def as_printed(cls, **changes: Any) -> "AIRLS":
@@ -112,6 +118,7 @@ class AIRLS(Solver):
             rank_threshold=0.5,
             lagged=False,
             start="random",
+            decline_per="core",
             cg_steps=None,
         )
         return dataclasses.replace(printed, **changes)
@@ -120,6 +127,8 @@ class AIRLS(Solver):
         self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
     ) -> Sweeps:
         assert not isinstance(start, np.ndarray)
+        if start is not None and start.tree != problem.tree:
+            raise ValueError("start is on another tree than family; leave family out")
         model = problem.model
         ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
         if self.start == "random" or (start is not None and isinstance(problem.operator, Sampling)):
@@ -144,6 +153,9 @@ class AIRLS(Solver):
         if not self.strength:
             return 0.0
         return self._noise_level(problem, iteration.ranks)
+
+    def _declines_per_step(self, problem: Problem) -> int:
+        return len(problem.tree.neighbors) if self.decline_per == "core" else 1
 
     def _patience(self) -> int:
         return 15

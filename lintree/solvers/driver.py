@@ -23,6 +23,7 @@ _FEW_ROWS = 500
 _WELL_DETERMINED = 0.04
 # Further searches may together be predicted to take this long on the reference machine.
 _SEARCH_SECONDS = 12.0
+_WARM_STEPS = 4
 _POST_STEPS = 3
 _REFIT_STEPS = 5
 
@@ -140,8 +141,14 @@ class Run:
         """Lower gamma for as long as it pays, leaving `reserve` steps; return the best fit."""
         if self._monitor.steps_left <= 0:
             raise HaltError(Status.MAX_ITER)
-        iteration = self._solver._begin(problem, self._start, self._rng, retry)
-        schedule = Schedule(self._solver, problem, iteration, decline)
+        solver, start, gamma = self._solver, None if retry else self._start, self._solver.gamma
+        iteration = solver._begin(problem, start, self._rng, retry)
+        if start is not None and gamma is None:
+            error = min(1.0, max(problem.error(start), TOLERANCE))
+            gamma = 10 * solver._noise_level(problem, iteration.ranks) * error**2
+        schedule = Schedule(solver, problem, iteration, decline, gamma)
+        # A warm start may remember the held-out rows, so its first steps are no fair candidates.
+        unproven = 1 if start is None else _WARM_STEPS
 
         def observe() -> Fit:
             error = schedule.guess() if held_out is None else held_out.error(iteration.iterate)
@@ -149,7 +156,7 @@ class Run:
 
         best = observe()
         self._offer(best)
-        fresh, going = True, True
+        going = True
         # An overflow ends the descent; its best iterate stands.
         with contextlib.suppress(FloatingPointError):
             while going:
@@ -160,9 +167,9 @@ class Run:
                     break
                 iteration.step(schedule.gamma)
                 fit = observe()
-                chooses = held_out is not None or (self._solver.bounds and not problem.model.fixed)
-                if fresh or not chooses or fit.error <= best.error:
-                    best, fresh = fit, False
+                chooses = held_out is not None or (solver.bounds and not problem.model.fixed)
+                if unproven > 0 or not chooses or fit.error <= best.error:
+                    best, unproven = fit, unproven - 1
                     self._offer(best)
                 self._monitor.record(stage, fit)
                 going = schedule.advance(fit.error, fit.held_out)

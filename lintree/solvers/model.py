@@ -18,7 +18,7 @@ from lintree.tensors.families import (
     split,
     without_complements,
 )
-from lintree.tensors.tree import Tree
+from lintree.tensors.tree import Tree, as_tree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,11 +51,7 @@ class Model:
         """Return the model of a user's family, its ranks limited only by what is feasible."""
         ndim = len(shape)
         if isinstance(family, Tree):
-            if family.ndim != ndim:
-                raise ValueError(
-                    f"family is a tree of {family.ndim} modes, but the tensor has the shape {shape}"
-                )
-            listed, sets, tree = family.family, family.family, family
+            listed, sets, tree = family.family, family.family, as_tree(family, ndim)
         else:
             listed = listed_family(family, ndim)
             sets = without_complements(listed, ndim)

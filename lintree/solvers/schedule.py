@@ -20,11 +20,17 @@ class Schedule:
     """Divides gamma by a constant, within bounds that follow the error."""
 
     def __init__(
-        self, solver: Solver, problem: Problem, iteration: Iteration, decline: float
+        self,
+        solver: Solver,
+        problem: Problem,
+        iteration: Iteration,
+        decline: float,
+        gamma: float | None,
     ) -> None:
         self._solver, self._problem, self._iteration = solver, problem, iteration
-        self._decline = decline
-        self.gamma = solver.gamma or solver._first_gamma(problem, iteration)
+        steps = solver._declines_per_step(problem)
+        self._decline = math.exp(min(steps * math.log(decline), 100))
+        self.gamma = gamma or solver._first_gamma(problem, iteration)
         self._mark, self._stalled = math.inf, 0
 
     def _load(self, clearance: float) -> float:

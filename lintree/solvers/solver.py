@@ -66,6 +66,10 @@ class Solver(abc.ABC):
         if getattr(self, name) not in choices:
             raise ValueError(f"{name} must be one of {choices}, got {getattr(self, name)!r}")
 
+    def _declines_per_step(self, problem: Problem) -> int:
+        """Return how often gamma is divided in one step."""
+        return 1
+
     @abc.abstractmethod
     def _begin(
         self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0

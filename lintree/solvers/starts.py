@@ -9,23 +9,18 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from lintree.operators.rank_one import RankOne
 from lintree.operators.sampling import Sampling
 from lintree.solvers.problem import Problem
-from lintree.tensors.cores import axis_to, norm
-from lintree.tensors.tree import Tree
+from lintree.tensors.cores import norm
+from lintree.tensors.formats import additive_network, gaussian_cores
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.tensors.truncation import by_edge
-from lintree.tensors.walks import ascent, hub
 
 
 def random_start(problem: Problem, ranks: list[int], rng: np.random.Generator) -> TreeTensor:
     """Return a Gaussian network of norm 1."""
     tree = problem.tree
-    rank = by_edge(tree, list(tree.feasible_ranks(problem.shape, ranks).values()))
-    cores = []
-    for vertex, around in enumerate(tree.neighbors):
-        size = problem.shape[vertex] if vertex < tree.ndim else 1
-        core = rng.standard_normal((size, *(rank[vertex, other] for other in around)))
-        cores.append(core * math.sqrt(rank[vertex, around[0]] / core.size))
-    tensor = TreeTensor(tree, cores)
+    feasible = list(tree.feasible_ranks(problem.shape, ranks).values())
+    cores = gaussian_cores(tree, problem.shape, feasible, rng)
+    # Near norm 1 core by core, since a product of hundreds of norms would overflow.
+    tensor = TreeTensor(tree, [core * math.sqrt(core.shape[1] / core.size) for core in cores])
     return tensor / tensor.norm()
 
 
@@ -53,32 +48,10 @@ def additive_start(problem: Problem) -> TreeTensor | None:
     )
     effects = np.split(lsqr(joint, problem.y - mean, damp=0.1, iter_lim=30)[0], cuts)
     effects[0] = effects[0] + mean * ones[0]
-    return problem.amplified(additive_tensor(problem.tree, ones, effects), -1)
+    return problem.amplified(additive_network(problem.tree, ones, effects), -1)
 
 
 def projected_start(problem: Problem, ranks: list[int]) -> TreeTensor:
     """Truncate the back-projection of the measurements, which needs the dense tensor."""
     dense = problem.operator.rmatvec(problem.y).reshape(problem.shape)
     return TreeTensor.from_dense(dense / (norm(dense) or 1.0), problem.tree, max_rank=ranks)
-
-
-def additive_tensor(tree: Tree, ones: list[np.ndarray], effects: list[np.ndarray]) -> TreeTensor:
-    """Return the sum of the effects, each times `ones` in all other modes; it has rank 2.
-
-    On each edge, index 0 says that the effect lies ahead and index 1 that it lies behind.
-    """
-    root = hub(tree)
-    cores = [np.empty(0)] * len(tree.neighbors)
-    for vertex, parent in (*ascent(tree, root), (root, None)):
-        children = len(tree.neighbors[vertex]) - (parent is not None)
-        one = ones[vertex] if vertex < tree.ndim else np.ones(1)
-        core = np.zeros((len(one), *[2] * children, 2))
-        core[:, *[0] * children, 0] = one
-        core[:, *[0] * children, 1] = effects[vertex] if vertex < tree.ndim else 0.0
-        for unit in np.eye(children, dtype=int):
-            core[:, *unit, 1] = one
-        if parent is None:
-            cores[vertex] = core[..., 1]
-        else:
-            cores[vertex] = np.moveaxis(core, -1, axis_to(tree, vertex, parent))
-    return TreeTensor(tree, cores)

@@ -57,6 +57,8 @@ class Sweeps:
         for vertex, to, down in tour(self._tree, self._root):
             self.move(vertex, to, gamma, adapt=down)
             if down:
+                if self._settings.decline_per == "core":
+                    gamma /= self._settings.decline or 1.0
                 self.solve(to, gamma)
         self._observe()
         self._previous, self._momentum = before, 0.0

@@ -138,6 +138,15 @@ class Tree:
         return f"Tree({list(self.family)}, ndim={self.ndim})"
 
 
+def as_tree(family: str | Tree | Iterable[Iterable[int]], ndim: int) -> Tree:
+    """Return the tree that a user's `family` stands for."""
+    if not isinstance(family, Tree):
+        return Tree(family, ndim)
+    if family.ndim != ndim:
+        raise ValueError(f"family is a tree of {family.ndim} modes, but the tensor has {ndim}")
+    return family
+
+
 def _links(given: dict[Modes, Modes], ndim: int) -> dict[Modes, Edge]:
     """Return the edge of each side without the last mode, numbered whatever the sets' order."""
     links: dict[Modes, Edge] = {}

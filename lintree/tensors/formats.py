@@ -1,0 +1,55 @@
+"""Networks of special forms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lintree.tensors.cores import axis_to
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+from lintree.tensors.truncation import by_edge
+from lintree.tensors.walks import ascent, hub
+
+
+def gaussian_cores(
+    tree: Tree, shape: Sequence[int], ranks: Sequence[int], rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Return cores with independent standard normal entries."""
+    rank = by_edge(tree, ranks)
+    return [
+        rng.standard_normal((shape[v] if v < tree.ndim else 1, *(rank[v, w] for w in around)))
+        for v, around in enumerate(tree.neighbors)
+    ]
+
+
+def cp_network(factors: Sequence[np.ndarray], tree: Tree | None = None) -> TreeTensor:
+    """Return the sum of the outer products of the factors' columns, by default in HT form."""
+    tree, terms = tree or Tree("ht", len(factors)), factors[0].shape[1]
+    cores = []
+    for vertex, around in enumerate(tree.neighbors):
+        factor = factors[vertex] if vertex < tree.ndim else np.ones((1, terms))
+        cores.append(np.zeros((len(factor), *[terms] * len(around))))
+        cores[-1][:, *[np.arange(terms)] * len(around)] = factor
+    return TreeTensor(tree, cores)
+
+
+def additive_network(tree: Tree, ones: list[np.ndarray], effects: list[np.ndarray]) -> TreeTensor:
+    """Return the sum of the effects, each times `ones` in all other modes; it has rank 2.
+
+    On each edge, index 0 says that the effect lies ahead and index 1 that it lies behind.
+    """
+    root = hub(tree)
+    cores = [np.empty(0)] * len(tree.neighbors)
+    for vertex, parent in (*ascent(tree, root), (root, None)):
+        children = len(tree.neighbors[vertex]) - (parent is not None)
+        one = ones[vertex] if vertex < tree.ndim else np.ones(1)
+        core = np.zeros((len(one), *[2] * children, 2))
+        core[:, *[0] * children, 0] = one
+        core[:, *[0] * children, 1] = effects[vertex] if vertex < tree.ndim else 0.0
+        for unit in np.eye(children, dtype=int):
+            core[:, *unit, 1] = one
+        if parent is None:
+            cores[vertex] = core[..., 1]
+        else:
+            cores[vertex] = np.moveaxis(core, -1, axis_to(tree, vertex, parent))
+    return TreeTensor(tree, cores)
