@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr, splu
 
 from lintree.operators.measurement import Measurement
+from lintree.operators.sparse import SparseMap
 from lintree.operators.symmetric import Symmetric
 from lintree.tensors.cores import svd
 
@@ -30,7 +31,7 @@ class NullSpace(NamedTuple):
 
     basis: LinearOperator
     pseudoinverse: LinearOperator
-    squares: scipy.sparse.csr_array | None = None
+    squares: LinearOperator | None = None
 
 
 class Projector(Symmetric):
@@ -124,7 +125,7 @@ def _by_blocks(matrix: scipy.sparse.csr_array) -> NullSpace | None:
     basis = scipy.sparse.block_diag(bases, format="csr")[restore]
     basis = basis[:, np.unique(basis.indices)]
     inverse = scipy.sparse.block_diag(inverses, format="csr")[restore][:, np.argsort(row_order)]
-    return NullSpace(aslinearoperator(basis), aslinearoperator(inverse), basis**2)
+    return NullSpace(SparseMap(basis), SparseMap(inverse), SparseMap(basis**2))
 
 
 def _kernels(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

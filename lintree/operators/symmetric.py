@@ -23,3 +23,14 @@ class Restricted(Symmetric):
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         return self._basis.rmatvec(self._operator.matvec(self._basis.matvec(x.ravel())))
+
+
+class Diagonal(Symmetric):
+    """Multiplies entry by entry."""
+
+    def __init__(self, entries: np.ndarray) -> None:
+        super().__init__(len(entries))
+        self._entries = entries
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._entries * x.ravel()

@@ -4,17 +4,21 @@ All weights are scaled to at most 1: for strength p they are ``gamma**(1 - p/2)`
 The factor is the same for every set of modes, so it changes no minimiser.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from lintree.compiled.sandwiches import sandwich_sum
 from lintree.operators.symmetric import Symmetric
 from lintree.tensors.cores import svd
 from lintree.tensors.families import Modes, complement
 
 # The Gram matrix is much faster than an SVD, but blurs squared singular values below this share.
 _GRAM_RESOLUTION = 1e-11
+# Up to this many entries, NumPy takes longer to be called than to compute.
+_ONE_CALL = 5000
 
 
 def damping(values: np.ndarray, gamma: float, p: float) -> np.ndarray:
@@ -40,6 +44,11 @@ class Matricization:
         self._order = self.row_modes + self.column_modes
         self._ordered_shape = [shape[mode] for mode in self._order]
         self._inverse = tuple(np.argsort(self._order))
+
+    @functools.cached_property
+    def order(self) -> np.ndarray:
+        """The position in the flat tensor of each entry of the matrix."""
+        return self.unfold(np.arange(math.prod(self.shape))).ravel()
 
     def unfold(self, x: np.ndarray) -> np.ndarray:
         """Return the matrix of a flat or shaped tensor."""
@@ -126,7 +135,20 @@ class WeightSum(Symmetric):
         super().__init__(weights[0].shape[0])
         self.weights = weights
 
+    @functools.cached_property
+    def _packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pairs = [(weight._short, weight._long) for weight in self.weights]
+        sizes = [
+            [weight.layout.rows, *(0 if side is None else side.shape[1] for side in pair)]
+            for weight, pair in zip(self.weights, pairs, strict=True)
+        ]
+        entries = [side.ravel() for pair in pairs for side in pair if side is not None]
+        orders = [weight.layout.order for weight in self.weights]
+        return np.array(orders), np.array(sizes), np.concatenate(entries)
+
     def _matvec(self, x: np.ndarray) -> np.ndarray:
+        if len(x) <= _ONE_CALL:
+            return sandwich_sum(np.array(x.ravel(), dtype=np.float64), *self._packed)
         total = np.zeros(self.weights[0].layout.shape)
         for weight in self.weights:
             total += weight.apply(x)

@@ -122,7 +122,7 @@ class IRLS(Solver):
         small = entries <= _SMALL_TENSOR
         sides = ("both" if small else "shorter") if self.sides == "auto" else self.sides
         if self.cg_steps is None:
-            return sides, None, 1e-10
+            return sides, None, 1e-8
         # The fewer the rows, the worse the conditioning.
         usual = 25 if small else max(5, round(3 * math.sqrt(min(entries // rows, 10**4))))
         return sides, usual if self.cg_steps == "auto" else self.cg_steps, 0.03

@@ -20,6 +20,9 @@ from lintree.tensors.families import (
 )
 from lintree.tensors.tree import Tree, as_tree
 
+# Asked several times a step, mostly for the same ranks.
+_dimension = functools.lru_cache(maxsize=256)(Tree.dimension)
+
 
 @dataclasses.dataclass(frozen=True)
 class Model:
@@ -94,4 +97,4 @@ class Model:
 
     def dimension(self, ranks: Sequence[int]) -> int:
         """Return the degrees of freedom at these ranks; an upper bound unless hierarchical."""
-        return self.tree.dimension(self.shape, self.on_tree(ranks))
+        return _dimension(self.tree, self.shape, tuple(self.on_tree(ranks)))

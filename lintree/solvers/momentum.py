@@ -1,4 +1,4 @@
-"""Momentum for a network, whose cores are defined only up to a rotation on each edge."""
+"""How much momentum to use, and how to apply it to a network."""
 
 from collections.abc import Sequence
 
@@ -9,12 +9,18 @@ from lintree.tensors.tree import Tree
 from lintree.tensors.walks import ascent
 
 
+def momentum_for(error: float, previous_error: float, most: float) -> float:
+    """Return Nesterov's best momentum for the observed rate; more would slow a fast descent."""
+    rate = error / previous_error if error < previous_error else 1.0
+    return min(most, rate / (2 - rate))
+
+
 def extrapolate(
     tree: Tree, cores: Sequence[np.ndarray], previous: Sequence[np.ndarray], root: int, step: float
 ) -> list[np.ndarray]:
     """Return ``cores + step * (cores - previous)``, after rotating `previous` onto `cores`.
 
-    Both must be orthonormal towards `root`; their ranks may differ.
+    Cores are defined only up to a rotation on each edge. Both must be orthonormal towards `root`; their ranks may differ.
     """
     aligned = list(previous)
     for vertex, parent in ascent(tree, root):

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 from lintree import checks
 from lintree.operators.null_space import null_space
-from lintree.operators.symmetric import Restricted
-from lintree.operators.weight_inverse import WeightInverse
+from lintree.operators.symmetric import Diagonal, Restricted
+from lintree.operators.weight_root import InverseRoot
 from lintree.operators.weights import Matricization, Weight, WeightSum
+from lintree.solvers.momentum import momentum_for
 from lintree.solvers.problem import Iterate, Problem
 from lintree.tensors.cores import norm
 from lintree.tensors.families import split
@@ -22,8 +22,10 @@ from lintree.tensors.tree_tensor import TreeTensor
 if TYPE_CHECKING:
     from lintree.solvers.irls import IRLS
 
-# Below this gamma over the squared norm, the image update loses half of its digits.
-_IMAGE_LIMIT = 1e-8
+# Below this gamma over the squared norm, rounding swamps the least eigenvalues of the weights.
+_IMAGE_LIMIT = 1e-14
+_REFINEMENTS = 6
+
 # Jitter would hide an exact fit, and below this squared misfit the path is decided.
 _SETTLED = 1e-3
 
@@ -59,7 +61,7 @@ class Reweighting:
         # The relaxed penalty, in the units of the user's operator.
         strength = problem.strength(settings.strength)
         self._relaxation = strength * len(problem.y) / problem.dense_gain**2
-        self._steps = 0
+        self._steps, self._momentum = 0, settings.momentum
         if isinstance(start, TreeTensor):
             start = start.to_dense().ravel()
         self._x = self._feasible(np.zeros(problem.operator.shape[1]) if start is None else start)
@@ -69,7 +71,7 @@ class Reweighting:
 
     def step(self, gamma: float) -> None:
         """Take the weights at the extrapolated iterate, and update."""
-        x = self._x + self._settings.momentum * (self._x - self._previous)
+        x = self._x + self._momentum * (self._x - self._previous)
         seen = x
         if self._jitter:
             seen = x + self._rng.normal(0, math.sqrt(self._jitter * gamma / len(x)), len(x))
@@ -82,7 +84,10 @@ class Reweighting:
             updated = update(weights, x)
         self._previous, self._x = self._x, updated
         self._steps += 1
+        misfit = self.misfit
         self._observe(weights, gamma)
+        if misfit**2 < _SETTLED:
+            self._momentum = momentum_for(self.misfit, misfit, self._settings.momentum)
         if self._jitter and self.misfit**2 < _SETTLED:
             self._jitter = 0.0
 
@@ -120,8 +125,8 @@ class Reweighting:
             return x
         jacobi = None
         if squares is not None:
-            diagonal = weights.diagonal() @ squares
-            jacobi = scipy.sparse.diags_array(1 / (diagonal + 1e-12 * diagonal.max() + 1e-300))
+            diagonal = squares.rmatvec(weights.diagonal())
+            jacobi = Diagonal(1 / (diagonal + 1e-12 * diagonal.max() + 1e-300))
         return self._feasible(x + self._descend(weights, weights.matvec(x), basis, jacobi))
 
     def _relaxed_update(self, weights: WeightSum, x: np.ndarray) -> np.ndarray:
@@ -129,7 +134,7 @@ class Reweighting:
         penalty = self._relaxation * weights
         gradient = operator.rmatvec(operator.matvec(x) - self._y) + penalty.matvec(x)
         if subspaces is None:
-            basis = aslinearoperator(scipy.sparse.eye_array(len(x)))
+            basis = Diagonal(np.ones(len(x)))
         else:
             basis = aslinearoperator(subspaces(self._steps, x.reshape(self._problem.shape).copy()))
             if basis.shape[0] != len(x):
@@ -142,19 +147,27 @@ class Reweighting:
     def _adjoint(self) -> np.ndarray:
         rows, columns = self._problem.operator.shape
         checks.require_memory(4 * rows * columns, "the image update", "use update='kernel'")
-        return self._problem.operator.rmatmat(np.eye(rows))
+        return np.ascontiguousarray(self._problem.operator.rmatmat(np.eye(rows)))
 
     def _image_update(self, weights: WeightSum) -> np.ndarray | None:
-        """Return the paper's closed form, or None if its systems are singular."""
+        """Return the paper's closed form, or None if it is unstable."""
+        shift, x, multipliers = self._relaxation, 0.0, np.zeros(len(self._y))
         try:
-            directions = WeightInverse(weights).matmat(self._adjoint)
-            system = self._adjoint.T @ directions + self._relaxation * np.eye(len(self._y))
+            root = InverseRoot(weights)
+            half = root.rmatmat(self._adjoint)
+            system = half.T @ half + shift * np.eye(len(self._y))
             factor = scipy.linalg.cho_factor(system, check_finite=False)
         except np.linalg.LinAlgError:
             return None
-        if np.diag(factor[0]).min() < 1e-7 * np.diag(factor[0]).max():
-            return None
-        return directions @ scipy.linalg.cho_solve(factor, self._y, check_finite=False)
+        # The system's condition grows like 1 / gamma; refinement wins the lost digits back.
+        remainder = self._y
+        for _ in range(_REFINEMENTS):
+            step = scipy.linalg.cho_solve(factor, remainder, check_finite=False)
+            x, multipliers = x + root.matvec(half @ step), multipliers + step
+            remainder = self._y - x @ self._adjoint - shift * multipliers
+            if norm(remainder) <= 1e-12 * norm(self._y):
+                return x
+        return None
 
     def _observe(self, weights: WeightSum, gamma: float) -> None:
         """Describe the iterate; its singular values are those that the weights were taken at."""
@@ -171,4 +184,5 @@ class Reweighting:
         tail = max(norm(values[r:]) for values, r in zip(self.spectra, self.ranks, strict=True))
         # A tail that fits the rows is at least as long as the least-norm solution of the misfit.
         spread = math.sqrt(max(1.0, len(self._x) / len(problem.y)))
-        self.misfit = max(self.residual, tail * spread)
+        # Where the rows hardly pin the tensor down, the step shows an error that the tail hides.
+        self.misfit = max(self.residual, tail * spread, 3 * norm(self._x - self._previous))

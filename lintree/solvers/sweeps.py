@@ -8,7 +8,7 @@ import numpy as np
 from lintree.operators.local_normal import LocalNormal
 from lintree.operators.weights import smoothed_rank
 from lintree.solvers.messages import Messages
-from lintree.solvers.momentum import extrapolate
+from lintree.solvers.momentum import extrapolate, momentum_for
 from lintree.solvers.penalty import Penalty
 from lintree.solvers.problem import Problem
 from lintree.tensors import gauge
@@ -62,10 +62,8 @@ class Sweeps:
                 self.solve(to, gamma)
         self._observe()
         self._previous, self._momentum = before, 0.0
-        if self.objective(gamma) < objective and residual > 0:
-            # Nesterov's best momentum for the observed rate: more would slow a fast descent.
-            rate = min(1.0, self.residual / residual)
-            self._momentum = min(self._settings.momentum, rate / (2 - rate))
+        if self.objective(gamma) < objective:
+            self._momentum = momentum_for(self.residual, residual, self._settings.momentum)
 
     def fit_hub(self) -> None:
         """Fit the core at the hub alone, nearly without a penalty, to complete a start."""
