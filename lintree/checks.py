@@ -85,6 +85,12 @@ def checked_shape(shape: Any, name: str = "shape") -> Shape:
 
 def checked_indices(indices: ArrayLike, shape: Shape) -> np.ndarray:
     """Return positions given as ``(count, d)`` as a new ``(d, count)`` array of intp."""
+    if isinstance(indices, tuple) and indices and isinstance(indices[0], np.ndarray):
+        # With as many positions as modes, the output of numpy.nonzero would be read transposed.
+        raise TypeError(
+            "indices is a tuple of arrays; if these are one for each mode, "
+            "pass numpy.column_stack(indices)"
+        )
     try:
         array = np.asarray(indices)
     except ValueError:
@@ -111,6 +117,19 @@ def checked_indices(indices: ArrayLike, shape: Shape) -> np.ndarray:
             "indices are 0-based, so shift them or enlarge the shape"
         )
     return np.array(array.T, dtype=np.intp, order="C")
+
+
+def checked_values(y: ArrayLike, rows: int) -> np.ndarray:
+    """Return the measurements as a new vector."""
+    values = finite_array("y", y)
+    if values.shape not in ((rows,), (rows, 1)):
+        raise ValueError(
+            f"y has shape {values.shape}, but the operator has {rows} rows; "
+            "pass one value for each row"
+        )
+    if rows == 0:
+        raise ValueError("there are no observations: the operator has no rows and y is empty")
+    return values.ravel()
 
 
 def fits_in_memory(entries: int) -> bool:

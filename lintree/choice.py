@@ -8,13 +8,13 @@ import numpy as np
 from lintree import checks
 from lintree.operators.measurement import Measurement
 from lintree.operators.unstructured import Unstructured
-from lintree.operators.weights import Matricization
 from lintree.solvers.airls import AIRLS, ALS
 from lintree.solvers.irls import DENSE_COPIES, IRLS
 from lintree.solvers.model import Model
 from lintree.solvers.problem import Problem
 from lintree.solvers.solver import Solver
 from lintree.tensors.families import RankSpec
+from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree import Tree
 
 _SOLVERS = {"irls": IRLS(), "airls": AIRLS(), "als": ALS}
@@ -22,6 +22,8 @@ _SOLVERS = {"irls": IRLS(), "airls": AIRLS(), "als": ALS}
 _IRLS_ALLOWANCE = 4
 # By default IRLS leaves out sets of several modes whose matrix is larger than this on both sides.
 _LONGEST_SIDE = 512
+# AIRLS holds about this many copies of the cores, and soon reaches this rank.
+_CORE_COPIES, _MODEST_RANK = 16, 3
 
 
 def choose(
@@ -79,6 +81,12 @@ def _on_tree(problem: Problem, model: Model) -> Problem:
     if not model.hierarchical:
         Tree(model.family, len(model.shape))  # raises, naming two sets that cross
     whole = Model.of(model.tree, model.shape).limited(model.on_tree(model.caps), model.fixed)
+    ranks = whole.caps if whole.fixed else [min(_MODEST_RANK, cap) for cap in whole.caps]
+    checks.require_memory(
+        _CORE_COPIES * whole.dimension(ranks),
+        "the cores of this tree",
+        "lower the ranks, or use a family with small cores such as 'ht'",
+    )
     operator = problem.operator
     if operator.tree not in (None, model.tree):
         checks.require_memory(

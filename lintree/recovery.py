@@ -96,7 +96,7 @@ def recover(
     (<Status.EXACT: 'exact'>, 2)
     """
     operator = as_measurement(operator, shape)
-    values = _checked_values(y, operator.shape[0])
+    values = checks.checked_values(y, operator.shape[0])
     fraction = _checked_fraction(validation)
     if max_iter is not None:
         checks.checked_integer("max_iter", max_iter)
@@ -153,18 +153,6 @@ def complete(data: ArrayLike, **options: Any) -> Result:
     observed = ~np.isnan(array)
     result = recover(Sampling(array.shape, np.argwhere(observed)), array[observed], **options)
     return dataclasses.replace(result, filled=np.where(observed, array, result.tensor.to_dense()))
-
-
-def _checked_values(y: ArrayLike, rows: int) -> np.ndarray:
-    values = checks.finite_array("y", y)
-    if values.shape not in ((rows,), (rows, 1)):
-        raise ValueError(
-            f"y has shape {values.shape}, but the operator has {rows} rows; "
-            "pass one value for each row"
-        )
-    if rows == 0:
-        raise ValueError("there are no observations: the operator has no rows and y is empty")
-    return values.ravel()
 
 
 def _checked_start(start: Any, shape: tuple[int, ...]) -> TreeTensor | None:

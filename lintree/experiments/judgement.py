@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lintree.operators.weights import Matricization
-from lintree.tensors.families import Family, listed_family, split
+from lintree.tensors.families import Family, listed_family
+from lintree.tensors.spectra import spectra
 from lintree.tensors.tree_tensor import TreeTensor
 
 #: Singular values and residuals below this share of the norm are neglected.
@@ -54,12 +54,8 @@ def relative_error(tensor: TreeTensor, reference: TreeTensor) -> float:
 
 def significant_values(tensor: TreeTensor, family: Family) -> list[np.ndarray]:
     """Return the singular values of each set that are not neglected."""
-    ndim, least = len(tensor.shape), EPSILON * tensor.norm()
-    spectra = {split(modes, ndim): values for modes, values in tensor.singular_values().items()}
-    for side in {split(modes, ndim) for modes in family}.difference(spectra):
-        matrix = Matricization(tensor.shape, side).unfold(tensor.to_dense())
-        spectra[side] = np.linalg.svd(matrix, compute_uv=False)
-    return [values[values > least] for values in (spectra[split(m, ndim)] for m in family)]
+    least = EPSILON * tensor.norm()
+    return [values[values > least] for values in spectra(tensor, family)]
 
 
 def quotient(

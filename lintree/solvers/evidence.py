@@ -3,9 +3,9 @@
 import numpy as np
 
 from lintree.operators.sampling import Sampling
-from lintree.operators.weights import Matricization
 from lintree.solvers.problem import Iterate, Problem
 from lintree.tensors.cores import svd
+from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree_tensor import TreeTensor
 
 _LARGEST_TANGENT_PROBLEM = 1500
@@ -47,6 +47,5 @@ def _tangent_dimension(problem: Problem, x: np.ndarray, ranks: list[int]) -> int
         layout = Matricization(problem.shape, modes)
         left, _, right = svd(layout.unfold(x))
         sides = (np.eye(len(u)) - u[:, :rank] @ u[:, :rank].T for u in (left, right.T))
-        order = layout.unfold(np.arange(len(x))).ravel()
-        normal[np.ix_(order, order)] += np.kron(*sides)
+        normal[np.ix_(layout.order, layout.order)] += np.kron(*sides)
     return int(np.count_nonzero(np.linalg.eigvalsh(normal) < 1e-10))

@@ -9,10 +9,10 @@ import numpy as np
 
 from lintree import checks
 from lintree.operators.sampling import Sampling
-from lintree.operators.weights import Matricization
 from lintree.solvers.problem import Iterate, Problem
 from lintree.solvers.reweighting import Reweighting
 from lintree.solvers.solver import Iteration, Solver
+from lintree.tensors.matricization import Matricization
 
 #: How many dense tensors a run holds at once.
 DENSE_COPIES = 24

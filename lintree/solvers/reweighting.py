@@ -12,11 +12,12 @@ from lintree import checks
 from lintree.operators.null_space import null_space
 from lintree.operators.symmetric import Diagonal, Restricted
 from lintree.operators.weight_root import InverseRoot
-from lintree.operators.weights import Matricization, Weight, WeightSum
+from lintree.operators.weights import Weight, WeightSum
 from lintree.solvers.momentum import momentum_for
 from lintree.solvers.problem import Iterate, Problem
 from lintree.tensors.cores import norm
 from lintree.tensors.families import split
+from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree_tensor import TreeTensor
 
 if TYPE_CHECKING:

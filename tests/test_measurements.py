@@ -1,0 +1,82 @@
+"""The contract that every measurement operator must meet."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from operator_zoo import KINDS, outside
+from references import contract, embedding, random_network
+
+import lintree as lt
+from lintree import gallery
+from lintree.operators.rows import repeats, take
+from lintree.solvers.messages import Messages
+from lintree.solvers.model import Model
+from lintree.solvers.problem import Problem
+from lintree.tensors.walks import ascent
+
+ROWS = 9
+
+
+@pytest.fixture(params=KINDS)
+def case(request, many_rngs):
+    tensor = random_network(many_rngs)
+    return tensor, *request.param(many_rngs, tensor.shape, tensor.tree, ROWS)
+
+
+def test_products_and_adjoint(case, rng):
+    tensor, operator, matrix = case
+    x, values = contract(tensor.tree, tensor.cores), rng.standard_normal(ROWS)
+    for measured in (operator.measure(tensor), operator.measure(x), operator @ x.ravel()):
+        assert_allclose(measured, matrix @ x.ravel(), atol=1e-9)
+    assert_allclose(operator.T @ values, values @ matrix, atol=1e-10)
+    assert_allclose(operator.T @ np.eye(ROWS), matrix.T, atol=1e-10)
+    assert_allclose(operator @ x.reshape(-1, 1), matrix @ x.reshape(-1, 1), atol=1e-9)
+
+
+def test_a_tensor_on_another_tree(case, rng):
+    tensor, operator, matrix = case
+    other = random_network(rng, lt.Tree("tucker", len(tensor.shape)), tensor.shape)
+    assert_allclose(operator.measure(other), matrix @ other.to_dense().ravel(), atol=1e-9)
+
+
+def test_s_recursion_gives_the_local_map_at_every_vertex(case, rng):
+    tensor, operator, matrix = case
+    tree, y = tensor.tree, rng.standard_normal(ROWS)
+    messages = Messages(Problem(operator, y, Model.of(tree, tensor.shape), 1.0, 1.0))
+    for root, core in enumerate(tensor.cores):
+        for vertex, parent in ascent(tree, root):
+            messages.send(vertex, parent, tensor.cores[vertex])
+        local, expected = messages.local_map(root), matrix @ embedding(tree, tensor.cores, root)
+        assert_allclose(local @ np.eye(core.size), expected, atol=1e-9)
+        assert_allclose(local.T @ y, y @ expected, atol=1e-9)
+        gradient = expected.T @ (expected @ core.ravel() - y)
+        assert_allclose(local.gradient(core.ravel(), y), gradient, rtol=1e-9, atol=1e-7)
+
+
+def test_row_subsets(case):
+    tensor, operator, matrix = case
+    rows = np.array([7, 2, 2, 4])
+    part = take(operator, rows)
+    assert_allclose(part.measure(tensor), matrix[rows] @ tensor.to_dense().ravel(), atol=1e-9)
+    assert_allclose(part.T @ np.arange(4.0), np.arange(4.0) @ matrix[rows], atol=1e-10)
+    same = (matrix[rows][:, None] == matrix[rows]).all(axis=2)
+    assert np.array_equal(np.equal.outer(repeats(part), repeats(part)), same)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_row_norms(kind, many_rngs):
+    tensor = random_network(many_rngs)
+    operator, matrix = kind(many_rngs, tensor.shape, tensor.tree, ROWS)
+    tolerance = 0.7 if kind is outside else 1e-10
+    assert_allclose(operator.row_norms(), np.linalg.norm(matrix, axis=1), rtol=tolerance)
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_more_columns_than_int64(rank):
+    shape = (10,) * 30
+    tensor = gallery.random_tensor(shape, 2)
+    for operator in gallery.sampling(shape, 5), gallery.low_rank_gaussian(shape, 5, rank):
+        assert operator.shape == (5, 10**30)
+        assert_allclose(operator.measure(tensor + tensor), 2 * operator.measure(tensor))
+        with pytest.raises(MemoryError, match=r"operator\.measure"):
+            operator.rmatvec(np.ones(5))
