@@ -1,5 +1,7 @@
 """Recover low-rank tensors from few linear measurements, without being told the ranks."""
 
+from lintree.io.models import load, save
+from lintree.operators.measurement import Measurement
 from lintree.operators.rank_one import RankOne
 from lintree.operators.sampling import Sampling
 from lintree.operators.tree_rows import TreeRows
@@ -13,6 +15,7 @@ from lintree.tensors.tree_tensor import TreeTensor
 __all__ = [
     "AIRLS",
     "IRLS",
+    "Measurement",
     "RankOne",
     "RecoveryWarning",
     "Result",
@@ -24,5 +27,7 @@ __all__ = [
     "TreeRows",
     "TreeTensor",
     "complete",
+    "load",
     "recover",
+    "save",
 ]

@@ -13,6 +13,11 @@ Shape = tuple[int, ...]
 _ASSUMED_MEMORY = 16 * 2**30  # where the system does not tell
 
 
+def is_lazy(value: Any) -> bool:
+    """Tell whether this is a Dask array."""
+    return type(value).__module__.startswith("dask") and hasattr(value, "chunks")
+
+
 def real_array(name: str, value: ArrayLike) -> np.ndarray:
     """Return `value` as a new C-ordered float64 array, with NaN where it is masked."""
     try:
@@ -83,6 +88,15 @@ def checked_shape(shape: Any, name: str = "shape") -> Shape:
     return sizes
 
 
+def checked_modes(name: str, modes: Any, ndim: int) -> tuple[int, ...]:
+    """Return one or several modes, counted from the end if negative, as a sorted tuple."""
+    listed = list(modes) if np.iterable(modes) else [modes]
+    numbers = [checked_integer(f"each mode in {name}", mode, -ndim) for mode in listed]
+    if max(numbers, default=0) >= ndim or len({n % ndim for n in numbers}) < len(numbers):
+        raise ValueError(f"{name} is {modes}; list modes from 0 to {ndim - 1}, each once")
+    return tuple(sorted(number % ndim for number in numbers))
+
+
 def checked_indices(indices: ArrayLike, shape: Shape) -> np.ndarray:
     """Return positions given as ``(count, d)`` as a new ``(d, count)`` array of intp."""
     if isinstance(indices, tuple) and indices and isinstance(indices[0], np.ndarray):
@@ -119,12 +133,12 @@ def checked_indices(indices: ArrayLike, shape: Shape) -> np.ndarray:
     return np.array(array.T, dtype=np.intp, order="C")
 
 
-def checked_values(y: ArrayLike, rows: int) -> np.ndarray:
-    """Return the measurements as a new vector."""
-    values = finite_array("y", y)
+def checked_values(y: ArrayLike, rows: int, name: str = "y") -> np.ndarray:
+    """Return one number for each row of an operator, as a new vector."""
+    values = finite_array(name, y)
     if values.shape not in ((rows,), (rows, 1)):
         raise ValueError(
-            f"y has shape {values.shape}, but the operator has {rows} rows; "
+            f"{name} has shape {values.shape}, but the operator has {rows} rows; "
             "pass one value for each row"
         )
     if rows == 0:

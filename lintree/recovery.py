@@ -1,31 +1,24 @@
-"""The two entry points: check the input, choose the solver, run it."""
+"""The two entry points."""
 
-import contextlib
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks
-from lintree.choice import choose
-from lintree.compiled.threads import borrowed_cores
+from lintree.archive import PathLike
+from lintree.call import Call
+from lintree.inputs.containers import observe
+from lintree.inputs.naming import Naming
 from lintree.operators.sampling import Sampling
 from lintree.operators.unstructured import as_measurement
 from lintree.solvers.airls import AIRLS
-from lintree.solvers.driver import Run
 from lintree.solvers.irls import IRLS
-from lintree.solvers.monitor import Monitor
-from lintree.solvers.result import RecoveryWarning, Result, State, Status
-from lintree.solvers.verdict import verdict
+from lintree.solvers.result import Result, State
 from lintree.tensors.families import RankSpec
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
-
-# Dense products on smaller tensors are slower on several BLAS threads than on one.
-_THREADED_BLAS_FROM = 50_000
 
 
 def recover(
@@ -37,26 +30,30 @@ def recover(
     method: str | IRLS | AIRLS = "auto",
     rank: RankSpec | None = None,
     max_rank: RankSpec | None = None,
+    smooth: int | Iterable[int] = (),
     start: Result | TreeTensor | None = None,
     validation: float | Literal["auto"] = "auto",
     max_iter: int | None = None,
     callback: Callable[[State], Any] | None = None,
     progress: bool | None = None,
     seed: int | np.random.Generator = 0,
+    checkpoint: PathLike | None = None,
+    client: Any = None,
 ) -> Result:
     """Recover a low-rank tensor from linear measurements.
 
     Parameters
     ----------
-    operator : Sampling, RankOne, TreeRows, LinearOperator, array or sparse matrix
+    operator : Measurement, LinearOperator, array or sparse matrix
         The map from the tensor, flattened in C order, to the measurements.
     y : array_like, shape (count,)
         The measurements.
     shape : sequence of int, optional
         The tensor's shape, if the operator does not know it.
-    family : {"tt", "ht", "tucker", "all"}, Tree or list of tuple of int, optional
+    family : {"tt", "ht", "tucker", "all", "search"}, Tree or list of tuple of int, optional
         The sets of modes whose matricisations are to have low rank. The default is "ht", which
-        halves the modes in their order, or the operator's own tree.
+        halves the modes in their order, or the operator's own tree. "search" learns a tree from
+        the data in a few short runs, which `max_iter`, `callback` and the history do not count.
     method : {"auto", "irls", "airls", "als"}, IRLS or AIRLS
         IRLS works on the dense tensor and takes any family; AIRLS works on a network and needs a
         hierarchical one; ALS is AIRLS without a penalty, and needs `rank`. "auto" compares the
@@ -64,6 +61,9 @@ def recover(
     rank, max_rank : int, sequence of int or mapping, optional
         Fixed ranks, or a cap on adapted ones: one for all sets of the family, or one each. Both
         are clipped to what is feasible.
+    smooth : int or iterable of int
+        The ordered modes, such as time or space. Differences between neighbouring slices are
+        penalised, as strongly as the held-out rows favour.
     start : Result or TreeTensor, optional
         Where to begin, such as the result for fewer data; its tree is then the default family.
     validation : "auto" or float
@@ -77,6 +77,10 @@ def recover(
         Whether to show a progress bar. By default long runs do in a terminal or a notebook.
     seed : int or numpy.random.Generator
         The source of all random choices.
+    checkpoint : path, optional
+        A file to which the run saves itself as it goes. The same call resumes from it.
+    client : distributed.Client, optional
+        Run AIRLS with the rows sharded over this cluster's workers.
 
     Returns
     -------
@@ -86,7 +90,7 @@ def recover(
     Warns
     -----
     RecoveryWarning
-        If the run failed or was interrupted.
+        If the run failed or was interrupted, or samples leave part of the tensor undetermined.
 
     Examples
     --------
@@ -95,79 +99,55 @@ def recover(
     >>> result.status, max(result.ranks.values())
     (<Status.EXACT: 'exact'>, 2)
     """
-    operator = as_measurement(operator, shape)
-    values = checks.checked_values(y, operator.shape[0])
-    fraction = _checked_fraction(validation)
-    if max_iter is not None:
-        checks.checked_integer("max_iter", max_iter)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the state, got {callback!r}")
-    rng = checks.checked_generator(seed)
-    start = _checked_start(start, operator.tensor_shape)
-    if family is None and start is not None:
-        family = start.tree
-    solver, problem = choose(operator, values, method, family, rank, max_rank)
-    if fraction and problem.distinct_rows < 2:
-        raise ValueError("validation needs two distinct measurements or more; pass validation=0")
-
-    name = "irls" if isinstance(solver, IRLS) else "airls" if solver.strength else "als"
-    threaded_blas = name == "irls" and operator.shape[1] >= _THREADED_BLAS_FROM
-    with (
-        contextlib.closing(Monitor(problem, max_iter, callback, progress)) as monitor,
-        contextlib.nullcontext() if threaded_blas else borrowed_cores(),
-    ):
-        run = Run(solver, problem, start and problem.iterate(start), monitor, rng)
-        run.execute(fraction)
-    assert run.best is not None
-    status, message = verdict(run)
-    if status in (Status.FAILED, Status.INTERRUPTED):
-        warnings.warn(message, RecoveryWarning, stacklevel=2)
-    return Result(
-        tensor=problem.tensor(run.best.iterate),
-        success=bool(run.success),
-        status=status,
-        message=message,
-        error_estimate=float(run.error_estimate),
-        ranks=dict(zip(problem.model.family, run.best.ranks, strict=True)),
-        history=tuple(monitor.history),
-        method=name,
+    call = Call(
+        family=family,
+        method=method,
+        rank=rank,
+        max_rank=max_rank,
+        smooth=smooth,
+        start=start,
+        validation=validation,
+        max_iter=max_iter,
+        callback=callback,
+        progress=progress,
+        seed=seed,
+        checkpoint=checkpoint,
+        client=client,
     )
+    return call.run(as_measurement(operator, shape), y, Naming())
 
 
-def complete(data: ArrayLike, **options: Any) -> Result:
-    """Fill in the unknown entries of an array.
+def complete(data: Any, *, observed: ArrayLike | None = None, **options: Any) -> Result:
+    """Fill in the unknown entries of an array or a table.
 
     Parameters
     ----------
-    data : array_like
-        NaN or masked entries are unknown; a zero is a value.
+    data : array_like, masked array, DataArray, sparse array, DataFrame or Series
+        NaN, masked and absent entries are unknown; a zero is a value. A DataFrame is in long form:
+        one column of labels for each mode, then the value. A Series has its labels in a
+        MultiIndex.
+    observed : array_like of bool, optional
+        Where it is false, `data` is unknown whatever it holds.
     **options
-        As for `recover`.
+        As for `recover`, but for `shape`. With labelled data, `smooth` takes names too.
 
     Returns
     -------
     Result
-        Its `filled` has the shape of `data`, with the observed entries unchanged.
+        Its `filled` is of the kind of `data` (dense for a sparse array), with every entry in
+        float64 and the observed ones unchanged; a repeated one holds the mean.
+
+    Examples
+    --------
+    >>> data = np.multiply.outer(np.arange(1.0, 7), np.arange(1.0, 9))
+    >>> data[2, 3] = np.nan
+    >>> complete(data).filled[2].round(6)
+    array([ 3.,  6.,  9., 12., 15., 18., 21., 24.])
     """
-    array = checks.real_array("data", data)
-    observed = ~np.isnan(array)
-    result = recover(Sampling(array.shape, np.argwhere(observed)), array[observed], **options)
-    return dataclasses.replace(result, filled=np.where(observed, array, result.tensor.to_dense()))
-
-
-def _checked_start(start: Any, shape: tuple[int, ...]) -> TreeTensor | None:
-    tensor = start.tensor if isinstance(start, Result) else start
-    if tensor is not None and not isinstance(tensor, TreeTensor):
-        raise TypeError(
-            f"start must be a Result or a TreeTensor, got {type(start).__name__}; "
-            "TreeTensor.from_dense converts an array"
-        )
-    if tensor is not None and tensor.shape != shape:
-        raise ValueError(f"start has shape {tensor.shape}, but the operator measures {shape}")
-    return tensor
-
-
-def _checked_fraction(validation: Any) -> float | None:
-    if isinstance(validation, str) and validation == "auto":
-        return None
-    return checks.checked_number("validation, unless 'auto',", validation, 0, 0.9)
+    known = [field.name for field in dataclasses.fields(Call)]
+    if unknown := set(options).difference(known):
+        raise TypeError(f"complete has no option {unknown.pop()!r}; it has observed and {known}")
+    entries = observe(data, observed)
+    operator = Sampling(entries.shape, entries.indices)
+    result = Call(**options).run(operator, entries.values, entries.naming)
+    return dataclasses.replace(result, _fill=entries.filled)

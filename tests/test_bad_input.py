@@ -8,7 +8,7 @@ import lintree as lt
 SHAPE, Y = (2, 3, 2, 2), np.array([1.0, 2.0])
 MATRIX = np.arange(48.0).reshape(2, 24)
 SAMPLES = lt.Sampling(SHAPE, [[0, 0, 0, 0], [1, 2, 1, 1]])
-HUGE = lt.Sampling((10,) * 20, [[0] * 20, [1] * 20])
+HUGE = lt.Sampling((10,) * 24, np.outer(range(10), [1] * 24))
 
 
 def outside(matvec=MATRIX.dot, rmatvec=MATRIX.T.dot):
@@ -51,8 +51,8 @@ def outside(matvec=MATRIX.dot, rmatvec=MATRIX.T.dot):
         (SAMPLES, Y, {"callback": 3}, "callback"),
         (SAMPLES, Y, {"seed": -1}, "seed"),
         (SAMPLES, Y, {"start": np.ones(SHAPE)}, "start must be"),
-        (HUGE, Y, {"method": "irls"}, "GiB.*method='airls'"),
-        (HUGE, Y, {"family": "tucker"}, "GiB.*'ht'"),
+        (HUGE, np.ones(10), {"method": "irls"}, "GiB.*method='airls'"),
+        (HUGE, np.ones(10), {"family": "tucker"}, "GiB.*'ht'"),
     ],
 )
 def test_recover(operator, y, options, message):

@@ -8,10 +8,9 @@ from references import contract, embedding, random_network
 
 import lintree as lt
 from lintree import gallery
-from lintree.operators.rows import repeats, take
+from lintree.compose import take_rows
 from lintree.solvers.messages import Messages
-from lintree.solvers.model import Model
-from lintree.solvers.problem import Problem
+from lintree.solvers.rows import Rows
 from lintree.tensors.walks import ascent
 
 ROWS = 9
@@ -42,7 +41,7 @@ def test_a_tensor_on_another_tree(case, rng):
 def test_s_recursion_gives_the_local_map_at_every_vertex(case, rng):
     tensor, operator, matrix = case
     tree, y = tensor.tree, rng.standard_normal(ROWS)
-    messages = Messages(Problem(operator, y, Model.of(tree, tensor.shape), 1.0, 1.0))
+    messages = Messages(operator, y, tree)
     for root, core in enumerate(tensor.cores):
         for vertex, parent in ascent(tree, root):
             messages.send(vertex, parent, tensor.cores[vertex])
@@ -56,11 +55,12 @@ def test_s_recursion_gives_the_local_map_at_every_vertex(case, rng):
 def test_row_subsets(case):
     tensor, operator, matrix = case
     rows = np.array([7, 2, 2, 4])
-    part = take(operator, rows)
+    part = take_rows(operator, rows)
     assert_allclose(part.measure(tensor), matrix[rows] @ tensor.to_dense().ravel(), atol=1e-9)
     assert_allclose(part.T @ np.arange(4.0), np.arange(4.0) @ matrix[rows], atol=1e-10)
     same = (matrix[rows][:, None] == matrix[rows]).all(axis=2)
-    assert np.array_equal(np.equal.outer(repeats(part), repeats(part)), same)
+    keys = Rows(part, np.zeros(4)).keys
+    assert np.array_equal(np.equal.outer(keys, keys), same)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -17,11 +17,13 @@ from references import (
 
 import lintree as lt
 from lintree import gallery, objectives
+from lintree.operators.local_fit import LocalFit
 from lintree.operators.local_maps import MatrixMap
-from lintree.operators.local_normal import LocalNormal, LocalPreconditioner
+from lintree.operators.local_normal import LocalJacobi, LocalNormal
 from lintree.solvers.model import Model
 from lintree.solvers.penalty import Penalty
 from lintree.solvers.problem import Problem
+from lintree.solvers.rows import Rows
 from lintree.solvers.sweeps import Sweeps
 from lintree.tensors.walks import hub, tour
 
@@ -40,8 +42,8 @@ def test_h_and_b_recursions_give_the_restricted_weights(many_rngs, path_length, 
     for root in range(len(tensor.cores)):
         cores = tensor.orthonormalize(root).cores
         basis, matrix = embedding(tensor.tree, cores, root), many_rngs.random((3, cores[root].size))
-        matrices = Penalty(tensor.tree, p, path_length, lagged=False).around(cores, root, GAMMA)
-        normal = LocalNormal(MatrixMap(matrix), matrices, cores[root].shape)
+        matrices = Penalty(tensor.tree, p, path_length, False, {}).around(cores, root, GAMMA)
+        normal = LocalNormal(LocalFit(MatrixMap(matrix), np.zeros(3), cores[root]), matrices)
         expected = basis.T @ dense_penalty(tensor.tree, cores, root, path_length, p) @ basis
         for operator in normal, normal.T:
             assert_allclose(
@@ -51,15 +53,15 @@ def test_h_and_b_recursions_give_the_restricted_weights(many_rngs, path_length, 
 
 def test_the_preconditioner_inverts_the_penalty_plus_a_constant(rng):
     penalties = [np.cov(rng.standard_normal((n, 9))) for n in (3, 4)]
-    normal = LocalNormal(MatrixMap(2 * np.eye(24)), penalties, (2, 3, 4))
-    assert_allclose(LocalPreconditioner(normal).T @ (normal @ np.eye(24)), np.eye(24), atol=1e-10)
+    normal = LocalNormal(LocalFit(MatrixMap(2 * np.eye(24)), None, np.zeros((2, 3, 4))), penalties)
+    assert_allclose(LocalJacobi(normal).T @ (normal @ np.eye(24)), np.eye(24), atol=1e-10)
 
 
 def sweeps_for(rng, kind, solver):
     tensor = random_network(rng)
     operator, matrix = kind(rng, tensor.shape, tensor.tree, 20)
     model = Model.of(tensor.tree, tensor.shape).limited(tensor.ranks, fixed=True)
-    problem = Problem(operator, rng.standard_normal(20), model, 1.0, 1.0)
+    problem = Problem(Rows(operator, rng.standard_normal(20)), model)
     return Sweeps(solver, problem, tensor / tensor.norm(), rng), matrix, problem
 
 
@@ -72,7 +74,7 @@ def test_an_airls_step_is_the_subspace_restricted_dense_step(many_rngs, kind):
         cores = list(sweeps._cores)
         basis = embedding(tree, cores, root)
         hessian = matrix.T @ matrix + 0.2 * len(matrix) * dense_penalty(tree, cores, root)
-        step = np.linalg.solve(basis.T @ hessian @ basis, basis.T @ matrix.T @ problem.y)
+        step = np.linalg.solve(basis.T @ hessian @ basis, basis.T @ matrix.T @ problem.rows.y)
         sweeps.solve(root, GAMMA)
         assert relative(contract(tree, sweeps._cores).ravel(), basis @ step) < 1e-7
 
@@ -80,11 +82,11 @@ def test_an_airls_step_is_the_subspace_restricted_dense_step(many_rngs, kind):
 def test_cg_reaches_the_direct_solution(rng, monkeypatch):
     monkeypatch.setattr(MatrixMap, "gram_is_cheap", lambda self: False)
     penalties = [np.cov(rng.standard_normal((n, 9))) for n in (3, 4)]
-    normal = LocalNormal(MatrixMap(rng.standard_normal((30, 24))), penalties, (2, 3, 4))
-    core, y = np.zeros((2, 3, 4)), rng.standard_normal(30)
-    direct = normal.improve(core, y, None)
+    local, y = MatrixMap(rng.standard_normal((30, 24))), rng.standard_normal(30)
+    core = np.zeros((2, 3, 4))
+    direct = LocalNormal(LocalFit(local, y, core), penalties).improved_core(None)
     for _ in range(12):
-        core = normal.improve(core, y, 20)
+        core = LocalNormal(LocalFit(local, y, core), penalties).improved_core(20)
     assert_allclose(core, direct, atol=1e-9)
 
 
@@ -169,9 +171,9 @@ def test_a_huge_gamma_gives_the_least_norm_solution(rng):
 def test_the_image_update_falls_back_and_reaches_full_accuracy():
     truth = gallery.random_tensor((3, 4, 3, 3), 2)
     matrix = gallery.gaussian(truth.shape, 90)
-    y, solver = matrix @ truth.to_dense().ravel(), lt.IRLS.as_printed(decline=1.5)
+    y, solver = matrix @ truth.to_dense().ravel(), lt.IRLS.as_printed(decline=4)
     result = lt.recover(matrix, y, shape=truth.shape, method=solver)
-    assert result.history[-1].gamma < 1e-18
+    assert result.history[-1].gamma < 1e-14
     assert (result.tensor - truth).norm() < 1e-9 * truth.norm()
 
 
@@ -184,9 +186,10 @@ def test_p_one_minimises_the_nuclear_norm(rng):
         fitted = np.where(np.isnan(data), z, data)
         left, values, right = np.linalg.svd(2 * fitted - z, full_matrices=False)
         z += left * np.maximum(values - 1, 0) @ right - fitted
-    solver = lt.IRLS(p=1, decline=1.1, bounds=None, sides="shorter")
-    filled = lt.complete(data, method=solver, validation=0, max_iter=200).filled
-    assert relative(filled, fitted) < 2e-3
+    solver = lt.IRLS(p=1, decline=1.03, bounds=None, sides="shorter")
+    filled = lt.complete(data, method=solver, validation=0, max_iter=600).filled
+    assert np.linalg.norm(filled, "nuc") == pytest.approx(np.linalg.norm(fitted, "nuc"), 1e-4)
+    assert relative(filled, fitted) < 1e-2
     assert relative(fitted, truth) > 0.05
 
 

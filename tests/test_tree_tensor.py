@@ -78,7 +78,9 @@ def test_nothing_costs_the_product_of_the_mode_sizes(family):
 @pytest.mark.parametrize("scale", [0.0, 1e-200, 1e200])
 def test_extreme_scales(rng, scale):
     tensor = random_network(rng)
-    assert (tensor * scale).truncate().norm() == pytest.approx(tensor.norm() * scale, abs=0)
+    assert (tensor * scale).truncate().norm() == pytest.approx(
+        tensor.norm() * scale, rel=1e-12, abs=0
+    )
 
 
 def test_bad_networks(rng):

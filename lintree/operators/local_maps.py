@@ -5,9 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lintree.compiled import products, slices
+from lintree.operators.sparse import SparseMap
+from lintree.operators.symmetric import Diagonal
 
 # Forming a Gram matrix beats a few CG steps up to about this many multiply-adds,
 _GRAM_WORK = 5e6
@@ -48,7 +52,16 @@ class LocalMap(LinearOperator):
 
     def dense(self) -> np.ndarray:
         """Return F as an array."""
-        return self.matmat(np.eye(self.shape[1]))
+        return np.column_stack([self.matvec(unit) for unit in np.eye(self.shape[1])])
+
+    def weigh(self, weights: np.ndarray) -> "LocalMap":
+        """Return the map with each row multiplied by a weight."""
+        return OperatorMap(Diagonal(weights) @ self)
+
+    def take(self, rows: np.ndarray) -> "LocalMap":
+        """Return some of the rows."""
+        entries = np.ones(len(rows)), rows, np.arange(len(rows) + 1)
+        return OperatorMap(SparseMap(csr_array(entries, shape=(len(rows), self.shape[0]))) @ self)
 
 
 class OperatorMap(LocalMap):
@@ -90,6 +103,14 @@ class MatrixMap(LocalMap):
         """Return F as an array."""
         return self._matrix
 
+    def weigh(self, weights: np.ndarray) -> LocalMap:
+        """Return the map with each row multiplied by a weight."""
+        return MatrixMap(self._matrix * weights[:, None])
+
+    def take(self, rows: np.ndarray) -> LocalMap:
+        """Return some of the rows."""
+        return MatrixMap(self._matrix[rows])
+
 
 class ProductMap(LocalMap):
     """Rows that are Kronecker products, never formed beyond one block in cache.
@@ -126,9 +147,14 @@ class ProductMap(LocalMap):
 
     def gram(self) -> np.ndarray:
         """Return the diagonal blocks of ``F.T @ F``."""
-        if self._index is None:
-            return super().gram()
-        return slices.gram(self._index, self.blocks, self._factors)
+        if self._index is not None:
+            return slices.gram(self._index, self.blocks, self._factors)
+        rows, columns = self.shape
+        total, step = np.zeros((columns, columns)), max(256, 2**17 // columns)
+        for start in range(0, rows, step):
+            part = ProductMap([f[:, start : start + step] for f in self._factors]).dense()
+            total += part.T @ part
+        return total[None]
 
     def gram_is_cheap(self) -> bool:
         """Tell whether a direct solve is likely to beat CG."""
@@ -145,6 +171,49 @@ class ProductMap(LocalMap):
             columns = (factor[:, None] * columns).reshape(-1, self.shape[0])
         return columns.T
 
+    def weigh(self, weights: np.ndarray) -> LocalMap:
+        """Return the map with each row multiplied by a weight."""
+        *others, last = self._factors
+        return ProductMap([*others, last * weights], self._index, self.blocks)
+
+    def take(self, rows: np.ndarray) -> LocalMap:
+        """Return some of the rows."""
+        index = None if self._index is None else self._index[rows]
+        return ProductMap(
+            [factor.take(rows, axis=1) for factor in self._factors], index, self.blocks
+        )
+
+
+class StackedMap(LocalMap):
+    """The rows of several local maps, one after the other."""
+
+    def __init__(self, parts: Sequence[LocalMap]) -> None:
+        self._parts, self._ends = parts, np.cumsum([part.shape[0] for part in parts])
+        super().__init__(int(self._ends[-1]), parts[0].shape[1])
+        self._alike = len({part.blocks for part in parts}) == 1
+        self.blocks = parts[0].blocks if self._alike else 1
+
+    def _matvec(self, core: np.ndarray) -> np.ndarray:
+        return np.concatenate([part.matvec(core.ravel()) for part in self._parts])
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        pieces = zip(self._parts, np.split(values.ravel(), self._ends[:-1]), strict=True)
+        return np.sum([part.rmatvec(piece) for part, piece in pieces], axis=0)
+
+    def diagonal(self) -> np.ndarray:
+        """Return the diagonal of ``F.T @ F``, as well as the parts know theirs."""
+        return np.sum([part.diagonal() for part in self._parts], axis=0)
+
+    def gram(self) -> np.ndarray:
+        """Return the diagonal blocks of ``F.T @ F``."""
+        grams = [part.gram() for part in self._parts]
+        return np.sum(grams if self._alike else [block_diag(*g)[None] for g in grams], axis=0)
+
+    def gram_is_cheap(self) -> bool:
+        """Tell whether a direct solve is likely to beat CG."""
+        cheap = all(part.gram_is_cheap() for part in self._parts)
+        return cheap and (self._alike or _small(0, self.shape[1]))
+
 
 def _small(rows: int, columns: int) -> bool:
     return (rows + columns) * columns**2 <= _GRAM_WORK
@@ -154,6 +223,8 @@ def as_local_map(value: Any) -> LocalMap:
     """Accept whatever a measurement's ``local_map`` may return."""
     if isinstance(value, LocalMap):
         return value
+    if hasattr(value, "_as_local_map"):
+        return value._as_local_map()
     if isinstance(value, np.ndarray):
         return MatrixMap(np.asarray(value, dtype=np.float64))
     return OperatorMap(aslinearoperator(value))

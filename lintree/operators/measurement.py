@@ -172,6 +172,14 @@ class Measurement(LinearOperator):
         """Return these rows as an operator of their own, where the class can."""
         return None
 
+    def _joined(self, parts: Sequence[Any]) -> "Measurement | None":
+        """Return operators of this class as one, where the class can."""
+        return None
+
+    def _constants(self) -> list[np.ndarray] | None:
+        """Return each mode's constant function, or None if an additive start makes no sense."""
+        return [np.ones(size) for size in self.tensor_shape]
+
     def _explicit(self) -> Any:
         """Return the operator as an array or a sparse array, where it is stored as one."""
         return None

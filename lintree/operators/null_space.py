@@ -130,7 +130,7 @@ def _by_blocks(matrix: scipy.sparse.csr_array) -> NullSpace | None:
 
 def _kernels(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each block's kernel basis, padded with zero columns, and its pseudoinverse."""
-    number, height, width = blocks.shape
+    _, height, width = blocks.shape
     if width <= 1 or height == 0:
         # Samples: LAPACK would spend far longer on being called than on computing.
         lengths = np.hypot.reduce(blocks, axis=1, keepdims=True, initial=0.0)

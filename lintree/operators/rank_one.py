@@ -11,6 +11,9 @@ from lintree.operators.local_maps import ProductMap
 from lintree.operators.measurement import Measurement
 from lintree.tensors.tree import Tree
 
+# For each column, so many rows decide whether the columns can add up to a constant.
+_ROWS_TO_TEST = 50
+
 
 class RankOne(Measurement):
     """Measure inner products with rank-one tensors.
@@ -65,6 +68,21 @@ class RankOne(Measurement):
     def row_norms(self) -> np.ndarray:
         """Return the 2-norm of each row."""
         return np.prod([np.linalg.norm(columns, axis=0) for columns in self._columns], axis=0)
+
+    def _constants(self) -> list[np.ndarray] | None:
+        found = []
+        for factor in self.factors:
+            factor = factor[: _ROWS_TO_TEST * factor.shape[1]]
+            found.append(np.linalg.lstsq(factor, np.ones(len(factor)))[0])
+            if np.mean((factor @ found[-1] - 1) ** 2) > 0.01:
+                return None
+        return found
+
+    def _as_local_map(self) -> ProductMap:
+        return ProductMap(self._columns)
+
+    def _joined(self, parts: Sequence["RankOne"]) -> "RankOne":
+        return RankOne([np.vstack(same) for same in zip(*(p.factors for p in parts), strict=True)])
 
     def _take(self, rows: np.ndarray) -> "RankOne":
         return RankOne([factor[rows] for factor in self.factors])

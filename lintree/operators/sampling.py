@@ -1,10 +1,12 @@
 """Observed entries."""
 
+import functools
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import ArrayLike
 
 from lintree import checks
 from lintree.operators.local_maps import ProductMap
@@ -21,7 +23,8 @@ class Sampling(Measurement):
     shape : sequence of int
         The tensor's shape.
     indices : array_like of int, shape (count, d)
-        One 0-based position in each row. A repeated position is a repeated observation.
+        One 0-based position in each row. A repeated position is a repeated observation. A Dask
+        array is not computed here, and with ``client=`` only on the workers.
 
     Examples
     --------
@@ -29,10 +32,22 @@ class Sampling(Measurement):
     array([2., 6.])
     """
 
-    def __init__(self, shape: Sequence[int], indices: ArrayLike) -> None:
-        self._positions = checks.checked_indices(indices, checks.checked_shape(shape))
+    def __init__(self, shape: Sequence[int], indices: Any) -> None:
+        sizes = checks.checked_shape(shape)
+        self._lazy: Any = indices if checks.is_lazy(indices) else None
         self._matrix: scipy.sparse.csr_array | None = None
-        super().__init__(shape, self._positions.shape[1])
+        if self._lazy is None:
+            self._positions = checks.checked_indices(indices, sizes)
+        elif self._lazy.shape[1:] != (len(sizes),) or math.isnan(self._lazy.shape[0]):
+            raise ValueError(
+                f"indices has shape {self._lazy.shape}, but needs (count, {len(sizes)}); "
+                "compute_chunk_sizes() finds an unknown count"
+            )
+        super().__init__(sizes, self._positions.shape[1] if self._lazy is None else len(self._lazy))
+
+    @functools.cached_property
+    def _positions(self) -> np.ndarray:
+        return checks.checked_indices(self._lazy, self.tensor_shape)
 
     @property
     def indices(self) -> np.ndarray:
@@ -66,6 +81,9 @@ class Sampling(Measurement):
 
     def _take(self, rows: np.ndarray) -> "Sampling":
         return Sampling(self.tensor_shape, self.indices[rows])
+
+    def _joined(self, parts: Sequence["Sampling"]) -> "Sampling":
+        return Sampling(self.tensor_shape, np.vstack([part.indices for part in parts]))
 
     def _explicit(self) -> scipy.sparse.csr_array:
         if self._matrix is None:

@@ -96,6 +96,9 @@ class TreeRows(Measurement):
 
         return np.sqrt(np.abs(gather(self.tree, send)[0, 0]))
 
+    def _constants(self) -> None:
+        return None
+
     def _take(self, rows: np.ndarray) -> "TreeRows":
         parts = [
             core[..., rows] if core.shape[-1] == self.shape[0] else core for core in self._cores

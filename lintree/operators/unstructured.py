@@ -63,12 +63,27 @@ class Unstructured(Measurement):
         stored = self._explicit() is not None
         return Unstructured(self._matrix[rows], self.tensor_shape) if stored else None
 
+    def _constants(self) -> None:
+        return None
+
     def _explicit(self) -> Any:
         return None if isinstance(self._matrix, LinearOperator) else self._matrix
 
 
 def as_measurement(operator: Any, shape: Any = None) -> Measurement:
-    """Check what a user passed as the operator, and wrap it unless it is a `Measurement`."""
+    """Check an operator, and wrap it as a `Measurement` unless it is one.
+
+    Parameters
+    ----------
+    operator : Measurement, LinearOperator, array_like or sparse matrix
+        The map from the tensor, flattened in C order, to the measurements.
+    shape : sequence of int, optional
+        The tensor's shape, if the operator does not know it.
+
+    Returns
+    -------
+    Measurement
+    """
     sizes = None if shape is None else checks.checked_shape(shape)
     if isinstance(operator, Measurement):
         if sizes not in (None, operator.tensor_shape):

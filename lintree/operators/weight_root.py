@@ -76,6 +76,6 @@ def _summed(weights: WeightSum, group: Modes) -> np.ndarray:
             outside = [axis for axis in range(len(group)) if axis not in inside]
             columns = [axis + len(group) * (axis in inside) for axis in range(len(group))]
             kept = [*outside, *inside, *(columns[axis] for axis in inside)]
-            tiles = np.einsum(total, [*range(len(group)), *columns], kept)
+            tiles = np.einsum(total, [*range(len(group)), *columns], kept)  # type: ignore[arg-type]
             tiles += weight.dense().reshape(tiles.shape[len(outside) :])
     return total.reshape(size, size)

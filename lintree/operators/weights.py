@@ -89,7 +89,7 @@ class Weight(Symmetric):
     def dense(self) -> np.ndarray:
         """Return the weight as a matrix on its `modes`; the image update alone needs it."""
         if self._long is None:
-            return self._short
+            return np.asarray(self._short)
         long = np.eye(len(self._long)) - self._long @ self._long.T
         return long if self._short is None else np.kron(self._short, long)
 

@@ -14,7 +14,6 @@ from lintree.solvers.problem import Iterate, Problem
 from lintree.solvers.solver import Iteration, Solver
 from lintree.solvers.starts import additive_start, projected_start, random_start
 from lintree.solvers.sweeps import Sweeps
-from lintree.tensors.tree_tensor import TreeTensor
 
 # The cost of a sweep, measured on the machine of the benchmarks.
 _SECONDS_PER_VERTEX = 1.5e-3
@@ -123,6 +122,10 @@ class AIRLS(Solver):
         )
         return dataclasses.replace(printed, **changes)
 
+    @property
+    def _name(self) -> str:
+        return "airls" if self.strength else "als"
+
     def _begin(
         self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
     ) -> Sweeps:
@@ -131,23 +134,25 @@ class AIRLS(Solver):
             raise ValueError("start is on another tree than family; leave family out")
         model = problem.model
         ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
-        if self.start == "random" or (start is not None and isinstance(problem.operator, Sampling)):
+        if self.start == "random":
             return Sweeps(self, problem, start or random_start(problem, ranks, rng), rng)
-        own: TreeTensor | None = additive_start(problem)
-        if own is None and spectral.applies(problem):
+        ones = problem.rows.sample.operator._constants()
+        if ones is None and spectral.applies(problem):
             sizes = spectral.SizeModel(problem)
             sweeps = Sweeps(self, sizes.balanced(), start or sizes.start(rng), rng)
             if start is None:
                 sweeps.fit_hub()
             return sweeps
-        if start is None and isinstance(problem.operator, Unstructured):
-            own = projected_start(problem, ranks)
-        return Sweeps(self, problem, start or own or random_start(problem, ranks, rng), rng)
+        if start is None and ones is not None:
+            start = additive_start(problem, ones)
+        elif start is None and isinstance(problem.operator, Unstructured):
+            start = projected_start(problem, ranks)
+        return Sweeps(self, problem, start or random_start(problem, ranks, rng), rng)
 
     def _noise_level(self, problem: Problem, ranks: list[int]) -> float:
         # A singular pair has this many parameters, each of which soaks up 1 / rows of the noise.
         parameters = 2 * problem.model.dimension(ranks) / sum(ranks)
-        return parameters / len(problem.y) / (problem.strength(self.strength) or 1.0)
+        return parameters / problem.rows.count / (problem.strength(self.strength) or 1.0)
 
     def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:
         if not self.strength:
@@ -161,14 +166,15 @@ class AIRLS(Solver):
         return 15
 
     def _seconds(self, problem: Problem) -> float:
-        tree, rows = problem.tree, len(problem.y)
+        tree, rows = problem.tree, problem.rows.count
         rank = [min(cap, _EXPECTED_RANK) for cap in problem.model.on_tree(problem.model.caps)]
         entries = [1] * len(tree.neighbors)
         for size, edge in zip(rank, tree.edges, strict=True):
             for vertex in edge:
                 entries[vertex] *= size
         if not isinstance(problem.operator, Sampling):
-            entries = [n * size for n, size in zip(entries, (*problem.shape, *[1] * len(entries)))]
+            for mode, size in enumerate(problem.shape):
+                entries[mode] *= size
         # The ranks are unknown, but the rows can support only so many parameters.
         work = min(sum(entries), rows / 5) + math.prod(problem.shape) * isinstance(
             problem.operator, Unstructured

@@ -11,29 +11,31 @@ from lintree.tensors.tree_tensor import TreeTensor
 _LARGEST_TANGENT_PROBLEM = 1500
 
 
-def spare_rows(problem: Problem, iterate: Iterate, ranks: list[int]) -> int:
-    """Return by how many the distinct rows outnumber the parameters; 0 if a slice lacks samples."""
-    model, rows = problem.model, problem.distinct_rows
-    if isinstance(problem.operator, Sampling) and not _slices_are_covered(problem, ranks):
-        return 0
+def determines(problem: Problem, iterate: Iterate, ranks: list[int]) -> bool:
+    """Tell whether the distinct rows outnumber the parameters, for samples in each slice too."""
+    model, rows, entries = problem.model, problem.distinct_rows, problem.operator.shape[1]
+    sampled = isinstance(problem.operator, Sampling)
+    if sampled and rows == entries:
+        return True
+    if sampled and not _slices_are_covered(problem, ranks):
+        return False
     parameters = model.dimension(ranks)
-    small = problem.operator.shape[1] <= _LARGEST_TANGENT_PROBLEM
-    if parameters >= rows and small and not model.hierarchical:
+    if parameters >= rows and entries <= _LARGEST_TANGENT_PROBLEM and not model.hierarchical:
         assert not isinstance(iterate, TreeTensor)
         parameters = _tangent_dimension(problem, iterate, ranks)
-    return max(0, rows - parameters)
+    return parameters < rows
 
 
 def _slices_are_covered(problem: Problem, ranks: list[int]) -> bool:
     """Tell whether each slice has as many samples as its part of the core has entries."""
-    assert isinstance(problem.operator, Sampling)
-    tree = problem.tree
+    tree, rows = problem.tree, problem.rows.sample
+    assert isinstance(rows.operator, Sampling)
     unknowns = [1] * len(tree.neighbors)
     feasible = tree.feasible_ranks(problem.shape, problem.model.on_tree(ranks))
     for edge, rank in zip(tree.edges, feasible.values(), strict=True):
         for vertex in edge:
             unknowns[vertex] *= rank
-    distinct = problem.operator.indices[np.unique(problem.labels, return_index=True)[1]]
+    distinct = rows.operator.indices[rows.distinct]
     return all(
         np.bincount(distinct[:, mode], minlength=size).min() >= unknowns[mode]
         for mode, size in enumerate(problem.shape)

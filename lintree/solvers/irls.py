@@ -116,6 +116,10 @@ class IRLS(Solver):
         )
         return dataclasses.replace(printed, **changes)
 
+    @property
+    def _name(self) -> str:
+        return "irls"
+
     def _tuned(self, problem: Problem) -> tuple[str, int | None, float]:
         """Return the sides, the most CG steps and the factor that CG is to gain."""
         rows, entries = problem.operator.shape
@@ -136,7 +140,9 @@ class IRLS(Solver):
         return 1.0
 
     def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:
-        return max(float(values[0]) for values in iteration.spectra) ** 2 or 1.0
+        largest = max(float(values[0]) for values in iteration.spectra) ** 2 or 1.0
+        # A large gamma would pull the interpolated start back to zero.
+        return largest / 100 if problem.smoothing else largest
 
     def _patience(self) -> int:
         return 5

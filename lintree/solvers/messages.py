@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from lintree.operators.local_fit import LocalFit
 from lintree.operators.local_maps import LocalMap, as_local_map
-from lintree.solvers.problem import Problem
+from lintree.operators.measurement import Measurement
 from lintree.tensors.cores import facing
-from lintree.tensors.tree import Edge
+from lintree.tensors.tree import Edge, Tree
 
 
 class Messages:
-    """One message for each edge, pointing to the root. Nothing else in AIRLS grows with the rows."""
+    """One message for each edge, pointing to the root; all that grows with the rows in AIRLS."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._tree = problem, problem.tree
+    def __init__(self, operator: Measurement, y: np.ndarray, tree: Tree) -> None:
+        self._operator, self._y, self._tree = operator, y, tree
         self._sent: dict[Edge, Any] = {}
 
     def _incoming(self, vertex: int, but: int | None = None) -> dict[int, Any]:
@@ -23,12 +24,13 @@ class Messages:
     def send(self, vertex: int, to: int, core: np.ndarray) -> None:
         """Replace the message on an edge by the one from `vertex`."""
         self._sent.pop((to, vertex), None)
-        core = facing(self._tree, core, vertex, to) * self._problem.gain_at(vertex)
-        incoming = self._incoming(vertex, but=to)
-        operator = self._problem.operator
-        self._sent[vertex, to] = operator.branch_message(self._tree, vertex, core, incoming)
+        core, incoming = facing(self._tree, core, vertex, to), self._incoming(vertex, but=to)
+        self._sent[vertex, to] = self._operator.branch_message(self._tree, vertex, core, incoming)
 
     def local_map(self, root: int) -> LocalMap:
-        """Return the local map at the root, without the root's own gain."""
-        operator = self._problem.operator
-        return as_local_map(operator.local_map(self._tree, root, self._incoming(root)))
+        """Return the local map at the root."""
+        return as_local_map(self._operator.local_map(self._tree, root, self._incoming(root)))
+
+    def fit(self, root: int, core: np.ndarray) -> LocalFit:
+        """Return the data term at the root."""
+        return LocalFit(self.local_map(root), self._y, core)

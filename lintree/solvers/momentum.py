@@ -20,7 +20,8 @@ def extrapolate(
 ) -> list[np.ndarray]:
     """Return ``cores + step * (cores - previous)``, after rotating `previous` onto `cores`.
 
-    Cores are defined only up to a rotation on each edge. Both must be orthonormal towards `root`; their ranks may differ.
+    Cores are defined only up to a rotation on each edge. Both must
+    be orthonormal towards `root`; their ranks may differ.
     """
     aligned = list(previous)
     for vertex, parent in ascent(tree, root):

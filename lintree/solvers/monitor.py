@@ -3,26 +3,17 @@
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lintree.solvers.problem import Iterate, Problem
+from lintree.solvers.fit import Fit
+from lintree.solvers.problem import Iterate
 from lintree.solvers.result import State, Status, Step
+from lintree.tensors.families import Family
+from lintree.tensors.tree_tensor import TreeTensor
 
 _QUIET_SECONDS = 2.0
-
-
-class Fit(NamedTuple):
-    """An iterate with what is known of it; `error` is measured on held-out rows if `held_out`."""
-
-    iterate: Iterate
-    gamma: float
-    spectra: list[np.ndarray]
-    ranks: list[int]
-    residual: float
-    error: float
-    held_out: bool
 
 
 class HaltError(Exception):
@@ -50,12 +41,14 @@ class Monitor:
 
     def __init__(
         self,
-        problem: Problem,
+        family: Family,
+        to_tensor: Callable[[Iterate], TreeTensor],
         max_iter: int | None,
         callback: Callable[[State], Any] | None,
         progress: bool | None,
     ) -> None:
-        self._problem, self._max_iter, self._callback = problem, max_iter, callback
+        self._family, self._to_tensor = family, to_tensor
+        self._max_iter, self._callback = max_iter, callback
         self._bar = progress_bar(progress, total=max_iter, unit=" steps")
         self.history: list[Step] = []
 
@@ -64,9 +57,14 @@ class Monitor:
         """How many more steps `max_iter` allows."""
         return sys.maxsize if self._max_iter is None else self._max_iter - len(self.history)
 
+    def replay(self, history: list[Step]) -> None:
+        """Take over the steps of an earlier attempt, without showing them to the callback."""
+        self._bar.update(len(history) - len(self.history))
+        self.history = list(history)
+
     def record(self, stage: str, fit: Fit) -> None:
         """Note a step; raise `HaltError` if the callback says so."""
-        family = self._problem.model.family
+        family = self._family
         step = Step(
             len(self.history) + 1,
             stage,
@@ -83,7 +81,7 @@ class Monitor:
             self._bar.set_postfix_str(f"{error}, ranks up to {max(fit.ranks)}", refresh=False)
             self._bar.update()
         if self._callback is not None:
-            state = State(**vars(step), _tensor=lambda: self._problem.tensor(fit.iterate))
+            state = State(**vars(step), _tensor=lambda: self._to_tensor(fit.iterate))
             answer = self._callback(state)
             if answer is True or answer is np.True_:
                 raise HaltError(Status.STOPPED)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lintree.operators.smoothness import Laplacians
 from lintree.operators.weights import damping
 from lintree.tensors.cores import along, axis_to, unfold
 from lintree.tensors.gauge import edge_spectra
@@ -14,13 +15,18 @@ class Penalty:
     """The matrices B, scaled like the weights, kept for each edge that points to the root.
 
     B is the weight of the edge itself plus the weights of all edges behind it, the latter
-    carried through the cores between. With ``path_length`` k, only the k edges nearest to the
+    carried through the cores between, as are the `laplacians` of ordered modes.
+
+    With ``path_length`` k, only the k edges nearest to the
     root count along each path. With `lagged`, what lies behind an edge is reused from when the
     root last crossed it; the step then still lowers the augmented function, and a sweep takes
     time linear in the modes.
     """
 
-    def __init__(self, tree: Tree, p: float, path_length: int | None, lagged: bool) -> None:
+    def __init__(
+        self, tree: Tree, p: float, path_length: int | None, lagged: bool, laplacians: Laplacians
+    ) -> None:
+        self._laplacians = laplacians
         self._tree, self._p, self._path_length = tree, p, path_length
         self._lagged = lagged and path_length is None
         self._own: dict[Edge, np.ndarray] = {}
@@ -28,11 +34,12 @@ class Penalty:
 
     def refresh(self, cores: Sequence[np.ndarray], root: int, gamma: float) -> None:
         """Recompute every weight within reach of `root`."""
+        self._own.clear()
         self._behind.clear()
         edges = self._weigh(cores, root, gamma, self._path_length)
         senders = {parent for _, parent in edges}
         for vertex, parent in reversed(edges):
-            if vertex in senders:
+            if vertex in senders or vertex in self._laplacians:
                 self._carry(cores, vertex, parent)
 
     def around(self, cores: Sequence[np.ndarray], root: int, gamma: float) -> list[np.ndarray]:
@@ -73,8 +80,12 @@ class Penalty:
         terms = [
             along(self._total(other, vertex), core, other_axis)
             for other_axis, other in enumerate(self._tree.neighbors[vertex], 1)
-            if other != to
+            if other != to and (other, vertex) in self._own
         ]
+        if vertex in self._laplacians:
+            terms.append(
+                (self._laplacians[vertex] @ core.reshape(len(core), -1)).reshape(core.shape)
+            )
         if terms:
             weighted = sum(terms[1:], terms[0])
             self._behind[vertex, to] = unfold(core, axis).T @ unfold(weighted, axis)

@@ -1,14 +1,15 @@
 """A recovery problem in the units that the solvers use."""
 
 import dataclasses
-import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from lintree.operators.measurement import Measurement
-from lintree.operators.rows import repeats, take
+from lintree.operators.smoothness import Laplacians
 from lintree.solvers.model import Model
+from lintree.solvers.rows import Rows
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -23,31 +24,42 @@ class Problem:
 
     Attributes
     ----------
-    operator, y
+    rows
         The user's operator, and the user's values divided by `scale`.
     model
         Which ranks are to be low, and their limits.
     gain
         The factor by which each mode of an iterate is multiplied before it is measured. Spread
         over the modes, it stays in the range of float64 however large the tensor.
+    laplacians, smoothing
+        The Laplacians of the ordered modes, and the multiple of them that joins the weights.
     """
 
-    operator: Measurement
-    y: np.ndarray
+    rows: Rows
     model: Model
-    scale: float
-    gain: float
+    scale: float = 1.0
+    gain: float = 1.0
+    laplacians: Laplacians = dataclasses.field(default_factory=dict)
+    smoothing: float = 0.0
 
     @classmethod
-    def scaled(cls, operator: Measurement, y: np.ndarray, model: Model) -> "Problem":
+    def scaled(cls, rows: Rows, model: Model, laplacians: Laplacians) -> "Problem":
         """Bring the user's measurements to the solvers' units."""
-        rows, entries = operator.shape
-        row_norm = norm(operator.row_norms() / math.sqrt(rows))
+        root = math.sqrt(rows.count)
+        norms = rows.parts(lambda r: (norm(r.operator.row_norms() / root), norm(r.y / root)))
+        row_norm, scale = np.hypot.reduce(norms, initial=0.0)
         if not 0 < row_norm < math.inf:
             raise ValueError(f"the rows of operator have the norm {row_norm}; rescale or check it")
-        gain = math.exp((math.log(entries) / 2 - math.log(row_norm)) / len(model.shape))
-        scale = norm(y / math.sqrt(rows)) or 1.0
-        return cls(operator, y / scale, model, scale, gain)
+        logarithm = math.log(math.prod(model.shape)) / 2 - math.log(row_norm)
+        scale, gain = float(scale) or 1.0, math.exp(logarithm / len(model.shape))
+        return cls(
+            rows.mapped(lambda r: Rows(r.operator, r.y / scale)), model, scale, gain, laplacians
+        )
+
+    @property
+    def operator(self) -> Measurement:
+        """The operator, or that of a sample if the rows are sharded."""
+        return self.rows.operator
 
     @property
     def tree(self) -> Tree:
@@ -57,34 +69,25 @@ class Problem:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the tensor."""
-        return self.operator.tensor_shape
+        return self.model.shape
 
     @property
     def dense_gain(self) -> float:
         """The gain of all modes together."""
         return self.gain**self.tree.ndim
 
-    @functools.cached_property
-    def labels(self) -> np.ndarray:
-        """A label for each row, shared by its repetitions."""
-        return repeats(self.operator)
-
     @property
     def distinct_rows(self) -> int:
-        """The number of rows, not counting repetitions."""
-        return int(self.labels.max()) + 1
+        """The number of rows without repetitions, counted in the sample."""
+        return len(self.rows.sample.distinct)
 
-    def take(self, rows: np.ndarray) -> "Problem":
-        """Return the problem of some rows, in the same units."""
-        return dataclasses.replace(self, operator=take(self.operator, rows), y=self.y[rows])
+    def mapped(self, function: Callable[[Rows], Rows]) -> "Problem":
+        """Return the problem of other rows, in the same units."""
+        return dataclasses.replace(self, rows=self.rows.mapped(function))
 
     def with_model(self, model: Model) -> "Problem":
         """Return the problem with another model."""
         return dataclasses.replace(self, model=model)
-
-    def with_ranks(self, ranks: list[int]) -> "Problem":
-        """Return the problem with its ranks fixed."""
-        return self.with_model(self.model.limited(ranks, fixed=True))
 
     def strength(self, setting: float | str) -> float:
         """Return c_L as a multiple of the operator's squared norm over the tensor's size."""
@@ -96,18 +99,21 @@ class Problem:
 
     def amplified(self, tensor: TreeTensor, power: int = 1) -> TreeTensor:
         """Return the network with the gain applied, or with ``power=-1`` removed."""
-        cores = [core * self.gain_at(v) ** power for v, core in enumerate(tensor.cores)]
+        ndim, gain = tensor.tree.ndim, self.gain**power
+        cores = [*(core * gain for core in tensor.cores[:ndim]), *tensor.cores[ndim:]]
         return TreeTensor(tensor.tree, cores)
-
-    def predict(self, iterate: Iterate) -> np.ndarray:
-        """Return the measurements of an iterate."""
-        if isinstance(iterate, TreeTensor):
-            return self.operator.measure(self.amplified(iterate))
-        return self.operator.matvec(iterate * self.dense_gain)
 
     def error(self, iterate: Iterate) -> float:
         """Return the relative error of an iterate's measurements."""
-        return norm(self.predict(iterate) - self.y) / (norm(self.y) or math.sqrt(len(self.y)))
+        dense = isinstance(iterate, np.ndarray)
+        tensor = iterate * self.dense_gain if dense else self.amplified(iterate)  # type: ignore
+
+        def norms(rows: Rows) -> tuple[float, float]:
+            measure = rows.operator.matvec if dense else rows.operator.measure
+            return norm(measure(tensor) - rows.y), norm(rows.y)
+
+        miss, size = np.hypot.reduce(self.rows.parts(norms), initial=0.0)
+        return float(miss / (size or math.sqrt(self.rows.count)))
 
     def tensor(self, iterate: Iterate) -> TreeTensor:
         """Return an iterate in the user's units."""

@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,29 @@ class Step:
     singular_values: dict[Modes, np.ndarray] = dataclasses.field(repr=False)
 
 
+def stored_history(history: Sequence[Step]) -> dict[str, Any]:
+    """Return steps as plain data; all of them have the same family."""
+    steps = [
+        {
+            **vars(step),
+            "ranks": list(step.ranks.values()),
+            "singular_values": [values.tolist() for values in step.singular_values.values()],
+        }
+        for step in history
+    ]
+    return {"family": list(history[0].ranks) if history else [], "steps": steps}
+
+
+def restored_history(stored: dict[str, Any]) -> list[Step]:
+    """Undo `stored_history`."""
+    family, history = [tuple(modes) for modes in stored["family"]], []
+    for step in stored["steps"]:
+        ranks = dict(zip(family, step["ranks"], strict=True))
+        values = dict(zip(family, map(np.array, step["singular_values"]), strict=True))
+        history.append(Step(**{**step, "ranks": ranks, "singular_values": values}))
+    return history
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class State(Step):
     """What a callback receives: the `Step`, and the current `tensor`."""
@@ -114,8 +137,8 @@ class Result:
         One entry for each iteration or sweep.
     method : str
         "irls", "airls" or "als".
-    filled : array or None
-        From `complete`: the data with its unknown entries filled in.
+    names, labels : tuple or None
+        For labelled data, the name of each mode and an array of the labels of its slices.
     """
 
     tensor: TreeTensor
@@ -126,7 +149,19 @@ class Result:
     ranks: dict[Modes, int]
     history: tuple[Step, ...]
     method: str
-    filled: Any = None
+    names: tuple[str, ...] | None = None
+    labels: tuple[np.ndarray, ...] | None = None
+    _fill: Callable[[TreeTensor], Any] | None = None
+
+    @functools.cached_property
+    def filled(self) -> Any:
+        """The data given to `complete`, with the unknown entries filled in; built on first use."""
+        if self._fill is None:
+            raise AttributeError(
+                "filled needs the data, which only a result fresh from complete has; "
+                "use result.tensor.to_dense() or result.tensor.at(indices)"
+            )
+        return self._fill(self.tensor)
 
     def __repr__(self) -> str:
         return (

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +15,7 @@ from lintree.operators.weight_root import InverseRoot
 from lintree.operators.weights import Weight, WeightSum
 from lintree.solvers.momentum import momentum_for
 from lintree.solvers.problem import Iterate, Problem
+from lintree.solvers.smoothing import Smoothing
 from lintree.tensors.cores import norm
 from lintree.tensors.families import split
 from lintree.tensors.matricization import Matricization
@@ -33,6 +34,8 @@ _SETTLED = 1e-3
 # Near the threshold, a slower decline mostly retraces the path that failed. So each retry also
 # stresses the sets of high rank, and takes its weights at a point jittered by a multiple of gamma.
 _VARIATIONS = ((0.0, 0.0), (0.5, 1.0), (1.0, 3.0), (0.0, 3.0), (0.5, 10.0))
+
+_STATE = "_x", "_previous", "_steps", "_momentum", "_jitter", "misfit"
 
 
 class Reweighting:
@@ -58,14 +61,17 @@ class Reweighting:
             for k, layout in zip(self._positions, self._layouts, strict=True)
         )
         self._kernel = null_space(problem.operator)
-        self._y = problem.y / problem.dense_gain
+        self._y = problem.rows.y / problem.dense_gain
         # The relaxed penalty, in the units of the user's operator.
         strength = problem.strength(settings.strength)
-        self._relaxation = strength * len(problem.y) / problem.dense_gain**2
+        self._relaxation = strength * problem.rows.count / problem.dense_gain**2
         self._steps, self._momentum = 0, settings.momentum
+        self._smoothing = Smoothing(problem, self._kernel) if problem.smoothing else None
         if isinstance(start, TreeTensor):
             start = start.to_dense().ravel()
         self._x = self._feasible(np.zeros(problem.operator.shape[1]) if start is None else start)
+        if start is None and self._smoothing is not None:
+            self._x = self._smoothing.interpolate(self._x)
         self._previous = self._x
         gamma = float(self._x @ self._x) or 1.0
         self._observe(self._weights(self._x, gamma), gamma)
@@ -78,7 +84,11 @@ class Reweighting:
             seen = x + self._rng.normal(0, math.sqrt(self._jitter * gamma / len(x)), len(x))
         weights = self._weights(seen, gamma)
         updated = None
-        if self._settings.update == "image" and gamma > _IMAGE_LIMIT * (x @ x):
+        if (
+            self._settings.update == "image"
+            and gamma > _IMAGE_LIMIT * (x @ x)
+            and not self._smoothing
+        ):
             updated = self._image_update(weights)
         if updated is None:
             update = self._relaxed_update if self._relaxation else self._kernel_update
@@ -91,6 +101,18 @@ class Reweighting:
             self._momentum = momentum_for(self.misfit, misfit, self._settings.momentum)
         if self._jitter and self.misfit**2 < _SETTLED:
             self._jitter = 0.0
+
+    def state(self) -> dict[str, Any]:
+        """Return all that the next iteration depends on."""
+        return {name: getattr(self, name) for name in _STATE}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`."""
+        for name in _STATE:
+            setattr(self, name, state[name])
+
+    def _penalty(self, weights: WeightSum) -> LinearOperator:
+        return weights if self._smoothing is None else weights + self._smoothing.operator
 
     def _weights(self, x: np.ndarray, gamma: float) -> WeightSum:
         caps, weights = self._problem.model.caps, []
@@ -109,14 +131,23 @@ class Reweighting:
         return x + self._kernel.pseudoinverse.matvec(self._y - self._problem.operator.matvec(x))
 
     def _descend(
-        self, hessian: LinearOperator, gradient: np.ndarray, basis: LinearOperator, jacobi: object
+        self,
+        hessian: LinearOperator,
+        gradient: np.ndarray,
+        basis: LinearOperator,
+        preconditioner: LinearOperator | None,
     ) -> np.ndarray:
         """Return the step within the range of `basis`; CG's tolerance then scales with the step."""
         system, descent = Restricted(hessian, basis), -basis.rmatvec(gradient)
         # What rounding leaves outside a projector's range is out of CG's reach.
         noise = 1e-14 * norm(gradient)
         step, _ = cg(
-            system, descent, rtol=self._cg_gain, atol=noise, maxiter=self._cg_steps, M=jacobi
+            system,
+            descent,
+            rtol=self._cg_gain,
+            atol=noise,
+            maxiter=self._cg_steps,
+            M=preconditioner,
         )
         return basis.matvec(step)
 
@@ -124,15 +155,18 @@ class Reweighting:
         basis, _, squares = self._kernel
         if basis.shape[1] == 0:
             return x
-        jacobi = None
+        penalty, preconditioner = self._penalty(weights), None
         if squares is not None:
             diagonal = squares.rmatvec(weights.diagonal())
-            jacobi = Diagonal(1 / (diagonal + 1e-12 * diagonal.max() + 1e-300))
-        return self._feasible(x + self._descend(weights, weights.matvec(x), basis, jacobi))
+            diagonal += 1e-12 * diagonal.max() + 1e-300
+            preconditioner = Diagonal(1 / diagonal)
+            if self._smoothing is not None:
+                preconditioner = self._smoothing.preconditioner(diagonal)
+        return self._feasible(x + self._descend(penalty, penalty.matvec(x), basis, preconditioner))
 
     def _relaxed_update(self, weights: WeightSum, x: np.ndarray) -> np.ndarray:
         operator, subspaces = self._problem.operator, self._settings.subspaces
-        penalty = self._relaxation * weights
+        penalty = self._relaxation * self._penalty(weights)
         gradient = operator.rmatvec(operator.matvec(x) - self._y) + penalty.matvec(x)
         if subspaces is None:
             basis = Diagonal(np.ones(len(x)))
@@ -184,6 +218,6 @@ class Reweighting:
         self.residual = problem.error(self.iterate)
         tail = max(norm(values[r:]) for values, r in zip(self.spectra, self.ranks, strict=True))
         # A tail that fits the rows is at least as long as the least-norm solution of the misfit.
-        spread = math.sqrt(max(1.0, len(self._x) / len(problem.y)))
+        spread = math.sqrt(max(1.0, len(self._x) / problem.rows.count))
         # Where the rows hardly pin the tensor down, the step shows an error that the tail hides.
         self.misfit = max(self.residual, tail * spread, 3 * norm(self._x - self._previous))

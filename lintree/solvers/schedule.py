@@ -33,11 +33,19 @@ class Schedule:
         self.gamma = gamma or solver._first_gamma(problem, iteration)
         self._mark, self._stalled = math.inf, 0
 
+    def state(self) -> tuple[float, float, int]:
+        """Return all that the next gamma depends on."""
+        return self.gamma, self._mark, self._stalled
+
+    def restore(self, state: tuple[float, float, int]) -> None:
+        """Undo `state`."""
+        self.gamma, self._mark, self._stalled = state
+
     def _load(self, clearance: float) -> float:
         """Return the parameters for each row, of singular values this far above gamma's root."""
         model = self._problem.model
         ranks = model.ranks_above(self._iteration.spectra, clearance * math.sqrt(self.gamma))
-        return model.dimension(ranks) / len(self._problem.y)
+        return model.dimension(ranks) / self._problem.rows.count
 
     def guess(self) -> float:
         """Guess the error without held-out rows, as generalised cross-validation does."""

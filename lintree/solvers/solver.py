@@ -36,6 +36,12 @@ class Iteration(Protocol):
     def step(self, gamma: float) -> None:
         """Do one iteration or sweep."""
 
+    def state(self) -> dict[str, Any]:
+        """Return all that the next step depends on, as plain data."""
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a `state`, as its iteration would have."""
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Solver(abc.ABC):
@@ -70,15 +76,20 @@ class Solver(abc.ABC):
         """Return how often gamma is divided in one step."""
         return 1
 
+    @property
+    @abc.abstractmethod
+    def _name(self) -> str:
+        """The method's name in a result."""
+
     @abc.abstractmethod
     def _begin(
         self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
     ) -> Iteration:
-        """Return the solver at work, from `start` or from a start of its own; a retry may differ."""
+        """Return the solver at work, from `start` or from its own; a retry may differ."""
 
     @abc.abstractmethod
     def _noise_level(self, problem: Problem, ranks: list[int]) -> float:
-        """Return the gamma that suits a relative error of 1; it scales with the error's square."""
+        """Return the gamma that suits a relative error of 1; it goes with its square."""
 
     @abc.abstractmethod
     def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:

@@ -6,14 +6,15 @@ directions of each fitted stretch span the subspace. The same is then done one l
 with the Kronecker products of the projected factors.
 """
 
-import dataclasses
 import math
 
 import numpy as np
 
 from lintree.operators.local_maps import ProductMap
 from lintree.operators.rank_one import RankOne
+from lintree.operators.row_wrappers import Weighted
 from lintree.solvers.problem import Problem
+from lintree.solvers.rows import Rows
 from lintree.tensors.cores import axis_to, norm, svd
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.walks import ascent, hub
@@ -35,9 +36,9 @@ def applies(problem: Problem) -> bool:
     widths = [sizes[v] * _RANK ** (len(tree.neighbors[v]) - 1) for v, _ in ascent(tree, root)]
     return (
         isinstance(problem.operator, RankOne)
-        and len(problem.y) >= _ROWS_PER_FEATURE * sum(problem.shape)
+        and problem.rows.count >= _ROWS_PER_FEATURE * sum(problem.shape)
         and max(*widths, *problem.shape) <= _MOST_FEATURES
-        and _RANK ** len(tree.neighbors[root]) <= len(problem.y)
+        and _RANK ** len(tree.neighbors[root]) <= problem.rows.count
     )
 
 
@@ -47,7 +48,6 @@ def _log_lengths(rows: np.ndarray) -> np.ndarray:
 
 def _fit(features: list[np.ndarray], log_sizes: np.ndarray) -> list[np.ndarray]:
     """Return one stretch for each matrix of features: orthogonal columns, the longest first."""
-    features, log_sizes = [z[:_MOST_ROWS] for z in features], log_sizes[:_MOST_ROWS]
     stretches = [np.eye(z.shape[1]) for z in features]
     lengths = [_log_lengths(z) for z in features]
     surprise = log_sizes - sum(lengths)
@@ -69,13 +69,21 @@ def _fit(features: list[np.ndarray], log_sizes: np.ndarray) -> list[np.ndarray]:
     return stretches
 
 
+def _weights(log_sizes: np.ndarray) -> np.ndarray:
+    """Even out half of the expected sizes; all of it would stress the rows modelled worst."""
+    return np.exp(np.clip(-log_sizes / 2, -20, 3))
+
+
 class SizeModel:
     """How large each measurement is expected to be, given its row."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.operator, RankOne)
-        self._problem, self._factors = problem, problem.operator.factors
-        self._log_sizes = np.log(np.abs(problem.y) + _TINY)
+        self._problem, rows = problem, problem.rows.sample
+        if rows.count > _MOST_ROWS:
+            rows = rows.thinned(_MOST_ROWS / problem.rows.count)
+        assert isinstance(rows.operator, RankOne)
+        self._factors, self._y = rows.operator.factors, rows.y
+        self._log_sizes = np.log(np.abs(rows.y) + _TINY)
         self._stretches = _fit(self._factors, self._log_sizes)
         self._lengths = [
             _log_lengths(z @ stretch)
@@ -84,11 +92,19 @@ class SizeModel:
 
     def balanced(self) -> Problem:
         """Return the problem with large rows weighted down, lest the fit lock onto a few."""
-        logs = np.sum(self._lengths, axis=0)
-        weights = np.exp(np.clip((np.median(logs) - logs) / 2, -20, 3))
-        weights *= math.sqrt(len(weights)) / (norm(weights * self._problem.y) or 1.0)
-        operator = RankOne([self._factors[0] * weights[:, None], *self._factors[1:]])
-        return dataclasses.replace(self._problem, operator=operator, y=self._problem.y * weights)
+        logs, stretches = np.sum(self._lengths, axis=0), self._stretches
+        usual = np.median(logs)
+        size = norm(_weights(logs - usual) * self._y) / math.sqrt(len(logs)) or 1.0
+
+        def balance(rows: Rows) -> Rows:
+            assert isinstance(rows.operator, RankOne)
+            pairs = zip(rows.operator.factors, stretches, strict=True)
+            weights = (
+                _weights(sum(_log_lengths(z @ stretch) for z, stretch in pairs) - usual) / size
+            )
+            return Rows(Weighted(rows.operator, weights), rows.y * weights)
+
+        return self._problem.mapped(balance)
 
     def start(self, rng: np.random.Generator) -> TreeTensor:
         """Return a network of norm 1 with estimated branches and a random core at the hub."""

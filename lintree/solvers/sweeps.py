@@ -1,18 +1,17 @@
 """The state of a running AIRLS or ALS: the cores, their messages and their penalty."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lintree.operators.local_normal import LocalNormal
 from lintree.operators.weights import smoothed_rank
-from lintree.solvers.messages import Messages
 from lintree.solvers.momentum import extrapolate, momentum_for
 from lintree.solvers.penalty import Penalty
 from lintree.solvers.problem import Problem
 from lintree.tensors import gauge
-from lintree.tensors.cores import axis_to, norm, svd, unfold
+from lintree.tensors.cores import axis_to, svd, unfold
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.truncation import by_edge
 from lintree.tensors.walks import ascent, hub, tour
@@ -30,8 +29,15 @@ class Sweeps:
         self._settings, self._problem, self._rng = settings, problem, rng
         self._tree, self._root = problem.tree, hub(problem.tree)
         self._caps = by_edge(self._tree, problem.model.caps)
-        self._messages = Messages(problem)
-        self._penalty = Penalty(self._tree, settings.p, settings.path_length, settings.lagged)
+        self._messages = problem.rows.messages(self._tree)
+        self._laplacians = {
+            mode: problem.smoothing * matrix
+            for mode, matrix in problem.laplacians.items()
+            if problem.smoothing
+        }
+        self._penalty = Penalty(
+            self._tree, settings.p, settings.path_length, settings.lagged, self._laplacians
+        )
         self._strength = problem.strength(settings.strength)
         self._previous, self._momentum = list(start.cores), 0.0
         self._restart_from(list(start.cores))
@@ -69,7 +75,6 @@ class Sweeps:
         """Fit the core at the hub alone, nearly without a penalty, to complete a start."""
         for _ in range(2):
             self.solve(self._root, 1e-6)
-        self._penalty.forget()
         self._observe()
 
     def objective(self, gamma: float) -> float:
@@ -83,11 +88,11 @@ class Sweeps:
         """Replace the core at the root by the minimiser of the local problem."""
         core, gain, settings = self._cores[root], self._problem.gain_at(root), self._settings
         matrices = self._penalty.around(self._cores, root, gamma) if self._strength else []
-        factor = self._strength * len(self._problem.y) / gain**2
+        factor = self._strength * self._problem.rows.count / gain**2
         penalties = [factor * matrix for matrix in matrices]
-        normal = LocalNormal(self._messages.local_map(root), penalties, core.shape)
-        solved = normal.improve(core * gain, self._problem.y, settings.cg_steps)
-        self._cores[root] = solved / gain
+        laplacian = factor * self._laplacians[root] if root in self._laplacians else None
+        normal = LocalNormal(self._messages.fit(root, core * gain), penalties, laplacian)
+        self._cores[root] = normal.improved_core(settings.cg_steps) / gain
 
     def move(self, vertex: int, to: int, gamma: float, adapt: bool) -> None:
         """Shift the root along an edge and, if asked, adapt that edge's rank."""
@@ -106,7 +111,7 @@ class Sweeps:
                 rest = np.vstack([rest, np.zeros((missing, rest.shape[1]))])
             basis, values, rest = basis[:, :rank], values[:rank], rest[:rank]
         gauge.shift(self._tree, self._cores, vertex, to, basis, rest)
-        self._messages.send(vertex, to, self._cores[vertex])
+        self._send(vertex, to)
         if self._strength:
             self._penalty.cross(self._cores, vertex, to, values, gamma)
 
@@ -114,16 +119,33 @@ class Sweeps:
         widened = np.hstack([basis, self._rng.standard_normal((len(basis), count))])
         return np.linalg.qr(widened)[0][:, -count:]
 
+    def state(self) -> dict[str, Any]:
+        """Return all that the next sweep depends on."""
+        return {"cores": self._cores, "previous": self._previous, "momentum": self._momentum}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`."""
+        self._cores, self._previous = state["cores"], state["previous"]
+        self._momentum = state["momentum"]
+        self._send_all()
+        self._observe()
+
     def _restart_from(self, cores: list[np.ndarray]) -> None:
         self._cores = cores
         gauge.orthonormalize(self._tree, cores, self._root)
+        self._send_all()
+
+    def _send(self, vertex: int, to: int) -> None:
+        self._messages.send(vertex, to, self._cores[vertex] * self._problem.gain_at(vertex))
+
+    def _send_all(self) -> None:
         for vertex, parent in ascent(self._tree, self._root):
-            self._messages.send(vertex, parent, cores[vertex])
-        self._penalty.forget()
+            self._send(vertex, parent)
 
     def _observe(self) -> None:
-        root, y = self._root, self._problem.y
+        root, problem = self._root, self._problem
         self.spectra = gauge.singular_values(self._tree, self._cores, root)
         self.iterate = TreeTensor(self._tree, self._cores)
-        core = self._cores[root].ravel() * self._problem.gain_at(root)
-        self.residual = norm(self._messages.local_map(root).matvec(core) - y) / math.sqrt(len(y))
+        fit = self._messages.fit(root, self._cores[root] * problem.gain_at(root))
+        self.residual = math.sqrt(fit.squared_residual() / problem.rows.count)
+        self._penalty.forget()

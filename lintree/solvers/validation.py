@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 
+from lintree.operators.sampling import Sampling
+from lintree.solvers import gaps
 from lintree.solvers.problem import Problem
-from lintree.tensors.cores import norm
+from lintree.solvers.rows import Rows
 
 _FEWEST_ROWS = 10  # below this, nothing can be spared
+# From this many rows on, each is held out by a draw of its own, and the count left to chance.
+_MANY_ROWS = 20_000
 
 
 def automatic_fraction(rows: int) -> float:
@@ -21,17 +25,26 @@ def split_rows(
     problem: Problem, fraction: float, rng: np.random.Generator
 ) -> tuple[Problem, Problem]:
     """Return the rows to fit and those to hold out; repetitions of a row stay together."""
+    rows, salt = problem.rows, int(rng.integers(2**62))
+    if type(rows) is Rows and isinstance(rows.operator, Sampling):
+        held = gaps.imitate(rows.operator, fraction, rng)
+        if held is not None:
+            return problem.mapped(lambda r: r.take(~held)), problem.mapped(lambda r: r.take(held))
     groups = problem.distinct_rows
-    chosen = np.zeros(groups, dtype=bool)
-    chosen[rng.choice(groups, min(groups - 1, math.ceil(fraction * groups)), replace=False)] = True
-    held = chosen[problem.labels]
-    return problem.take(np.flatnonzero(~held)), problem.take(np.flatnonzero(held))
+    if groups < _MANY_ROWS or fraction * groups < 100:
+        draws = np.unique(rows.sample.draw(salt))
+        fraction = draws[min(math.ceil(fraction * groups), len(draws) - 1)]
+    return (
+        problem.mapped(lambda r: r.take(r.draw(salt) >= fraction)),
+        problem.mapped(lambda r: r.take(r.draw(salt) < fraction)),
+    )
 
 
 def error_to_beat(training: Problem, held_out: Problem) -> float:
     """Return the held-out error below which a fit is clearly better than a constant."""
-    rows = len(held_out.y)
-    spread = min(norm(held_out.y - training.y.mean()), norm(held_out.y))
+    mean = training.rows.sample.y.mean()
+    sums = held_out.rows.parts(lambda r: (np.sum((r.y - mean) ** 2), np.sum(r.y**2)))
+    spread, size = np.sum(sums, axis=0)
     # The best of many iterates beats a constant on few rows by luck, so ask more of few.
-    margin = min(0.9, math.exp(-2 / math.sqrt(rows)))
-    return margin * spread / (norm(held_out.y) or 1.0)
+    margin = min(0.9, math.exp(-2 / math.sqrt(held_out.rows.count)))
+    return margin * math.sqrt(min(spread, size) / (size or 1.0))

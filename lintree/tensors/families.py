@@ -97,7 +97,7 @@ def checked_ranks(name: str, ranks: RankSpec, family: Family, ndim: int) -> list
             raise ValueError(f"{name} has the keys {list(ranks)}; give it the keys {list(family)}")
         values = [given[modes] for modes in wanted]
     else:
-        values = list(ranks) if np.iterable(ranks) else [ranks] * len(family)  # type: ignore
+        values = list(ranks) if np.iterable(ranks) else [ranks] * len(family)
     if len(values) != len(family):
         raise ValueError(
             f"{name} has {len(values)} entries; give one integer, or one for each of {list(family)}"

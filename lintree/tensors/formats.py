@@ -29,7 +29,7 @@ def cp_network(factors: Sequence[np.ndarray], tree: Tree | None = None) -> TreeT
     for vertex, around in enumerate(tree.neighbors):
         factor = factors[vertex] if vertex < tree.ndim else np.ones((1, terms))
         cores.append(np.zeros((len(factor), *[terms] * len(around))))
-        cores[-1][:, *[np.arange(terms)] * len(around)] = factor
+        cores[-1].T[(np.arange(terms),) * len(around)] = factor.T
     return TreeTensor(tree, cores)
 
 
@@ -39,15 +39,15 @@ def additive_network(tree: Tree, ones: list[np.ndarray], effects: list[np.ndarra
     On each edge, index 0 says that the effect lies ahead and index 1 that it lies behind.
     """
     root = hub(tree)
-    cores = [np.empty(0)] * len(tree.neighbors)
+    cores: list[np.ndarray] = [np.empty(0)] * len(tree.neighbors)
     for vertex, parent in (*ascent(tree, root), (root, None)):
         children = len(tree.neighbors[vertex]) - (parent is not None)
         one = ones[vertex] if vertex < tree.ndim else np.ones(1)
-        core = np.zeros((len(one), *[2] * children, 2))
-        core[:, *[0] * children, 0] = one
-        core[:, *[0] * children, 1] = effects[vertex] if vertex < tree.ndim else 0.0
-        for unit in np.eye(children, dtype=int):
-            core[:, *unit, 1] = one
+        flat = np.zeros((len(one), 2**children, 2))
+        flat[:, 0, 0] = one
+        flat[:, 0, 1] = effects[vertex] if vertex < tree.ndim else 0.0
+        flat[:, 2 ** np.arange(children), 1] = one[:, None]
+        core = flat.reshape(len(one), *[2] * children, 2)
         if parent is None:
             cores[vertex] = core[..., 1]
         else:

@@ -150,7 +150,7 @@ def as_tree(family: str | Tree | Iterable[Iterable[int]], ndim: int) -> Tree:
 def _links(given: dict[Modes, Modes], ndim: int) -> dict[Modes, Edge]:
     """Return the edge of each side without the last mode, numbered whatever the sets' order."""
     links: dict[Modes, Edge] = {}
-    largest = [(mode,) for mode in range(ndim)]  # the largest set so far that holds each mode
+    largest: list[Modes] = [(mode,) for mode in range(ndim)]  # the largest set yet of each mode
     vertex_of: dict[Modes, int] = {}
     inner = ndim
     for side in (*sorted(given, key=lambda modes: (len(modes), modes)), tuple(range(ndim))):

@@ -253,8 +253,8 @@ class TreeTensor:
         cores = []
         for mine, theirs in zip(self.cores, other.cores, strict=True):
             core = np.zeros((len(mine), *np.add(mine.shape[1:], theirs.shape[1:])))
-            core[(..., *(slice(rank) for rank in mine.shape[1:]))] = mine
-            core[(..., *(slice(rank, None) for rank in mine.shape[1:]))] = theirs
+            core[tuple(map(slice, mine.shape))] = mine
+            core[tuple(slice(-size, None) for size in theirs.shape)] = theirs
             cores.append(core)
         return TreeTensor(self.tree, cores)
 

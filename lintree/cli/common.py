@@ -1,0 +1,61 @@
+"""What the commands for files share: flags, guards and the report."""
+
+import argparse
+import dataclasses
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+
+from lintree import archive
+from lintree.io.source import LIMIT, Hints
+from lintree.solvers.result import Result
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add the flags for what a text file does not say itself."""
+    group = parser.add_argument_group("reading")
+    group.add_argument("--encoding", help="that of a text file without a mark, such as cp1251")
+    group.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--base", type=int, choices=(0, 1), help="the number of the first index")
+    group.add_argument(
+        "--limit",
+        type=float,
+        default=LIMIT,
+        metavar="MB",
+        help="refuse a larger input or output (default: %(default)g)",
+    )
+    return group
+
+
+def hints(options: argparse.Namespace) -> Hints:
+    """Collect those flags."""
+    return Hints(**{f.name: getattr(options, f.name, None) for f in dataclasses.fields(Hints)})  # type: ignore[arg-type]
+
+
+def guard(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """Refuse outputs that cannot be written, or would replace an input or each other."""
+    read, written = [path for path in inputs if path], [path for path in outputs if path]
+    for path in written:
+        archive.check_writable(path)
+    for one, other in [*itertools.product(read, written), *itertools.combinations(written, 2)]:
+        if one.resolve() == other.resolve() or (
+            one.exists() and other.exists() and one.samefile(other)
+        ):
+            raise ValueError(f"{other} would be written over {one}; choose another name")
+
+
+def report(result: Result) -> None:
+    """Print what was found."""
+    shape = result.tensor.shape
+    names = result.names or [f"mode{mode}" for mode in range(len(shape))]
+    ranks = (f"{'+'.join(names[m] for m in modes)}: {rank}" for modes, rank in result.ranks.items())
+    print(
+        "shape:         ", " x ".join(f"{n} {name}" for n, name in zip(shape, names, strict=True))
+    )
+    print("ranks:         ", ", ".join(ranks))
+    print(
+        "status:        ",
+        f"{result.status.value}, after {len(result.history)} steps of {result.method}",
+    )
+    print("error estimate:", f"{result.error_estimate:.2g}")
+    print(result.message)

@@ -1,0 +1,79 @@
+"""``lintree complete``."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+from lintree import archive, plot
+from lintree.cli import common
+from lintree.extras import require
+from lintree.io import files
+from lintree.io.models import load, save
+from lintree.recovery import complete
+from lintree.solvers.result import RecoveryWarning, Status
+
+_PICTURES = ".png", ".svg", ".pdf"
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    """Add the command."""
+    parser = commands.add_parser(
+        "complete",
+        help="fill in the unknown entries of a file",
+        description="Formats follow the extension: .csv and .tsv in long form, .tns, .mtx and "
+        ".ttx, each also with .gz; .npy, .npz and .mat.",
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("input", type=Path, metavar="IN")
+    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="write all entries here")
+    parser.add_argument("--model", type=Path, metavar="FILE", help="save the result for predict")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the run: .png, .svg, .pdf")
+    reading = common.add_reading_flags(parser)
+    reading.add_argument("--value", metavar="NAME", help="the column or variable with the values")
+    reading.add_argument("--missing", type=float, metavar="X", help="a number that means unknown")
+    solving = parser.add_argument_group("solving")
+    solving.add_argument("--family", choices=("tt", "ht", "tucker", "all", "search"))
+    solving.add_argument("--method", choices=("auto", "irls", "airls"), default="auto")
+    solving.add_argument("--max-rank", type=int, metavar="N")
+    solving.add_argument("--max-iter", type=int, metavar="N")
+    solving.add_argument(
+        "--smooth", action="append", metavar="NAME", help="an ordered mode; may be repeated"
+    )
+    solving.add_argument("--start", type=Path, metavar="MODEL", help="begin from a saved result")
+    solving.add_argument("--checkpoint", type=Path, metavar="FILE", help="save and resume the run")
+    solving.add_argument("--seed", type=int, default=0, metavar="N")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Read, complete, write and report. A failed run is written too, for inspection."""
+    outputs = options.output, options.model, options.plot, options.checkpoint
+    common.guard([options.input, options.start], outputs)
+    if options.output:
+        files.extension(options.output)
+    if options.plot:
+        require("matplotlib", "plot")
+        if options.plot.suffix.lower() not in _PICTURES:
+            raise ValueError(f"--plot {options.plot} must end in one of {', '.join(_PICTURES)}")
+    hints = common.hints(options)
+    source = files.read(options.input, hints)
+    omitted = files.check_output(options.output, source, hints) if options.output else []
+    for note in (*source.notes, *omitted):
+        print(f"lintree: {note}", file=sys.stderr)
+    names = "family", "method", "max_rank", "max_iter", "smooth", "checkpoint", "seed"
+    settings = {name: getattr(options, name) for name in names}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RecoveryWarning)  # the report holds them
+        result = complete(
+            source.observations, start=options.start and load(options.start), **settings
+        )
+    if options.model:
+        save(result, options.model)
+    if options.output:
+        files.write(options.output, result.filled, source.observations.naming, source.style)
+    if options.plot:
+        with archive.atomic(options.plot) as file:
+            plot.summary(result).savefig(file, format=options.plot.suffix[1:].lower())
+    print("observations:  ", len(source.observations.values))
+    common.report(result)
+    return 130 if result.status is Status.INTERRUPTED else int(not result.success)

@@ -1,0 +1,61 @@
+"""``lintree predict`` and ``lintree info``."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from lintree.cli import common
+from lintree.inputs.naming import Naming
+from lintree.io import files, tables
+from lintree.io.models import load
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    """Add the commands."""
+    parser = commands.add_parser(
+        "predict",
+        help="evaluate a saved model",
+        description="POINTS is a CSV or TSV file with one column of labels for each mode: in the "
+        "model's order, or under a header with the model's names.",
+    )
+    parser.set_defaults(run=predict)
+    parser.add_argument("model", type=Path, metavar="MODEL")
+    parser.add_argument("points", type=Path, metavar="POINTS")
+    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="default: the screen")
+    common.add_reading_flags(parser)
+
+    parser = commands.add_parser("info", help="describe a saved model")
+    parser.set_defaults(run=info)
+    parser.add_argument("model", type=Path, metavar="MODEL")
+
+
+def predict(options: argparse.Namespace) -> int:
+    """Write the points with their values."""
+    common.guard([options.model, options.points], [options.output])
+    for path in filter(None, (options.points, options.output)):
+        if files.extension(path) not in (".csv", ".tsv"):
+            raise ValueError(f"{path} must be a .csv or .tsv file")
+    result = load(options.model)
+    known, shape = Naming(result.names, result.labels), result.tensor.shape
+    indices, naming, style = tables.read_points(options.points, known, shape, common.hints(options))
+    values = result.tensor.at(indices)
+    if not result.success:
+        print(f"lintree: this model was no success. {result.message}", file=sys.stderr)
+    if options.output is None:
+        tables.write_rows(sys.stdout.buffer, naming, indices.tolist(), values, style)
+    else:
+        with files.writing(options.output, style) as (file, adapted):
+            tables.write_rows(file, naming, indices.tolist(), values, adapted)
+    return 0
+
+
+def info(options: argparse.Namespace) -> int:
+    """Print the report of the run, and the labels."""
+    result = load(options.model)
+    common.report(result)
+    print("stored numbers:", sum(core.size for core in result.tensor.cores))
+    for mode, labels in enumerate(result.labels or ()):
+        print(Naming(result.names, result.labels).slices(mode, np.arange(len(labels))))
+    return 0

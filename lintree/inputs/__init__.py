@@ -1,0 +1,1 @@
+"""From data as people have it to rows that a solver can use, and back."""

@@ -1,0 +1,60 @@
+"""The known entries of a tensor, whatever they came in."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lintree import checks
+from lintree.inputs.naming import Naming
+from lintree.tensors.tree_tensor import TreeTensor
+
+
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    """Positions with their values; `wrap` turns a dense array into the kind they came in."""
+
+    shape: tuple[int, ...]
+    indices: np.ndarray
+    values: np.ndarray
+    naming: Naming = dataclasses.field(default_factory=Naming)
+    wrap: Callable[[np.ndarray], Any] = np.asarray
+
+    @classmethod
+    def of_entries(
+        cls, shape: Any, indices: np.ndarray, values: np.ndarray, **more: Any
+    ) -> "Observations":
+        """Drop the NaN among listed entries, and sort them so that their order has no effect."""
+        sizes = checks.checked_shape(shape, "the shape of data")
+        naming = more.get("naming", Naming())
+        if np.isinf(values).any():
+            first = indices[np.isinf(values).argmax()]
+            where = ", ".join(
+                naming.slices(mode, first[mode : mode + 1]) for mode in range(len(sizes))
+            )
+            raise ValueError(f"data is infinite at {where}; make that NaN if it is unknown")
+        known = np.flatnonzero(~np.isnan(values))
+        if len(known) == 0:
+            raise ValueError("data has no observations: every entry is NaN, masked or absent")
+        order = known[np.lexsort((values[known], *indices[known].T[::-1]))]
+        return cls(sizes, indices[order], values[order], **more)
+
+    @classmethod
+    def of_array(cls, array: np.ndarray, **more: Any) -> "Observations":
+        """Take the entries of a float array that are not NaN."""
+        checks.checked_shape(array.shape, "the shape of data")
+        known = ~np.isnan(array)
+        return cls.of_entries(array.shape, np.argwhere(known), array[known], **more)
+
+    def dense(self, tensor: TreeTensor) -> np.ndarray:
+        """Return the tensor with the observed entries put in, repeated ones as their mean."""
+        array = tensor.to_dense()
+        flat = np.ravel_multi_index(tuple(self.indices.T), self.shape)
+        cells, first, counts = np.unique(flat, return_index=True, return_counts=True)
+        array.flat[cells] = np.add.reduceat(self.values / np.repeat(counts, counts), first)
+        return array
+
+    def filled(self, tensor: TreeTensor) -> Any:
+        """Return `dense` as the kind of thing that the data came in."""
+        return self.wrap(self.dense(tensor))

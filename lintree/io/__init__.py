@@ -1,0 +1,1 @@
+"""Files: observations in the formats that people have, and saved models."""

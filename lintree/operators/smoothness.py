@@ -1,0 +1,46 @@
+"""The grid Laplacian along ordered modes, and multigrid for it."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from lintree.checks import Shape
+from lintree.operators.sparse import SparseMap
+
+#: For each ordered mode, its Laplacian.
+Laplacians = Mapping[int, scipy.sparse.csr_array]
+
+
+def path_laplacian(positions: np.ndarray) -> scipy.sparse.csr_array:
+    """Return the form ``sum(diff(x)**2 / diff(positions))``: a gap counts as if interpolated."""
+    size = len(positions)
+    differences = scipy.sparse.eye_array(size - 1, size, k=1) - scipy.sparse.eye_array(
+        size - 1, size
+    )
+    return (differences.T @ scipy.sparse.diags_array(1 / np.diff(positions)) @ differences).tocsr()
+
+
+def grid_laplacian(shape: Shape, laplacians: Laplacians) -> SparseMap:
+    """Return the Kronecker sum of the modes' Laplacians, on flat tensors."""
+    kron = functools.partial(scipy.sparse.kron, format="csr")
+    terms = []
+    for mode, matrix in laplacians.items():
+        before, after = (
+            scipy.sparse.eye_array(math.prod(s)) for s in (shape[:mode], shape[mode + 1 :])
+        )
+        terms.append(kron(kron(before, matrix), after))
+    return SparseMap(sum(terms[1:], terms[0]))
+
+
+def multigrid(matrix: scipy.sparse.csr_array) -> LinearOperator:
+    """Return one V-cycle for a sparse positive definite matrix, as a preconditioner."""
+    import pyamg  # takes a while, and only smoothness needs it
+
+    matrix = scipy.sparse.csr_array(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    # Unlike smoothed aggregation, this set-up draws nothing from NumPy's global generator.
+    return pyamg.ruge_stuben_solver(matrix, coarse_solver="splu").aspreconditioner()

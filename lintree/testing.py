@@ -1,0 +1,168 @@
+"""Check a measurement operator of your own."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import aslinearoperator
+
+from lintree import checks
+from lintree.operators.local_maps import as_local_map
+from lintree.operators.measurement import Measurement
+from lintree.operators.unstructured import as_measurement
+from lintree.solvers.messages import Messages
+from lintree.tensors.cores import norm
+from lintree.tensors.formats import gaussian_cores
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+from lintree.tensors.walks import ascent, hub, tour
+
+__all__ = ["check_measurement"]
+
+# The dense form is consulted if a product with it takes no more multiplications than this.
+_DENSE_WORK = 1e8
+
+
+def check_measurement(
+    operator: Any,
+    *,
+    shape: Sequence[int] | None = None,
+    matrix: ArrayLike | None = None,
+    rtol: float = 1e-8,
+) -> None:
+    """Check that an operator is linear, has the right adjoint, and follows the branch protocol.
+
+    The protocol is checked at every vertex of several trees: against the dense form where that is
+    small, and otherwise between the vertices.
+
+    Parameters
+    ----------
+    operator : Measurement, LinearOperator, array or sparse matrix
+    shape : sequence of int, optional
+        The tensor's shape, if the operator does not know it.
+    matrix : array_like, optional
+        What the operator should be as a dense matrix. Without it, a mistake that all methods
+        share goes unnoticed.
+    rtol : float
+        The relative error to allow.
+
+    Raises
+    ------
+    AssertionError
+        Saying what is wrong, and where.
+    """
+    checker = _Checker(checks.checked_number("rtol", rtol, 0, 1))
+    if not isinstance(operator, Measurement):
+        if hasattr(operator, "matvec"):
+            checker.products(aslinearoperator(operator), "the operator")
+        operator = as_measurement(operator, shape)
+    rows, columns = as_measurement(operator, shape).shape
+    small = rows * columns <= _DENSE_WORK
+    tensors = [checker.protocol(operator, tree) for tree in _trees(operator)]
+    if small or matrix is not None:
+        with _doing("the product with a dense tensor"):
+            checker.products(operator, "the operator")
+        for tensor, measured in tensors:
+            dense = tensor.to_dense().ravel()
+            checker.same(
+                measured,
+                operator.matvec(dense),
+                f"on {tensor.tree}, branch_message and local_map disagree with the dense form; "
+                "check that both keep the order of incoming, and the modes in C order",
+            )
+            if matrix is not None:
+                expected = checks.finite_array("matrix", matrix) @ dense
+                checker.same(measured, expected, "the operator is not the given matrix")
+    with _doing("row_norms"):
+        norms = np.asarray(operator.row_norms())
+    if norms.shape != (rows,) or not np.all(np.isfinite(norms) & (norms >= 0)):
+        raise AssertionError(f"row_norms must return {rows} finite numbers, none of them negative")
+
+
+def _trees(operator: Measurement) -> list[Tree]:
+    """Return trees with modes at leaves and inside, and with the modes in and out of order."""
+    if operator.tree is not None:
+        return [operator.tree]
+    ndim = len(operator.tensor_shape)
+    shuffled = [*range(1, ndim, 2), *range(0, ndim, 2)]
+    families = ["tt", "ht", [shuffled[:end] for end in range(1, ndim)], *["tucker"] * (ndim <= 8)]
+    return list(dict.fromkeys(Tree(family, ndim) for family in families))
+
+
+@contextlib.contextmanager
+def _doing(what: str) -> Iterator[None]:
+    try:
+        yield
+    except AssertionError:
+        raise
+    except Exception as error:
+        raise AssertionError(f"{what} raised {type(error).__name__}: {error}") from error
+
+
+class _Checker:
+    def __init__(self, rtol: float) -> None:
+        self._rtol, self._rng = rtol, np.random.default_rng(0)
+
+    def same(self, found: Any, expected: Any, fault: str, size: float | None = None) -> None:
+        if np.shape(found) != np.shape(expected):
+            raise AssertionError(
+                f"{fault}: the shape is {np.shape(found)}, not {np.shape(expected)}"
+            )
+        size = size or max(norm(np.asarray(found)), norm(np.asarray(expected)))
+        if not (miss := norm(np.asarray(found - expected))) <= self._rtol * size:
+            raise AssertionError(f"{fault} (relative error {miss / size:.1e})")
+
+    def products(self, operator: Any, name: str) -> None:
+        rows, columns = operator.shape
+        x, other = self._rng.standard_normal((2, columns))
+        y, before = self._rng.standard_normal(rows), x.copy()
+        with _doing(f"matvec of {name}"):
+            image = np.array(operator.matvec(x))
+        if not np.array_equal(x, before):
+            raise AssertionError(f"{name} changes its input in place")
+        if np.iscomplexobj(image) or not np.isfinite(image).all():
+            raise AssertionError(f"{name} returns complex or non-finite values")
+        self.same(operator.matvec(x), image, f"{name} gives another answer the second time")
+        combined = 2 * image - 3 * np.array(operator.matvec(other))
+        self.same(operator.matvec(2 * x - 3 * other), combined, f"{name} is not linear")
+        with _doing(f"rmatvec, the adjoint of {name},"):
+            back = operator.rmatvec(y.copy())
+        size = norm(image) + norm(back)
+        self.same(back @ x, y @ image, f"rmatvec is not the adjoint of {name}", size)
+
+    def protocol(self, operator: Measurement, tree: Tree) -> tuple[TreeTensor, np.ndarray]:
+        """Walk round a random network; return it and its measurements."""
+        # Unequal ranks, so that axes in the wrong order do not fit.
+        ranks = [2 + edge % 3 for edge in range(len(tree.edges))]
+        cores = gaussian_cores(tree, operator.tensor_shape, ranks, self._rng)
+        tensor = TreeTensor(tree, [core / np.sqrt(core[0].size) ** 0.5 for core in cores])
+        messages, root = Messages(operator, np.empty(0), tree), hub(tree)
+
+        def send(vertex: int, to: int) -> None:
+            with _doing(f"on {tree}, branch_message from vertex {vertex} to {to}"):
+                messages.send(vertex, to, tensor.cores[vertex].copy())
+
+        def measure_at(vertex: int) -> np.ndarray:
+            name, core = f"the local_map at vertex {vertex} of {tree}", tensor.cores[vertex]
+            with _doing(name):
+                local = as_local_map(messages.local_map(vertex))
+            if local.shape != (expected := (operator.shape[0], core.size)):
+                raise AssertionError(f"{name} has the shape {local.shape}, not {expected}")
+            self.products(local, name)
+            return local.matvec(core.ravel())
+
+        for vertex, parent in ascent(tree, root):
+            send(vertex, parent)
+        measured = measure_at(root)
+        for vertex, to, _ in tour(tree, root):
+            send(vertex, to)
+            self.same(
+                measure_at(to),
+                measured,
+                f"on {tree}, branch_message from vertex {vertex} and local_map at vertex {to} give "
+                f"other values than local_map at vertex {root}; check that both are linear, keep "
+                "the order of incoming, and change no message in place",
+            )
+        return tensor, measured
