@@ -1,5 +1,6 @@
 """Every kind of measurement, each with its dense matrix."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from references import contract, outer_rows
 from scipy.sparse.linalg import LinearOperator
 
 import lintree as lt
+from lintree import compose
 from lintree.operators.unstructured import as_measurement
 
 
@@ -48,4 +50,55 @@ def outside(rng, shape, tree, rows):
     return as_measurement(operator, shape), matrix
 
 
+class WindowMeans(lt.Measurement):
+    """A plug-in, from public names alone: the mean over a box with sides of length 2."""
+
+    def __init__(self, shape, starts):
+        super().__init__(shape, len(starts))
+        self.starts = starts
+
+    def window(self, tree, vertex):
+        if vertex >= tree.ndim:
+            return np.ones((self.shape[0], 1))
+        offsets = np.arange(self.tensor_shape[vertex]) - self.starts[:, [vertex]]
+        return ((offsets == 0) | (offsets == 1)) / 2
+
+    def branch_message(self, tree, vertex, core, incoming):
+        message = np.tensordot(self.window(tree, vertex), core, 1)
+        for sent in incoming.values():
+            message = np.einsum("li,li...->l...", sent, message)
+        return message
+
+    def local_map(self, tree, vertex, incoming):
+        return lt.RankOne([self.window(tree, vertex), *incoming.values()])
+
+
+def window_means(rng, shape, tree, rows):
+    starts = rng.integers(-1, shape, (rows, len(shape)))
+    matrix = np.zeros((rows, *shape))
+    for row, corner in zip(matrix, starts, strict=True):
+        row[tuple(slice(max(k, 0), k + 2) for k in corner)] = 0.5 ** len(shape)
+    return WindowMeans(shape, starts), matrix.reshape(rows, -1)
+
+
+def weighted(rng, shape, tree, rows):
+    (operator, matrix), weights = sampling(rng, shape, tree, rows), 0.5 + rng.random(rows)
+    return compose.weight_rows(operator, weights), weights[:, None] * matrix
+
+
+def modewise(rng, shape, tree, rows):
+    matrices = [rng.standard_normal((n + 1, n)) for n in shape[:-1]]
+    operator, matrix = sampling(rng, (*map(len, matrices), shape[-1]), tree, rows)
+    whole = functools.reduce(np.kron, [*matrices, np.eye(shape[-1])])
+    return compose.along_modes(operator, [*matrices, None]), matrix @ whole
+
+
+def stacked(rng, shape, tree, rows):
+    parts = [kind(rng, shape, tree, rows // 3) for kind in (sampling, rank_one)]
+    matrix = rng.standard_normal((rows - 2 * (rows // 3), math.prod(shape)))
+    operators, matrices = zip(*parts, (matrix, matrix), strict=True)
+    return compose.stack(operators), np.vstack(matrices)
+
+
 KINDS = [sampling, rank_one, tree_rows, dense, sparse, outside]
+KINDS += [window_means, weighted, modewise, stacked]

@@ -80,7 +80,7 @@ def test_an_airls_step_is_the_subspace_restricted_dense_step(many_rngs, kind):
 
 
 def test_cg_reaches_the_direct_solution(rng, monkeypatch):
-    monkeypatch.setattr(MatrixMap, "gram_is_cheap", lambda self: False)
+    monkeypatch.setattr(MatrixMap, "gram_is_cheap", lambda self, rows: False)
     penalties = [np.cov(rng.standard_normal((n, 9))) for n in (3, 4)]
     local, y = MatrixMap(rng.standard_normal((30, 24))), rng.standard_normal(30)
     core = np.zeros((2, 3, 4))

@@ -32,9 +32,9 @@ class LocalFit:
         """Return the diagonal blocks of ``F.T @ F``."""
         return self._local.gram()
 
-    def gram_is_cheap(self) -> bool:
-        """Tell whether a direct solve is likely to beat CG."""
-        return self._local.gram_is_cheap()
+    def gram_is_cheap(self, rows: int | None = None) -> bool:
+        """Tell whether a direct solve is likely to beat CG; `rows` counts those of all blocks."""
+        return self._local.gram_is_cheap(rows or len(self._y))
 
     @property
     def block_size(self) -> int:

@@ -46,8 +46,8 @@ class LocalMap(LinearOperator):
         matrix = self.dense()
         return (matrix.T @ matrix)[None]
 
-    def gram_is_cheap(self) -> bool:
-        """Tell whether a direct solve is likely to beat CG."""
+    def gram_is_cheap(self, rows: int) -> bool:
+        """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
         return False
 
     def dense(self) -> np.ndarray:
@@ -95,9 +95,9 @@ class MatrixMap(LocalMap):
         """Return the diagonal of ``F.T @ F``."""
         return np.einsum("ij,ij->j", self._matrix, self._matrix)
 
-    def gram_is_cheap(self) -> bool:
-        """Tell whether a direct solve is likely to beat CG."""
-        return _small(self.shape[0], self.shape[1])
+    def gram_is_cheap(self, rows: int) -> bool:
+        """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
+        return _small(rows, self.shape[1])
 
     def dense(self) -> np.ndarray:
         """Return F as an array."""
@@ -156,10 +156,10 @@ class ProductMap(LocalMap):
             total += part.T @ part
         return total[None]
 
-    def gram_is_cheap(self) -> bool:
-        """Tell whether a direct solve is likely to beat CG."""
+    def gram_is_cheap(self, rows: int) -> bool:
+        """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
         block = self.shape[1] // self.blocks
-        return (self._index is not None and block <= _SMALL_BLOCK) or _small(self.shape[0], block)
+        return (self._index is not None and block <= _SMALL_BLOCK) or _small(rows, block)
 
     def dense(self) -> np.ndarray:
         """Return F as an array."""
@@ -209,9 +209,9 @@ class StackedMap(LocalMap):
         grams = [part.gram() for part in self._parts]
         return np.sum(grams if self._alike else [block_diag(*g)[None] for g in grams], axis=0)
 
-    def gram_is_cheap(self) -> bool:
-        """Tell whether a direct solve is likely to beat CG."""
-        cheap = all(part.gram_is_cheap() for part in self._parts)
+    def gram_is_cheap(self, rows: int) -> bool:
+        """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
+        cheap = all(part.gram_is_cheap(rows) for part in self._parts)
         return cheap and (self._alike or _small(0, self.shape[1]))
 
 

@@ -125,8 +125,8 @@ class _Sum(LocalMap):
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
         return np.sum([term.rmatvec(values.ravel()) for term in self._terms], axis=0)
 
-    def gram_is_cheap(self) -> bool:
-        return self._terms[0].gram_is_cheap()
+    def gram_is_cheap(self, rows: int) -> bool:
+        return self._terms[0].gram_is_cheap(rows)
 
     def dense(self) -> np.ndarray:
         return np.sum([term.dense() for term in self._terms], axis=0)

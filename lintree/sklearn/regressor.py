@@ -17,12 +17,16 @@ from lintree.recovery import recover
 from lintree.sklearn.bases import KINDS, Basis
 from lintree.solvers.driver import EXACT
 from lintree.solvers.result import RecoveryWarning, Result, Status
+from lintree.solvers.validation import automatic_fraction
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree_tensor import TreeTensor
 
 _DEGREES = 1, 2, 4, 7, 10, 14, 19, 25
 # A higher degree is kept if it lowers the held-out error by this factor.
 _WORTHWHILE = 0.9
+_NOISELESS = 1e-3
+# With so many rows, a degree that is too low need not be searched for an exact fit.
+_ROWS_TO_SPARE = 30
 
 
 class TreeRegressor(RegressorMixin, BaseEstimator):
@@ -113,21 +117,29 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
             "seed": seed,
         }
         best: Result | None = None
-        family, sizes, misses = self.family, None, 0
+        sizes, misses, least = None, 0, np.inf
+        if len(values) >= _ROWS_TO_SPARE:
+            options["validation"] = automatic_fraction(len(values))
         for degree in self._degrees():
             if sizes == (sizes := [basis.size(degree) for basis in self._bases]):
                 break
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RecoveryWarning)  # only the chosen fit may warn
                 operator = weight_rows(self._rows(points, sizes), roots)
-                result = recover(operator, values * roots, family=family, method="airls", **options)
+                result = recover(
+                    operator, values * roots, family=self.family, method="airls", **options
+                )
             if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
-            misses += 1
-            if best is None or result.error_estimate < _WORTHWHILE * best.error_estimate:
-                best, self.degree_, misses = result, degree, 0
-            # Low degrees may all be blind to a wiggly function, so one miss decides nothing.
-            if best.error_estimate <= EXACT or misses == (1 if degree > 4 and best.success else 3):
+            error = result.error_estimate
+            misses = 0 if error < _WORTHWHILE * least else misses + 1
+            # Without noise the error sits in a few corners, which held-out rows hit or miss by
+            # chance. A tie within that chance goes to the higher degree.
+            if best is None or misses == 0 or error < min(3 * least, _NOISELESS):
+                best, self.degree_ = result, degree
+            least = min(least, error)
+            # Low degrees may all be blind to a wiggly function, so they get more patience.
+            if least <= EXACT or misses >= (2 if best.success else 4):
                 break
         assert best is not None
         if best.status is Status.FAILED:

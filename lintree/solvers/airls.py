@@ -11,6 +11,7 @@ from lintree.operators.sampling import Sampling
 from lintree.operators.unstructured import Unstructured
 from lintree.solvers import spectral
 from lintree.solvers.problem import Iterate, Problem
+from lintree.solvers.schedule import TOLERANCE
 from lintree.solvers.solver import Iteration, Solver
 from lintree.solvers.starts import additive_start, projected_start, random_start
 from lintree.solvers.sweeps import Sweeps
@@ -52,6 +53,8 @@ class AIRLS(Solver):
         How many small singular values an adapted rank keeps.
     rank_threshold : float
         A singular value is small below this multiple of the square root of gamma.
+    redraw : bool
+        Replace a direction whose singular value has sunk far below that by a random one.
     path_length : int, optional
         Count only the weights of edges within this distance of the core being solved for; 1 is
         the paper's "Neigh". By default all count.
@@ -72,6 +75,7 @@ class AIRLS(Solver):
     strength: float | Literal["paper"] = 1.0
     spare_ranks: int = 1
     rank_threshold: float = 1.0
+    redraw: bool = True
     path_length: int | None = None
     lagged: bool = True
     start: Literal["auto", "random"] = "auto"
@@ -115,6 +119,7 @@ class AIRLS(Solver):
             strength="paper",
             spare_ranks=2,
             rank_threshold=0.5,
+            redraw=False,
             lagged=False,
             start="random",
             decline_per="core",
@@ -157,7 +162,8 @@ class AIRLS(Solver):
     def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:
         if not self.strength:
             return 0.0
-        return self._noise_level(problem, iteration.ranks)
+        error = min(1.0, max(3 * iteration.residual, TOLERANCE))
+        return self._noise_level(problem, iteration.ranks) * error**2
 
     def _declines_per_step(self, problem: Problem) -> int:
         return len(problem.tree.neighbors) if self.decline_per == "core" else 1
@@ -183,4 +189,6 @@ class AIRLS(Solver):
 
 
 #: Plain alternating least squares: no penalty, no momentum, a random start.
-ALS = AIRLS(strength=0.0, momentum=0.0, start="random", post_iteration=False, decline=1.0)
+ALS = AIRLS(
+    strength=0.0, momentum=0.0, redraw=False, start="random", post_iteration=False, decline=1.0
+)

@@ -101,7 +101,7 @@ class ShardedRows(Rows):
 
     def messages(self, tree: Tree) -> Messages:
         """Return an empty cache of branch messages, which stay on the workers."""
-        return _RemoteMessages(self._client, self._shards, tree)
+        return _RemoteMessages(self._client, self._shards, tree, self.count)
 
 
 def shard(client: Any, operator: Measurement, y: Any) -> ShardedRows:
@@ -148,7 +148,8 @@ def _sampled(shape: tuple[int, ...], indices: np.ndarray, y: np.ndarray) -> Rows
 class _RemoteMessages(Messages):
     """Collects what is sent, and delivers it with the next request for a sum."""
 
-    def __init__(self, client: Any, shards: list[_Shard], tree: Tree) -> None:
+    def __init__(self, client: Any, shards: list[_Shard], tree: Tree, rows: int) -> None:
+        self._rows = rows
         self._client, self._shards, self._tree = client, shards, tree
         self._cores: dict[Edge, np.ndarray] = {}
         self._pending: list[_Send] = []
@@ -159,7 +160,7 @@ class _RemoteMessages(Messages):
         self._pending.append((vertex, to, core))
 
     def fit(self, root: int, core: np.ndarray) -> LocalFit:
-        return _RemoteFit(functools.partial(self._ask, root), core)
+        return _RemoteFit(functools.partial(self._ask, root), core, self._rows)
 
     def _ask(self, root: int, core: np.ndarray, question: Callable[[LocalFit], Any]) -> list[Any]:
         old, sends = self._version, self._pending
@@ -198,20 +199,22 @@ def _answer(
     return question(messages.fit(root, core))
 
 
-def _opening(fit: LocalFit) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, bool]:
+def _opening(rows: int, fit: LocalFit) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, bool]:
     """On a worker: all that a local solve asks first."""
     gram = fit.gram() if fit.block_size <= _ASSEMBLED_BLOCK else None
     diagonal = fit.diagonal() if gram is None else np.einsum("sii->si", gram).ravel()
-    return fit.gradient(), diagonal, gram, fit.gram_is_cheap()
+    return fit.gradient(), diagonal, gram, fit.gram_is_cheap(rows)
 
 
 class _RemoteFit(LocalFit):
-    def __init__(self, ask: Callable[..., list[Any]], core: np.ndarray) -> None:
-        self._ask, self.core = functools.partial(ask, core), core
+    def __init__(self, ask: Callable[..., list[Any]], core: np.ndarray, rows: int) -> None:
+        self._ask, self.core, self._rows = functools.partial(ask, core), core, rows
 
     @functools.cached_property
     def _opened(self) -> tuple[Any, Any, Any, bool]:
-        gradients, diagonals, grams, cheap = zip(*self._ask(_opening), strict=True)
+        gradients, diagonals, grams, cheap = zip(
+            *self._ask(functools.partial(_opening, self._rows)), strict=True
+        )
         alike = all(gram is not None and gram.shape == grams[0].shape for gram in grams)
         return sum(gradients), sum(diagonals), sum(grams) if alike else None, alike and all(cheap)
 
@@ -221,7 +224,7 @@ class _RemoteFit(LocalFit):
     def diagonal(self) -> np.ndarray:
         return self._opened[1]
 
-    def gram_is_cheap(self) -> bool:
+    def gram_is_cheap(self, rows: int | None = None) -> bool:
         return self._opened[3]
 
     def gram(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from lintree.solvers.problem import Iterate, Problem
 from lintree.solvers.result import Status
 from lintree.solvers.schedule import TOLERANCE
 from lintree.solvers.solver import Solver
+from lintree.solvers.validation import Split
 
 #: A fit counts as exact from this relative error on.
 EXACT = 1e-9
@@ -27,10 +29,13 @@ _WELL_DETERMINED = 0.04
 # Further searches may together be predicted to take this long on the reference machine.
 _SEARCH_SECONDS = 12.0
 _POST_STEPS = 3
-_REFIT_STEPS = 5
+_REFIT_STEPS, _REFIT_DECLINE, _REFIT_ANEW_STEPS = 5, 1.35, 250
 # The smoothing is sought on this ladder, from its middle, and must gain this much at each rung.
-_SMOOTHINGS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0)
+_STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
 _WORTHWHILE = 0.98
+# A few large gaps tell little, so their error is pooled with that of further splits.
+_MORE_SPLITS, _SPLITS_SECONDS = (2, 9), 10.0
+_QUICK_DECLINE, _QUICK_STEPS = 2.2, 20
 
 
 class Run:
@@ -61,6 +66,7 @@ class Run:
     ) -> None:
         self._solver, self._problem, self._start, self._monitor = solver, problem, start, monitor
         self._legs, self._seed = Legs(solver, monitor, journal, seed), seed
+        self._reserve = 0  # steps kept back for the refit
         self.best: Fit | None = None
         self.error_estimate, self._to_beat = math.inf, 0.0
         self.halt: Status | None = None
@@ -125,63 +131,111 @@ class Run:
         if self._monitor.steps_left <= 0:
             return
         rng = np.random.default_rng(self._seed)
-        training, held_out = validation.split_rows(self._problem, fraction, rng)
-        self._to_beat = validation.error_to_beat(training, held_out)
-        reserve = min(_REFIT_STEPS, self._monitor.steps_left // 5) * self._solver.refit
-        self._descend(training, held_out, reserve)
-        if training.laplacians:
-            training = self._choose_smoothing(training, held_out, reserve)
+        split = validation.split_rows(self._problem, fraction, rng)
+        self._to_beat = validation.error_to_beat(split)
+        self._reserve = min(_REFIT_STEPS, self._monitor.steps_left // 5) * self._solver.refit
+        self._compete(split)
+        plain, smoothing = self.best, self._choose_smoothing(split)
+        assert plain is not None
+        if split.gappy and self.error_estimate > EXACT:
+            fits, confirmed = self._cross_validate(fraction, smoothing, rng)
+            if not confirmed:
+                self.best, smoothing = plain, 0.0
+            assert self.best is not None
+            self.error_estimate, gamma = validation.typical(fits := [self.best, *fits])
+            self.best = min(fits, key=lambda fit: fit.error)
+            # A dense iterate keeps its guesses for the held-out gaps, which can trap the refit.
+            anew = isinstance(self.best.iterate, np.ndarray) and not smoothing
+            self._refit(self._problem, smoothing, gamma, anew)
+            return
         fit = self.best
         assert fit is not None
         cuts = [10 * max(fit.error, TOLERANCE)] * (fit.error <= EXACT) + [math.sqrt(fit.gamma)]
-        truncated = any(self._post_iterate(training, held_out, cut, reserve) for cut in cuts)
-        assert self.best is not None
-        if reserve and self.error_estimate > TOLERANCE:
-            problem = dataclasses.replace(self._problem, smoothing=training.smoothing)
-            if truncated:
-                problem = problem.with_model(problem.model.limited(self.best.ranks, fixed=True))
-            self.best = self._legs.go_on("refit", problem, None, self.best, reserve)
+        problem = self._problem
+        if any(self._post_iterate(*split.smoothed(smoothing)[:2], cut) for cut in cuts):
+            assert self.best is not None
+            problem = problem.with_model(problem.model.limited(self.best.ranks, fixed=True))
+        self._refit(problem, smoothing, fit.gamma)
 
-    def _descend(self, training: Problem, held_out: Problem, reserve: int) -> bool:
-        """Make a validated descent, and tell whether it clearly beats those before."""
+    def _cross_validate(
+        self, fraction: float, smoothing: float, rng: np.random.Generator
+    ) -> tuple[list[Fit], bool]:
+        """Return the fits of quick descents on more splits, and whether the smoothing holds up."""
+        affordable = _SPLITS_SECONDS / (_QUICK_STEPS * self._solver._seconds(self._problem))
+        fits: dict[float, list[Fit]] = {0.0: [], smoothing: []}
+        for _ in range(int(np.clip(affordable, *_MORE_SPLITS))):
+            split = validation.split_rows(self._problem, fraction, rng)
+            for strength, found in fits.items():
+                fit = self._descend(split.smoothed(strength), _QUICK_DECLINE, lambda _: None)
+                if fit is not None and self.halt is None:
+                    found.append(fit)
+        pairs = zip(fits[smoothing], fits[0.0], strict=False)
+        confirmed = sum(mine.error > plain.error for mine, plain in pairs) <= len(fits[0.0]) // 5
+        return fits[smoothing if confirmed else 0.0], confirmed
+
+    def _descend(self, split: Split, decline: float, offer: Callable[[Fit], None]) -> Fit | None:
+        """Make a validated descent, unless the steps have run out or the fit is exact already."""
+        if self._monitor.steps_left <= self._reserve or self.error_estimate <= EXACT:
+            return None
+        decline = self._solver.decline or decline
+        fit = self._legs.descend(*split[:2], self._start, decline, offer, reserve=self._reserve)
+        if self._monitor.steps_left <= self._reserve and fit.error > EXACT:
+            self.halt = Status.MAX_ITER
+        return fit
+
+    def _compete(self, split: Split) -> bool:
+        """Descend, and keep the outcome if it clearly beats the best so far."""
         bar = _WORTHWHILE * self.error_estimate
 
         def offer(fit: Fit) -> None:
             if fit.error < bar:
                 self.best, self.error_estimate = fit, fit.error
 
-        if self._monitor.steps_left <= reserve or self.error_estimate <= EXACT:
-            return False
-        decline = self._solver.decline or _VALIDATED_DECLINE
-        self._legs.descend(training, held_out, self._start, decline, offer, reserve=reserve)
-        if self._monitor.steps_left <= reserve and self.error_estimate > EXACT:
-            self.halt = Status.MAX_ITER
+        self._descend(split, _VALIDATED_DECLINE, offer)
         return self.error_estimate < bar
 
-    def _choose_smoothing(self, training: Problem, held_out: Problem, reserve: int) -> Problem:
-        """Climb the ladder of smoothings upwards, or else downwards, while the error falls."""
-        chosen, middle = training, len(_SMOOTHINGS) // 2
-        for ladder in _SMOOTHINGS[middle:], _SMOOTHINGS[middle - 1 :: -1]:
-            if chosen.smoothing > _SMOOTHINGS[middle]:
+    def _choose_smoothing(self, split: Split) -> float:
+        """Climb the ladder upwards, or else downwards, for as long as the error falls."""
+        chosen = 0.0
+        for ladder in (_STRONGER, _WEAKER) if self._problem.laplacians else ():
+            if chosen > _STRONGER[0]:
                 break
-            for rung, smoothing in enumerate(ladder):
-                candidate = dataclasses.replace(training, smoothing=smoothing)
-                if self._descend(candidate, held_out, reserve):
-                    chosen = candidate
-                elif chosen.smoothing or smoothing >= _SMOOTHINGS[middle] or rung > 0:
+            for smoothing in ladder:
+                if self._compete(split.smoothed(smoothing)):
+                    chosen = smoothing
+                # Where the first rungs are too strong, a weak smoothing may help all the same.
+                elif chosen or smoothing != _WEAKER[0]:
                     break
         return chosen
 
-    def _post_iterate(
-        self, problem: Problem, held_out: Problem | None, cut: float, reserve: int = 0
-    ) -> bool:
+    def _refit(self, problem: Problem, smoothing: float, gamma: float, anew: bool = False) -> None:
+        """Go on from the best fit on all rows, or start `anew`, down to `gamma` and a little there."""
+        assert self.best is not None
+        steps, self._reserve = self._reserve, 0
+        if not steps or self.error_estimate <= TOLERANCE:
+            return
+        anew = anew and self._monitor.steps_left > _REFIT_ANEW_STEPS
+        top = self._monitor.history[0].gamma if anew else self.best.gamma
+        gammas = [gamma] * steps
+        while gammas[0] * _REFIT_DECLINE < top:
+            gammas.insert(0, gammas[0] * _REFIT_DECLINE)
+        problem = dataclasses.replace(problem, smoothing=smoothing)
+        start = None if anew else self.best.iterate
+        self.best = self._legs.go_on(
+            "refit", problem, None, start, gammas[: self._monitor.steps_left]
+        )
+
+    def _post_iterate(self, problem: Problem, held_out: Problem | None, cut: float) -> bool:
         """Go on without the singular values below `cut`; keep the outcome if it is no worse."""
         assert self.best is not None
-        model, steps = problem.model, min(_POST_STEPS, self._monitor.steps_left - reserve)
+        model, steps = problem.model, min(_POST_STEPS, self._monitor.steps_left - self._reserve)
         if not self._solver.post_iteration or model.fixed or steps <= 0:
             return False
         fixed = model.limited(model.ranks_above(self.best.spectra, cut), fixed=True)
-        fit = self._legs.go_on("post", problem.with_model(fixed), held_out, self.best, steps)
+        gammas = [self.best.gamma] * steps
+        fit = self._legs.go_on(
+            "post", problem.with_model(fixed), held_out, self.best.iterate, gammas
+        )
         if fit.error > max(self.error_estimate, TOLERANCE):
             return False
         self.best, self.error_estimate = fit, max(fit.error, min(self.error_estimate, TOLERANCE))

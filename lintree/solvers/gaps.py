@@ -32,10 +32,7 @@ def _extents(missing: np.ndarray) -> list[np.ndarray]:
 
 
 def imitate(operator: Sampling, fraction: float, rng: np.random.Generator) -> np.ndarray | None:
-    """Mark samples to hold out in the shapes of the gaps; None if those are single entries.
-
-    Entries in one gap err together, so twice the `fraction` of them is taken.
-    """
+    """Mark samples to hold out in the shapes of the gaps; None if those are single entries."""
     shape, (count, size) = operator.tensor_shape, operator.shape
     if size > _LARGEST_TENSOR or count < _LEAST_DENSITY * size or len(shape) > 32:
         return None
@@ -49,7 +46,6 @@ def imitate(operator: Sampling, fraction: float, rng: np.random.Generator) -> np
     share = len(boxed) / len(volumes)
     if share < 0.1:
         return None
-    fraction = min(fraction * (1 + share), max(fraction, 0.1))
     held, quota = rng.random(shape) < fraction * (1 - share), fraction * share * count
     # A gap is hit in proportion to its volume; undo that, so that each gap is as likely.
     odds = 1 / volumes[boxed]

@@ -95,19 +95,24 @@ class Legs:
         return best
 
     def go_on(
-        self, stage: str, problem: Problem, held_out: Problem | None, start: Fit, steps: int
+        self,
+        stage: str,
+        problem: Problem,
+        held_out: Problem | None,
+        start: Iterate | None,
+        gammas: list[float],
     ) -> Fit:
-        """Take a few steps from a fit, at its gamma."""
+        """Take one step for each gamma; a post-iteration ends sooner if it stalls."""
 
         def work(rng: np.random.Generator) -> Fit:
-            iteration, error = self._solver._begin(problem, start.iterate, rng), math.inf
-            for _ in range(steps):
-                iteration.step(start.gamma)
+            iteration, error = self._solver._begin(problem, start, rng), math.inf
+            for gamma in gammas:
+                iteration.step(gamma)
                 last = error
                 error = (
                     iteration.residual if held_out is None else held_out.error(iteration.iterate)
                 )
-                fit = Fit.of(iteration, start.gamma, error, held_out is not None)
+                fit = Fit.of(iteration, gamma, error, held_out is not None)
                 self._monitor.record(stage, fit)
                 if stage == "post" and not TOLERANCE < error < 0.99 * last:
                     break

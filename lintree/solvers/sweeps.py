@@ -19,6 +19,8 @@ from lintree.tensors.walks import ascent, hub, tour
 if TYPE_CHECKING:
     from lintree.solvers.airls import AIRLS
 
+_DEAD = 1e-3
+
 
 class Sweeps:
     """Each `step` walks round the tree once and solves for every core on arrival."""
@@ -104,12 +106,15 @@ class Sweeps:
                 large = np.count_nonzero(values > math.sqrt(gamma) * self._settings.rank_threshold)
                 # Rank 2 at least: no single edge of a core of size 1 x 1 x 1 could grow.
                 rank = min(rank, max(2, int(large) + self._settings.spare_ranks), len(values) + 1)
-            missing = min(rank, len(basis)) - len(values)
+            # A direction far below gamma has died, perhaps in a corner it cannot leave: draw anew.
+            least = _DEAD * math.sqrt(gamma) * self._settings.redraw
+            alive = max(1, int(np.count_nonzero(values[:rank] >= least)))
+            basis, values, rest = basis[:, :alive], values[:alive], rest[:alive]
+            missing = min(rank, len(basis)) - alive
             if missing > 0:
                 basis = np.hstack([basis, self._new_directions(basis, missing)])
                 values = np.append(values, np.zeros(missing))
                 rest = np.vstack([rest, np.zeros((missing, rest.shape[1]))])
-            basis, values, rest = basis[:, :rank], values[:rank], rest[:rank]
         gauge.shift(self._tree, self._cores, vertex, to, basis, rest)
         self._send(vertex, to)
         if self._strength:

@@ -1,11 +1,15 @@
 """Held-out rows, and what they prove."""
 
+import dataclasses
 import math
+import statistics
+from typing import NamedTuple
 
 import numpy as np
 
 from lintree.operators.sampling import Sampling
 from lintree.solvers import gaps
+from lintree.solvers.fit import Fit
 from lintree.solvers.problem import Problem
 from lintree.solvers.rows import Rows
 
@@ -21,30 +25,53 @@ def automatic_fraction(rows: int) -> float:
     return min(0.1, max(0.05, 500 / rows), 50_000 / rows)
 
 
-def split_rows(
-    problem: Problem, fraction: float, rng: np.random.Generator
-) -> tuple[Problem, Problem]:
-    """Return the rows to fit and those to hold out; repetitions of a row stay together."""
+class Split(NamedTuple):
+    """Rows to fit and rows held out; `gappy` if those err together in a few large gaps."""
+
+    training: Problem
+    held_out: Problem
+    gappy: bool = False
+
+    def smoothed(self, smoothing: float) -> "Split":
+        """Return the split with this multiple of the Laplacians."""
+        return self._replace(training=dataclasses.replace(self.training, smoothing=smoothing))
+
+
+def split_rows(problem: Problem, fraction: float, rng: np.random.Generator) -> Split:
+    """Hold out about this fraction of the rows; repetitions of a row stay together."""
     rows, salt = problem.rows, int(rng.integers(2**62))
     if type(rows) is Rows and isinstance(rows.operator, Sampling):
         held = gaps.imitate(rows.operator, fraction, rng)
         if held is not None:
-            return problem.mapped(lambda r: r.take(~held)), problem.mapped(lambda r: r.take(held))
+            training = problem.mapped(lambda r: r.take(~held))
+            return Split(training, problem.mapped(lambda r: r.take(held)), gappy=True)
     groups = problem.distinct_rows
     if groups < _MANY_ROWS or fraction * groups < 100:
         draws = np.unique(rows.sample.draw(salt))
         fraction = draws[min(math.ceil(fraction * groups), len(draws) - 1)]
-    return (
+    return Split(
         problem.mapped(lambda r: r.take(r.draw(salt) >= fraction)),
         problem.mapped(lambda r: r.take(r.draw(salt) < fraction)),
     )
 
 
-def error_to_beat(training: Problem, held_out: Problem) -> float:
+def error_to_beat(split: Split) -> float:
     """Return the held-out error below which a fit is clearly better than a constant."""
+    training, held_out, _ = split
     mean = training.rows.sample.y.mean()
     sums = held_out.rows.parts(lambda r: (np.sum((r.y - mean) ** 2), np.sum(r.y**2)))
     spread, size = np.sum(sums, axis=0)
     # The best of many iterates beats a constant on few rows by luck, so ask more of few.
     margin = min(0.9, math.exp(-2 / math.sqrt(held_out.rows.count)))
     return margin * math.sqrt(min(spread, size) / (size or 1.0))
+
+
+def typical(fits: list[Fit]) -> tuple[float, float]:
+    """Return the typical error and the median gamma of the best fits on several splits.
+
+    One anomalous gap can triple the error of its split and pull its gamma far up. So the error is
+    a geometric mean, without the worst third of the splits.
+    """
+    errors = sorted(max(fit.error, np.finfo(float).eps) for fit in fits)
+    usual = errors[: len(errors) - len(errors) // 3]
+    return statistics.geometric_mean(usual), statistics.median_low(fit.gamma for fit in fits)

@@ -16,7 +16,8 @@ def verdict(run: Run) -> tuple[Status, str]:
     """Return the status and the message of a finished run."""
     error = run.error_estimate
     if error <= EXACT:
-        status, message = Status.EXACT, f"The tensor is recovered, to about {error:.1g}."
+        status = Status.EXACT
+        message = f"Measurements of this kind are reproduced exactly, to about {error:.1g}."
     elif run.success:
         status = Status.APPROXIMATE
         message = (

@@ -1,0 +1,112 @@
+"""AIRLS on a real cluster of worker processes on loopback."""
+
+import os
+import signal
+
+import dask.array as da
+import distributed
+import numpy as np
+import pytest
+
+import lintree as lt
+from lintree import gallery
+from lintree.cli import main
+from lintree.solvers import cluster
+
+SHAPE, ROWS = (12,) * 6, 24_000
+OPTIONS = {"method": "airls", "max_iter": 6}
+
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, processes=True, **options) as local,
+        distributed.Client(local) as connected,
+    ):
+        yield connected
+
+
+def values(indices):
+    return 1 / (1 + indices.sum(axis=1) / 20)
+
+
+@pytest.fixture(scope="module")
+def samples():
+    indices = np.random.default_rng(0).integers(0, 12, (ROWS, 6))
+    return indices, lt.recover(lt.Sampling(SHAPE, indices), values(indices), **OPTIONS)
+
+
+def assert_matches(result, local):
+    assert result.ranks == local.ranks
+    assert result.error_estimate == pytest.approx(local.error_estimate, rel=1e-4)
+    assert (result.tensor - local.tensor).norm() < 1e-4 * local.error_estimate * local.tensor.norm()
+
+
+def lazily(indices):
+    driver = os.getpid()
+
+    def on_a_worker(block):
+        assert os.getpid() != driver
+        return block
+
+    lazy = da.from_array(indices, chunks=(7000, 3)).map_blocks(on_a_worker, meta=indices[:0])
+    return lt.Sampling(SHAPE, lazy), values(lazy)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("kill", [False, True])
+def test_the_local_result_is_matched_also_if_a_worker_dies(client, samples, lazy, kill):
+    indices, local = samples
+    client.wait_for_workers(2)
+    killed = []
+
+    def callback(state):
+        if kill and state.iteration == 2:
+            worker = max(client.has_what().items(), key=lambda held: len(held[1]))[0]
+            killed.append(client.run(os.getpid, workers=[worker])[worker])
+            os.kill(killed[0], signal.SIGKILL)
+
+    data = lazily(indices) if lazy else (lt.Sampling(SHAPE, indices), values(indices))
+    assert_matches(lt.recover(*data, client=client, callback=callback, **OPTIONS), local)
+    assert len(killed) == kill
+
+
+def test_cg_over_the_network_and_rank_one_rows(client):
+    truth = gallery.random_tensor((8,) * 4, 6)
+    operator = gallery.low_rank_gaussian(truth.shape, 3000)
+    y, options = operator.measure(truth), {"rank": 6, "max_iter": 2}
+    assert_matches(
+        lt.recover(operator, y, client=client, **options), lt.recover(operator, y, **options)
+    )
+
+
+def test_trips_do_not_grow_with_the_rows(client, samples, monkeypatch):
+    trips, trip = [], cluster._trip
+    monkeypatch.setattr(cluster, "_trip", lambda *arguments: trips.append(0) or trip(*arguments))
+    for indices in samples[0][:2000], samples[0]:
+        counts = []
+        options = {"rank": 3, "max_iter": 4, "callback": lambda _, c=counts: c.append(len(trips))}
+        lt.recover(lt.Sampling(SHAPE, indices), values(indices), client=client, **options)
+        # One for each of the ten cores, one for the residual and one for the held-out error.
+        assert np.median(np.diff(counts)) == 12
+
+
+def test_bad_input(client, samples):
+    operator, y = lazily(samples[0])
+    with pytest.raises(ValueError, match="AIRLS only"):
+        lt.recover(operator, y, client=client, method="irls")
+    with pytest.raises(ValueError, match="y has shape"):
+        lt.recover(operator, y[1:], client=client)
+    with pytest.raises(ValueError, match="outside 0 to 11"):
+        lt.recover(*lazily(samples[0] + 1), client=client)
+    with pytest.raises(TypeError, match=r"distributed\.Client"):
+        lt.recover(operator, y, client="localhost")
+
+
+def test_experiments_on_the_scheduler(client, tmp_path, capsys):
+    command = "experiment tucker --trials 2 --method ALS --case 210 --scheduler".split()
+    assert main([*command, client.scheduler.address, "-o", str(tmp_path)]) == 0
+    assert capsys.readouterr().out.count("| ALS    | 2 ") == 2
