@@ -76,6 +76,7 @@ _ALTERNATING = {
     "AIRLS fixed": Method(AIRLS.as_printed(), {"rank": 5}),
     "AIRLS adapted": Method(AIRLS.as_printed(), {"max_rank": 5}),
 }
+_PERSISTENT = IRLS(decline=1.3, bounds=None, momentum=0.5, cg_steps=80)
 _DEFAULT = {"default": Method()}
 
 _LARGE_ROWS, _LARGE = (6500, 13000, 19500, 26000), {"shape": (20,) * 8, "rank": 5}
@@ -90,7 +91,7 @@ EXPERIMENTS = {
             **_DEFAULT,
             # Not in the paper: told the ranks, IRLS looks for any exact solution that has them.
             "true ranks": Method(
-                None, {"method": IRLS(cg_steps=60), "rank": 3, "validation": 0, "max_iter": 300}
+                None, {"method": _PERSISTENT, "rank": 3, "validation": 0, "max_iter": 200}
             ),
         },
         reruns=10,

@@ -54,7 +54,7 @@ class AIRLS(Solver):
     rank_threshold : float
         A singular value is small below this multiple of the square root of gamma.
     redraw : bool
-        Replace a direction whose singular value has sunk far below that by a random one.
+        Replace the directions of small singular values by random ones when the fit stalls.
     path_length : int, optional
         Count only the weights of edges within this distance of the core being solved for; 1 is
         the paper's "Neigh". By default all count.
@@ -69,6 +69,8 @@ class AIRLS(Solver):
     cg_steps : int or None
         The most CG steps for a local system too large to solve directly; None solves all directly.
     """
+
+    _patience = 0.9, 15
 
     bounds: tuple[float, float] | None = (0.3, 3.0)
     momentum: float = 0.8
@@ -167,9 +169,6 @@ class AIRLS(Solver):
 
     def _declines_per_step(self, problem: Problem) -> int:
         return len(problem.tree.neighbors) if self.decline_per == "core" else 1
-
-    def _patience(self) -> int:
-        return 15
 
     def _seconds(self, problem: Problem) -> float:
         tree, rows = problem.tree, problem.rows.count

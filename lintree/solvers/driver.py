@@ -28,7 +28,7 @@ _FEW_ROWS = 500
 _WELL_DETERMINED = 0.04
 # Further searches may together be predicted to take this long on the reference machine.
 _SEARCH_SECONDS = 12.0
-_POST_STEPS = 3
+_POST_STEPS = 12
 _REFIT_STEPS, _REFIT_DECLINE, _REFIT_ANEW_STEPS = 5, 1.35, 250
 # The smoothing is sought on this ladder, from its middle, and must gain this much at each rung.
 _STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)

@@ -67,6 +67,8 @@ class IRLS(Solver):
         The most CG steps in an iteration; None runs CG to full accuracy.
     """
 
+    _patience = 0.99, 5
+
     bounds: tuple[float, float] | None = (0.0, 0.3)
     momentum: float = 0.9
     sides: Literal["auto", "both", "shorter", "listed", "alternating"] = "auto"
@@ -143,9 +145,6 @@ class IRLS(Solver):
         largest = max(float(values[0]) for values in iteration.spectra) ** 2 or 1.0
         # A large gamma would pull the interpolated start back to zero.
         return largest / 100 if problem.smoothing else largest
-
-    def _patience(self) -> int:
-        return 5
 
     def _seconds(self, problem: Problem) -> float:
         rows, entries = problem.operator.shape

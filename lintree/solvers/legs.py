@@ -114,7 +114,7 @@ class Legs:
                 )
                 fit = Fit.of(iteration, gamma, error, held_out is not None)
                 self._monitor.record(stage, fit)
-                if stage == "post" and not TOLERANCE < error < 0.99 * last:
+                if stage == "post" and not TOLERANCE < error < 0.7 * last:
                     break
             return fit
 

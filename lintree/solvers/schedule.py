@@ -8,8 +8,8 @@ from lintree.solvers.solver import Iteration, Solver
 #: A descent ends at this relative error, a little above what rounding allows.
 TOLERANCE = 1e-11
 _LEAST_GAMMA = 1e-30
-# An error must fall by this factor to count as progress.
-_PROGRESS = 0.99
+# Below this held-out error, a descent goes on only while it halves the error every few steps.
+_AMPLE = 3e-10
 # While the held-out error is above this, the run may be about to find the tensor, or never will.
 _LOST = 0.8
 # A singular value this far above the root of gamma is there to stay.
@@ -57,7 +57,12 @@ class Schedule:
         level = solver._noise_level(self._problem, self._iteration.ranks) * min(error, 1) ** 2
         # As long as gamma holds the fit back, a flat error says nothing.
         unleashed = self.gamma <= (1e-2 if held_out else 1e-4) * level
-        if error < _PROGRESS * self._mark:
+        progress, patience = solver._patience
+        if held_out and error < _AMPLE:
+            progress, patience = 0.5, 3
+        elif not held_out or self._mark >= _LOST:
+            progress, patience = 0.99, 3 * patience
+        if error < progress * self._mark:
             self._mark, self._stalled = error, 0
         elif unleashed or (held_out and bounds and bounds[0]):
             self._stalled += 1
@@ -80,4 +85,4 @@ class Schedule:
             1 if model.hierarchical else 2
         ):
             return False
-        return self._stalled < solver._patience() * (1 if held_out and self._mark < _LOST else 3)
+        return self._stalled < patience

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -46,6 +46,9 @@ class Iteration(Protocol):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Solver(abc.ABC):
     """The settings that IRLS and AIRLS share; see those for their meaning."""
+
+    #: A descent ends unless the error falls by this factor within this many steps.
+    _patience: ClassVar[tuple[float, int]]
 
     decline: float | None = None
     gamma: float | None = None
@@ -94,10 +97,6 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def _first_gamma(self, problem: Problem, iteration: Iteration) -> float:
         """Return the gamma to start with."""
-
-    @abc.abstractmethod
-    def _patience(self) -> int:
-        """Return how many steps without progress to sit out."""
 
     @abc.abstractmethod
     def _seconds(self, problem: Problem) -> float:

@@ -19,7 +19,9 @@ from lintree.tensors.walks import ascent, hub, tour
 if TYPE_CHECKING:
     from lintree.solvers.airls import AIRLS
 
-_DEAD = 1e-3
+# After so many sweeps that gain less than a hundredth, the spare directions are drawn anew.
+_STALLED_SWEEPS = 5
+_STATE = "_cores", "_previous", "_momentum", "_stalled"
 
 
 class Sweeps:
@@ -41,7 +43,7 @@ class Sweeps:
             self._tree, settings.p, settings.path_length, settings.lagged, self._laplacians
         )
         self._strength = problem.strength(settings.strength)
-        self._previous, self._momentum = list(start.cores), 0.0
+        self._previous, self._momentum, self._stalled = list(start.cores), 0.0, 0
         self._restart_from(list(start.cores))
         self._observe()
 
@@ -69,6 +71,8 @@ class Sweeps:
                     gamma /= self._settings.decline or 1.0
                 self.solve(to, gamma)
         self._observe()
+        stalled = self._settings.redraw and self.residual > 0.99 * residual
+        self._stalled = self._stalled % _STALLED_SWEEPS + 1 if stalled else 0
         self._previous, self._momentum = before, 0.0
         if self.objective(gamma) < objective:
             self._momentum = momentum_for(self.residual, residual, self._settings.momentum)
@@ -100,21 +104,22 @@ class Sweeps:
         """Shift the root along an edge and, if asked, adapt that edge's rank."""
         basis, values, right = svd(unfold(self._cores[vertex], axis_to(self._tree, vertex, to)))
         rest = values[:, None] * right
+        rank = kept = len(values)
+        large = int(np.count_nonzero(values > math.sqrt(gamma) * self._settings.rank_threshold))
         if adapt:
             rank = self._caps[vertex, to]
             if not self._problem.model.fixed:
-                large = np.count_nonzero(values > math.sqrt(gamma) * self._settings.rank_threshold)
                 # Rank 2 at least: no single edge of a core of size 1 x 1 x 1 could grow.
-                rank = min(rank, max(2, int(large) + self._settings.spare_ranks), len(values) + 1)
-            # A direction far below gamma has died, perhaps in a corner it cannot leave: draw anew.
-            least = _DEAD * math.sqrt(gamma) * self._settings.redraw
-            alive = max(1, int(np.count_nonzero(values[:rank] >= least)))
-            basis, values, rest = basis[:, :alive], values[:alive], rest[:alive]
-            missing = min(rank, len(basis)) - alive
-            if missing > 0:
-                basis = np.hstack([basis, self._new_directions(basis, missing)])
-                values = np.append(values, np.zeros(missing))
-                rest = np.vstack([rest, np.zeros((missing, rest.shape[1]))])
+                rank = min(rank, max(2, large + self._settings.spare_ranks), kept + 1)
+            kept = min(rank, kept)
+        elif self._stalled == _STALLED_SWEEPS:
+            # The spare directions may be caught in a corner with nothing left to find.
+            kept = max(1, large)
+        basis, values, rest = basis[:, :kept], values[:kept], rest[:kept]
+        if (missing := min(rank, len(basis)) - kept) > 0:
+            basis = np.hstack([basis, self._new_directions(basis, missing)])
+            values = np.append(values, np.zeros(missing))
+            rest = np.vstack([rest, np.zeros((missing, rest.shape[1]))])
         gauge.shift(self._tree, self._cores, vertex, to, basis, rest)
         self._send(vertex, to)
         if self._strength:
@@ -126,12 +131,12 @@ class Sweeps:
 
     def state(self) -> dict[str, Any]:
         """Return all that the next sweep depends on."""
-        return {"cores": self._cores, "previous": self._previous, "momentum": self._momentum}
+        return {name: getattr(self, name) for name in _STATE}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
-        self._cores, self._previous = state["cores"], state["previous"]
-        self._momentum = state["momentum"]
+        for name in _STATE:
+            setattr(self, name, state[name])
         self._send_all()
         self._observe()
 

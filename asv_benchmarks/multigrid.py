@@ -1,0 +1,68 @@
+"""Algebraic multigrid against Jacobi, and against a sparse factorisation."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import cg
+
+from lintree.operators.null_space import _sparse_pseudoinverse
+from lintree.operators.smoothness import grid_laplacian, multigrid, path_laplacian
+
+from .problems import QUICK, fastest, sizes
+
+
+def laplacian(shape):
+    return grid_laplacian(
+        shape, {k: path_laplacian(np.arange(n)) for k, n in enumerate(shape)}
+    ).matrix
+
+
+class Hole:
+    """The Laplacian on the unknown pixels, shifted by the weights over the smoothing."""
+
+    params = (sizes(0.0, 0.015, 0.15, 1.5), ["multigrid", "jacobi"])
+    param_names = ("shift", "preconditioner")
+
+    def track_seconds_with_set_up(self, shift, preconditioner):
+        side = 40 if QUICK else 500
+        unknown = np.random.default_rng(0).random((side, side)) > 0.1
+        unknown[side // 5 : -side // 5, side // 5 : -side // 5] = True
+        system = laplacian((side, side))[unknown.ravel()][:, unknown.ravel()]
+        system += shift * scipy.sparse.eye_array(system.shape[0])
+
+        def solve():
+            jacobi = scipy.sparse.diags_array(1 / system.diagonal())
+            chosen = multigrid(system) if preconditioner == "multigrid" else jacobi
+            cg(system, np.ones(system.shape[0]), rtol=1e-6, M=chosen)
+
+        return fastest(solve, 2)
+
+
+class Projection:
+    """The set-up and 20 solves with L L^T, as in three IRLS steps, for a third of L's rows."""
+
+    params = (sizes("differences", "blur"), ["multigrid", "factorisation"])
+    param_names = ("rows", "solver")
+
+    def track_seconds(self, rows, solver):
+        side, rng = 8 if QUICK else 40, np.random.default_rng(0)
+        size = side**3
+        if rows == "blur":
+            matrix = abs(laplacian((side,) * 3))
+        else:
+            steps = [scipy.sparse.eye_array(size, k=k) for k in (1, side, side**2)]
+            matrix = scipy.sparse.vstack(
+                [step - scipy.sparse.eye_array(size) for step in steps], "csr"
+            )
+        matrix = matrix[np.sort(rng.choice(matrix.shape[0], size // 3, replace=False))]
+        y = matrix @ rng.standard_normal(size)
+
+        def by_multigrid():
+            gram = matrix @ matrix.T + 1e-10 * scipy.sparse.eye_array(len(y))
+            cycle = multigrid(gram)
+            return [matrix.T @ cg(gram, y, rtol=1e-12, M=cycle)[0] for _ in range(20)]
+
+        def by_factorisation():
+            inverse = _sparse_pseudoinverse(matrix)
+            return [inverse @ y for _ in range(20)]
+
+        return fastest(by_multigrid if solver == "multigrid" else by_factorisation, 1)
