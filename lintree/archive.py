@@ -71,7 +71,8 @@ def reading(path: PathLike, kind: str, version: int) -> Iterator[Any]:
         with _damage(path, kind):
             with zipfile.ZipFile(file) as members:
                 size = sum(member.file_size for member in members.infolist())
-            checks.require_memory(size // 8 + 1, f"the content of {path}", "use a larger machine")
+                if not checks.fits_in_memory(size // 8) or members.testzip() is not None:
+                    raise ValueError("a member has a wrong size or checksum")
             file.seek(0)
             arrays = np.load(file, allow_pickle=False)
             header = json.loads(

@@ -1,5 +1,10 @@
+import os
+import sys
+
 import numpy as np
 import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture
@@ -11,3 +16,10 @@ def rng():
 def many_rngs(request):
     """Run a test on several random trees and shapes."""
     return np.random.default_rng([1, request.param])
+
+
+@pytest.fixture(autouse=True)
+def _closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

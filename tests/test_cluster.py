@@ -107,6 +107,16 @@ def test_bad_input(client, samples):
 
 
 def test_experiments_on_the_scheduler(client, tmp_path, capsys):
-    command = "experiment tucker --trials 2 --method ALS --case 210 --scheduler".split()
+    command = [
+        "experiment",
+        "tucker",
+        "--trials",
+        "2",
+        "--method",
+        "ALS",
+        "--case",
+        "210",
+        "--scheduler",
+    ]
     assert main([*command, client.scheduler.address, "-o", str(tmp_path)]) == 0
     assert capsys.readouterr().out.count("| ALS    | 2 ") == 2

@@ -96,6 +96,11 @@ def run(options: argparse.Namespace) -> int:
     print(table := experiments.table(records))
     with archive.atomic(f"{stem}.md") as file:
         file.write(f"{table}\n".encode())
+    _figures(records, stem)
+    return 0
+
+
+def _figures(records: list[experiments.Record], stem: Path) -> None:
     figures = {"sensitivity": experiments.sensitivity_plot, "buttons": experiments.button_plot}
     try:
         for name, draw in figures.items():
@@ -103,4 +108,3 @@ def run(options: argparse.Namespace) -> int:
                 draw(records).savefig(file, format="png", dpi=120)
     except ImportError as error:
         print(f"lintree: no figures: {error}", file=sys.stderr)
-    return 0

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ def _decoding(path: Path) -> Iterator[None]:
         yield
     except NotImplementedError:
         raise ValueError(f"{path} is a MATLAB 7.3 file; save it with the flag -v7") from None
-    except (*faults, ValueError, TypeError, LookupError) as error:
+    except (*faults, tokenize.TokenError, ValueError, TypeError, LookupError) as error:
         raise ValueError(
             f"{path} is damaged or not a {path.suffix} file of numbers: {error}"
         ) from None

@@ -209,7 +209,7 @@ class Run:
         return chosen
 
     def _refit(self, problem: Problem, smoothing: float, gamma: float, anew: bool = False) -> None:
-        """Go on from the best fit on all rows, or start `anew`, down to `gamma` and a little there."""
+        """Go on from the best fit on all rows, or start `anew`, down to `gamma`."""
         assert self.best is not None
         steps, self._reserve = self._reserve, 0
         if not steps or self.error_estimate <= TOLERANCE:

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench peers api
+
+demo: $(VENV)/.base
+	$(BIN)/lintree demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# BENCH passes flags to asv, such as BENCH="-b sweeps".
+bench: $(VENV)/.dev
+	$(BIN)/asv machine --yes > /dev/null
+	$(BIN)/asv run --python=$(BIN)/python --show-stderr $(BENCH)
+
+peers: $(VENV)/.peers
+	$(BIN)/python -m asv_benchmarks.peers
+
+api: $(VENV)/.dev
+	$(BIN)/python docs/build_api.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@
