@@ -9,7 +9,7 @@ import numpy as np
 from lintree.extras import require
 from lintree.solvers.result import Result, Step
 from lintree.tensors.families import Modes, split
-from lintree.tensors.walks import ascent, descent, hub
+from lintree.tensors.walks import ascent, descent
 
 __all__ = ["errors", "singular_values", "summary", "tree"]
 
@@ -103,7 +103,11 @@ def tree(result: Result, *, axes: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     graph, axes = result.tensor.tree, _axes(axes)
-    root, ndim = hub(graph), graph.ndim
+    ndim = graph.ndim
+    # Hang the tree from the edge that splits the modes most evenly.
+    root = max(
+        zip(graph.family, graph.edges, strict=True), key=lambda e: len(e[0]) * (ndim - len(e[0]))
+    )[1][1]
     depth, leaves = {root: 0}, itertools.count()
     across: dict[int, Any] = {}
     for parent, child in descent(graph, root):

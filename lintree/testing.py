@@ -11,8 +11,8 @@ from scipy.sparse.linalg import aslinearoperator
 from lintree import checks
 from lintree.operators.local_maps import as_local_map
 from lintree.operators.measurement import Measurement
+from lintree.operators.messages import Messages
 from lintree.operators.unstructured import as_measurement
-from lintree.solvers.messages import Messages
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import gaussian_cores
 from lintree.tensors.tree import Tree

@@ -137,6 +137,7 @@ def test_every_format_gives_back_what_was_written(tmp_path, rng, suffix):
     ("name", "content", "message"),
     [
         ("a.csv", "", "no table"),
+        ("a.csv", CSV.encode() + b"\xe9", "not utf-8.*--encoding"),
         ("a.csv", "a,b,v\n", "no observations"),
         ("a.csv", CSV + "Oslo,2020,12%\n", "line 5: the value '12%'"),
         ("a.csv", CSV + "Oslo,2020,1,5\n", "line 5 has more cells"),

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from operator_zoo import KINDS, modewise, outside, window_means
+from operator_zoo import KINDS, WindowMeans, modewise, outside, window_means
 from references import contract, embedding, random_network
 
 import lintree as lt
 from lintree import gallery
 from lintree.compose import take_rows
-from lintree.solvers.messages import Messages
+from lintree.operators.messages import Messages
 from lintree.solvers.rows import Rows
 from lintree.tensors.walks import ascent
 
@@ -69,6 +69,11 @@ def test_row_norms(kind, many_rngs):
     operator, matrix = kind(many_rngs, tensor.shape, tensor.tree, ROWS)
     tolerance = 0.7 if kind in (outside, modewise, window_means) else 1e-10
     assert_allclose(operator.row_norms(), np.linalg.norm(matrix, axis=1), rtol=tolerance)
+
+
+def test_row_norms_of_a_plug_in_with_many_modes(rng):
+    operator = WindowMeans((5,) * 30, rng.integers(0, 4, (9, 30)))
+    assert_allclose(operator.row_norms(), 0.5**15)
 
 
 @pytest.mark.parametrize("rank", [1, 2])

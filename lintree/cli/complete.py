@@ -5,6 +5,8 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from lintree import archive, plot
 from lintree.cli import common
 from lintree.extras import require
@@ -58,7 +60,12 @@ def run(options: argparse.Namespace) -> int:
     hints = common.hints(options)
     source = files.read(options.input, hints)
     omitted = files.check_output(options.output, source, hints) if options.output else []
-    for note in (*source.notes, *omitted):
+    naming = source.observations.naming
+    ordered = [
+        f"--smooth follows this order: {naming.slices(mode, np.arange(source.observations.shape[mode]))}"
+        for mode in naming.modes("--smooth", options.smooth)
+    ]
+    for note in (*source.notes, *omitted, *ordered):
         print(f"lintree: {note}", file=sys.stderr)
     names = "family", "method", "max_rank", "max_iter", "smooth", "checkpoint", "seed"
     settings = {name: getattr(options, name) for name in names}
@@ -70,7 +77,7 @@ def run(options: argparse.Namespace) -> int:
     if options.model:
         save(result, options.model)
     if options.output:
-        files.write(options.output, result.filled, source.observations.naming, source.style)
+        files.write(options.output, result.filled, naming, source.style)
     if options.plot:
         with archive.atomic(options.plot) as file:
             plot.summary(result).savefig(file, format=options.plot.suffix[1:].lower())

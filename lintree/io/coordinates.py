@@ -62,7 +62,7 @@ def read_tns(path: Path, hints: Hints) -> Source:
 
 def _check_count(declared: int, found: int, path: Path) -> None:
     if declared != found:
-        raise ValueError(f"{path} declares {declared} entries but holds {found}; is it cut short?")
+        raise ValueError(f"{path} declares {declared} entries but holds {found}")
 
 
 def _dense(

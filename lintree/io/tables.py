@@ -16,7 +16,7 @@ from lintree.io.numbers import number, parse_column
 from lintree.io.source import Hints, Source, Style, numbered, observations
 from lintree.io.text import read_text
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?")
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d([-/]\d\d.*)?")
 # From this many rows on, a column in which no label repeats is no mode.
 _ROWS_TO_REPEAT = 10
 

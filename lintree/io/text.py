@@ -69,5 +69,7 @@ def _guess(raw: bytes) -> str:
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
+        # Letters in UTF-8 beside a stray byte are damage, for which decoding will name the place.
+        if raw.decode("utf-8", "ignore").isascii():
+            return "cp1252"
     return "utf-8"

@@ -11,13 +11,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree import checks
 from lintree.operators.local_maps import LocalMap, as_local_map
+from lintree.operators.row_norms import by_protocol
 from lintree.tensors.cores import facing
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.walks import ascent, gather, hub
-
-_NORM_PROBES = 16
 
 
 class Measurement(LinearOperator):
@@ -126,12 +125,7 @@ class Measurement(LinearOperator):
 
     def row_norms(self) -> np.ndarray:
         """Return the 2-norm of each row, or an estimate. Only the solvers' scaling rests on it."""
-        rng = np.random.default_rng(0)
-        probes = [
-            self.measure(self._rank_one([rng.choice([-1.0, 1.0], n) for n in self.tensor_shape]))
-            for _ in range(_NORM_PROBES)
-        ]
-        return np.hypot.reduce(probes) / math.sqrt(_NORM_PROBES)
+        return by_protocol(self)
 
     def _rank_one(self, vectors: Sequence[np.ndarray]) -> TreeTensor:
         """Return the outer product of one vector a mode, on a tree that this operator takes."""

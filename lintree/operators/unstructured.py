@@ -12,11 +12,11 @@ from lintree import checks
 from lintree.checks import Shape
 from lintree.operators.embedding import Embedding
 from lintree.operators.measurement import Measurement
+from lintree.operators.row_norms import by_probing, signs
 from lintree.tensors.branches import Basis, branch_basis
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
 
-_NORM_PROBES = 16
 _ADJOINT_TOLERANCE = 1e-4  # lets single-precision operators pass
 
 
@@ -47,9 +47,7 @@ class Unstructured(Measurement):
         if scipy.sparse.issparse(self._matrix):
             peak = abs(self._matrix).max() or 1.0
             return peak * scipy.sparse.linalg.norm(self._matrix / peak, axis=1)
-        rng = np.random.default_rng(0)
-        probes = [self.matvec(rng.choice([-1.0, 1.0], self.shape[1])) for _ in range(_NORM_PROBES)]
-        return np.hypot.reduce(probes) / math.sqrt(_NORM_PROBES)
+        return by_probing(lambda rng: self.matvec(signs(rng, self.shape[1])))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._matrix @ x.ravel(), dtype=np.float64)

@@ -13,9 +13,9 @@ from lintree.compiled.threads import borrowed_cores
 from lintree.extras import require
 from lintree.operators.local_fit import LocalFit
 from lintree.operators.measurement import Measurement
+from lintree.operators.messages import Messages
 from lintree.operators.row_wrappers import Stacked, take
 from lintree.operators.sampling import Sampling
-from lintree.solvers.messages import Messages
 from lintree.solvers.rows import SAMPLE_ROWS, Rows
 from lintree.tensors.tree import Edge, Tree
 from lintree.tensors.walks import ascent

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lintree.operators.measurement import Measurement
+from lintree.operators.messages import Messages
 from lintree.operators.row_wrappers import take
-from lintree.solvers.messages import Messages
 from lintree.tensors.tree import Tree
 
 #: Starts, and the evidence for an exact fit, look at no more than about this many rows.

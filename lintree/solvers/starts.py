@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from lintree.operators.messages import mode_maps
 from lintree.solvers.problem import Problem
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import additive_network, cp_network, gaussian_cores
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.tensors.walks import ascent, hub, tour
 
 
 def random_start(problem: Problem, ranks: list[int], rng: np.random.Generator) -> TreeTensor:
@@ -24,17 +24,9 @@ def random_start(problem: Problem, ranks: list[int], rng: np.random.Generator) -
 
 def additive_start(problem: Problem, ones: list[np.ndarray]) -> TreeTensor:
     """Fit a constant plus one effect a mode, where `ones` are each mode's constant function."""
-    tree, rows, root = problem.tree, problem.rows.sample, hub(problem.tree)
+    tree, rows, cuts = problem.tree, problem.rows.sample, np.cumsum(problem.shape)[:-1]
     # Around the constant tensor, a mode's local map is the design matrix of its effect.
-    cores, messages = cp_network([one[:, None] for one in ones], tree).cores, rows.messages(tree)
-    for vertex, parent in ascent(tree, root):
-        messages.send(vertex, parent, cores[vertex])
-    maps = {}
-    for vertex, to, _ in tour(tree, root):
-        messages.send(vertex, to, cores[vertex])
-        if to < tree.ndim:
-            maps[to] = messages.local_map(to)
-    designs, cuts = [maps[mode] for mode in range(tree.ndim)], np.cumsum(problem.shape)[:-1]
+    designs = mode_maps(rows.operator, cp_network([one[:, None] for one in ones], tree))
     joint = LinearOperator(
         (rows.count, sum(problem.shape)),
         matvec=lambda x: sum(d @ part for d, part in zip(designs, np.split(x, cuts), strict=True)),

@@ -1,20 +1,24 @@
 """The S recursion: a block of rows with its cached branch messages."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lintree.operators.local_fit import LocalFit
 from lintree.operators.local_maps import LocalMap, as_local_map
-from lintree.operators.measurement import Measurement
 from lintree.tensors.cores import facing
 from lintree.tensors.tree import Edge, Tree
+from lintree.tensors.tree_tensor import TreeTensor
+from lintree.tensors.walks import ascent, hub, tour
+
+if TYPE_CHECKING:
+    from lintree.operators.measurement import Measurement
 
 
 class Messages:
     """One message for each edge, pointing to the root; all that grows with the rows in AIRLS."""
 
-    def __init__(self, operator: Measurement, y: np.ndarray, tree: Tree) -> None:
+    def __init__(self, operator: "Measurement", y: np.ndarray, tree: Tree) -> None:
         self._operator, self._y, self._tree = operator, y, tree
         self._sent: dict[Edge, Any] = {}
 
@@ -34,3 +38,16 @@ class Messages:
     def fit(self, root: int, core: np.ndarray) -> LocalFit:
         """Return the data term at the root."""
         return LocalFit(self.local_map(root), self._y, core)
+
+
+def mode_maps(operator: "Measurement", tensor: TreeTensor) -> list[LocalMap]:
+    """Return the local map at each mode's vertex."""
+    tree, root, maps = tensor.tree, hub(tensor.tree), {}
+    messages = Messages(operator, np.empty(0), tree)
+    for vertex, parent in ascent(tree, root):
+        messages.send(vertex, parent, tensor.cores[vertex])
+    for vertex, to, _ in tour(tree, root):
+        messages.send(vertex, to, tensor.cores[vertex])
+        if to < tree.ndim:
+            maps[to] = messages.local_map(to)
+    return [maps[mode] for mode in range(tree.ndim)]
