@@ -88,6 +88,19 @@ def test_pandas(clean):
     pd.testing.assert_frame_equal(lt.complete(table).filled, expected.reset_index())
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.period_range("2020", periods=6, freq="M"),
+        LABELS["day"].date[:6],
+        np.arange(6, dtype=object),
+    ],
+)
+def test_ordered_labels_are_sorted_whatever_their_type(times):
+    table = pd.DataFrame({"time": np.repeat(times, 2), "k": [0, 1] * 6, "v": 1.0})[::-1]
+    assert list(lt.complete(table).labels[0]) == list(times)
+
+
 def test_a_repeated_entry_is_filled_with_its_mean():
     table = pd.DataFrame({"a": [0, 0, 0, 1, 1], "b": [0, 0, 1, 0, 1], "v": [1.0, 3, 4, 5, 6]})
     assert lt.complete(table).filled["v"].tolist() == [2, 4, 5, 6]
@@ -147,7 +160,7 @@ def test_hundreds_of_modes(rng, family):
 def test_empty_slices_are_named_and_do_no_harm(method):
     data = xr.DataArray(DATA.copy(), LABELS)
     data[1] = data[:, 3] = np.nan
-    with pytest.warns(lt.RecoveryWarning, match=r"site \[e\]; depth \[4.0\]") as caught:
+    with pytest.warns(lt.RecoveryWarning, match=r"site \[e\]; depth \[4\]") as caught:
         result = lt.complete(data, method=method)
     assert caught[0].filename == __file__
     assert "site [e]" in result.message
@@ -185,6 +198,7 @@ def test_groups_never_observed_together(rng, method):
         (xr.DataArray(DATA, LABELS), {"smooth": "time"}, "use one of"),
         (xr.Dataset(), {}, "pick one variable"),
         (pd.DataFrame(DATA[0]), {}, "wide form"),
+        (pd.DataFrame(np.outer([1, 2, 3], [1, 2, 3, 4])), {}, "wide form"),
         (pd.DataFrame(RNG.random((5, 4))), {}, "wide form"),
         (pd.DataFrame({"a": [0], "v": [1.0], "b": ["x"]}), {}, "last column"),
     ],

@@ -6,6 +6,7 @@ import xarray as xr
 
 import lintree as lt
 from lintree import archive
+from lintree.cli import main
 from lintree.inputs.naming import Naming
 from lintree.inputs.warm_start import checked_start
 
@@ -49,6 +50,14 @@ def test_a_saved_result_starts_a_run_on_reordered_and_new_labels():
     start = checked_start(stored, more.shape, naming).to_dense()
     np.testing.assert_allclose(start, [*TRUTH.values[::-1], TRUTH.mean("site")], atol=1e-8)
     assert lt.complete(more, start=stored).status is lt.Status.EXACT
+
+
+def test_labels_match_whatever_their_unit_or_precision(tmp_path, capsys):
+    other = TRUTH.assign_coords(day=TRUTH.day.astype("M8[ns]"), depth=["0.5", "1", "2", "4"])
+    assert lt.complete(other, start=lt.load(STORED)).success
+    (tmp_path / "points.csv").write_text("w,2.0,2020-01-04\n")
+    assert main(["predict", str(STORED), str(tmp_path / "points.csv")]) == 0
+    assert float(capsys.readouterr().out.split(",")[-1]) == pytest.approx(7)
 
 
 def test_damage_anywhere_is_an_error_or_harmless(tmp_path, rng):

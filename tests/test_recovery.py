@@ -8,7 +8,7 @@ from operator_zoo import KINDS
 from references import relative
 
 import lintree as lt
-from lintree import gallery
+from lintree import compose, gallery
 from lintree.solvers import monitor
 
 
@@ -185,6 +185,44 @@ def test_a_warm_start_saves_steps(samples, method):
     warm = lt.recover(*samples, method=method, start=cold.tensor * (1 + 1e-7))
     assert warm.status is lt.Status.EXACT
     assert len(warm.history) < 0.7 * len(cold.history)
+
+
+@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
+@pytest.mark.parametrize("method", ["irls", "airls"])
+@pytest.mark.parametrize("max_iter", [2, None])
+@pytest.mark.parametrize("noise", [0.1, 10])
+def test_a_start_that_has_seen_the_rows_does_not_flatter_the_estimate(rng, method, max_iter, noise):
+    truth = gallery.random_tensor((12, 12, 12), 2).to_dense()
+    data = truth / truth.std() + noise * rng.standard_normal(truth.shape)
+    seen = rng.random(truth.shape) < 0.5
+    start = lt.TreeTensor.from_dense(data * seen, lt.Tree("ht", 3))
+    options = {"method": method, "max_iter": max_iter, "validation": 0.1}
+    result = lt.complete(data, observed=seen, start=start, **options)
+    assert result.error_estimate > 0.6 * relative(result.filled[~seen], data[~seen])
+
+
+def test_a_start_of_rank_one_can_grow(samples):
+    start = lt.recover(*samples, rank=1, max_iter=3)
+    assert lt.recover(*samples, start=start, rank=2, method="als").status is lt.Status.EXACT
+
+
+@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
+@pytest.mark.parametrize("options", [{"max_rank": 1}, {"method": "irls"}])
+def test_held_out_zeros_vouch_for_nothing(options):
+    data = np.zeros((30, 30))
+    data[np.random.default_rng(0).random(data.shape) < 0.2] = np.nan
+    data[[1, 5, 9], [2, 7, 4]] = 1
+    assert not lt.complete(data, max_iter=40, **options).success
+
+
+@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
+def test_dependent_rows_vouch_for_nothing(rng):
+    x, cells = rng.standard_normal((6, 6)), gallery.sampling((6, 6), 9)
+    sums = [compose.marginals(x.shape, over) for over in (0, 1)]
+    for parts in sums, [cells, compose.weight_rows(cells, np.full(9, 2))]:
+        operator = compose.stack(parts)
+        result = lt.recover(operator, operator.measure(x), method=lt.IRLS(decline=1.3))
+        assert result.status is not lt.Status.EXACT
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,10 @@ def _of_table(data: Any) -> Observations:
             raise ValueError(f"the column {name!r} holds measurements, not labels; {_WIDE_HINT}")
         codes.append(code)
         levels.append(level)
+    if min(map(len, levels)) == len(keys) > 2 or not keys.columns.is_unique:
+        raise ValueError(
+            f"the label columns need distinct names, and labels that repeat; {_WIDE_HINT}"
+        )
     naming = Naming(tuple(map(str, keys.columns)), tuple(level.to_numpy() for level in levels))
     wrap = functools.partial(_as_table, levels, list(keys.columns), column.name, series, indexed)
     values, shape = checks.real_array("data", values), [len(level) for level in levels]
@@ -114,7 +118,8 @@ def _factorized(pandas: Any, key: Any) -> tuple[np.ndarray, Any]:
         return key.cat.codes.to_numpy(), pandas.CategoricalIndex(
             key.cat.categories, dtype=key.dtype
         )
-    return pandas.factorize(key, sort=key.dtype.kind in "biufmM")
+    kind = pandas.api.types.infer_dtype(key)
+    return pandas.factorize(key, sort=kind not in ("string", "mixed", "mixed-integer"))
 
 
 def _as_table(

@@ -7,6 +7,14 @@ import numpy as np
 _MOST_LISTED = 8
 
 
+def spelled(labels: np.ndarray) -> list[str]:
+    """Return labels as text that does not depend on their type's unit or precision."""
+    if labels.dtype.kind == "M":
+        return [text.replace("T", " ") for text in np.datetime_as_string(labels, unit="auto")]
+    suffix = ".0" if labels.dtype.kind == "f" else ""
+    return [str(label).removesuffix(suffix) for label in labels]
+
+
 class Naming(NamedTuple):
     """Both are None for data that has only positions."""
 
@@ -16,7 +24,9 @@ class Naming(NamedTuple):
     def slices(self, mode: int, positions: np.ndarray) -> str:
         """Name some slices of a mode in a message."""
         shown = positions[:_MOST_LISTED]
-        listed = ", ".join(map(str, shown if self.labels is None else self.labels[mode][shown]))
+        listed = ", ".join(
+            map(str, shown if self.labels is None else spelled(self.labels[mode][shown]))
+        )
         more = f" and {len(positions) - len(shown)} more" if len(positions) > len(shown) else ""
         return f"{f'mode {mode}' if self.names is None else self.names[mode]} [{listed}{more}]"
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lintree.inputs.coverage import spread
-from lintree.inputs.naming import Naming
+from lintree.inputs.naming import Naming, spelled
 from lintree.solvers.result import Result
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -34,8 +34,8 @@ def _relabelled(start: Result, naming: Naming) -> TreeTensor:
         raise ValueError(f"start has the modes {start.names}, but the data have {naming.names}")
     cores = list(start.tensor.cores)
     for mode, (old, new) in enumerate(zip(start.labels, naming.labels, strict=True)):
-        position = {str(label): k for k, label in enumerate(old)}
-        found = np.array([position.get(str(label), -1) for label in new])
+        position = {label: k for k, label in enumerate(spelled(old))}
+        found = np.array([position.get(label, -1) for label in spelled(new)])
         if not len(shared := np.flatnonzero(found >= 0)):
             raise ValueError(f"start has none of {naming.slices(mode, np.arange(len(new)))}")
         cores[mode] = spread(cores[mode][found[shared]], shared, len(new), smooth=False)

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from lintree.inputs.naming import Naming
+from lintree.inputs.naming import Naming, spelled
 from lintree.io.cells import Cells, guarded, key, read_cells, unguarded
 from lintree.io.numbers import number, parse_column
 from lintree.io.source import Hints, Source, Style, numbered, observations
@@ -121,7 +121,7 @@ def read_points(
         raise ValueError(f"{path} has {len(first)} columns; it needs those of {list(naming.names)}")
     indices = np.empty((len(rows), len(shape)), dtype=np.intp)
     for mode, (column, labels) in enumerate(zip(columns, naming.labels, strict=True)):
-        position: dict[Any, int] = {key(label): k for k, label in enumerate(labels)}
+        position: dict[Any, int] = {key(label): k for k, label in enumerate(spelled(labels))}
         if labels.dtype.kind in "iuf":
             position |= {float(label): k for k, label in enumerate(labels)}
         for k, row in enumerate(rows):
@@ -156,7 +156,10 @@ def write_rows(
         digits = repr(float(value)).replace(".", style.decimal)
         return f'"{digits}"' if style.delimiter in digits else digits
 
-    labels, join = [[cell(label) for label in own] for own in naming.labels], style.delimiter.join
+    labels, join = (
+        [[cell(label) for label in spelled(own)] for own in naming.labels],
+        style.delimiter.join,
+    )
     header = "\ufeff" * style.marked + join(map(cell, (*naming.names, style.value)))
     body = (
         join([*map(list.__getitem__, labels, position), written(value)])

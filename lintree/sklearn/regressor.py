@@ -166,7 +166,7 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
     def _degrees(self) -> Sequence[int]:
         if isinstance(self.degree, str) and self.degree == "auto":
             return _DEGREES
-        return [checks.checked_integer("degree, unless 'auto',", self.degree, 0)]
+        return [checks.checked_integer("degree, unless 'auto',", self.degree)]
 
     def _fitted_bases(self, points: np.ndarray, weights: np.ndarray) -> list[Basis]:
         count = points.shape[1]

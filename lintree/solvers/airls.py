@@ -141,6 +141,11 @@ class AIRLS(Solver):
             raise ValueError("start is on another tree than family; leave family out")
         model = problem.model
         ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
+        if start is not None and any(
+            1 == r < wanted for r, wanted in zip(start.ranks.values(), ranks, strict=True)
+        ):
+            # No single edge of a core of size 1 x 1 x 1 could grow.
+            start += 1e-9 * random_start(problem, [1] * len(ranks), rng)
         if self.start == "random":
             return Sweeps(self, problem, start or random_start(problem, ranks, rng), rng)
         ones = problem.rows.sample.operator._constants()

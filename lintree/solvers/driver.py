@@ -11,11 +11,12 @@ from lintree.solvers.fit import Fit
 from lintree.solvers.journal import Journal
 from lintree.solvers.legs import Legs
 from lintree.solvers.monitor import HaltError, Monitor
-from lintree.solvers.problem import Iterate, Problem
+from lintree.solvers.problem import Problem
 from lintree.solvers.result import Status
 from lintree.solvers.schedule import TOLERANCE
 from lintree.solvers.solver import Solver
 from lintree.solvers.validation import Split
+from lintree.tensors.tree_tensor import TreeTensor
 
 #: A fit counts as exact from this relative error on.
 EXACT = 1e-9
@@ -59,7 +60,7 @@ class Run:
         self,
         solver: Solver,
         problem: Problem,
-        start: Iterate | None,
+        start: TreeTensor | None,
         monitor: Monitor,
         journal: Journal,
         seed: int,
@@ -156,6 +157,11 @@ class Run:
             assert self.best is not None
             problem = problem.with_model(problem.model.limited(self.best.ranks, fixed=True))
         self._refit(problem, smoothing, fit.gamma)
+        if self.error_estimate <= EXACT and problem.model.hierarchical:
+            ranks = problem.model.ranks_above(fit.spectra, cuts[0])
+            if not evidence.has_spare_rows(problem, problem.model.dimension(ranks)):
+                # The held-out rows followed from the others, so they proved nothing.
+                self.error_estimate = math.inf
 
     def _cross_validate(
         self, fraction: float, smoothing: float, rng: np.random.Generator

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lintree.solvers.problem import Iterate
+from lintree.solvers.problem import Iterate, Problem
 from lintree.solvers.solver import Iteration
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -29,6 +29,13 @@ class Fit(NamedTuple):
             raise FloatingPointError("the iterate left the range of float64; rescale the operator")
         spectra, ranks = iteration.spectra, iteration.ranks
         return cls(iteration.iterate, gamma, spectra, ranks, iteration.residual, error, held_out)
+
+    @classmethod
+    def validated(cls, iteration: Iteration, gamma: float, held_out: Problem) -> "Fit":
+        """Describe it by its held-out error, which only luck puts far below the residual."""
+        return cls.of(
+            iteration, gamma, max(held_out.error(iteration.iterate), iteration.residual / 2), True
+        )
 
     def stored(self) -> dict[str, Any]:
         """Return the fit as plain data."""

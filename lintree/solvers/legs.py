@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from lintree.solvers import evidence
 from lintree.solvers.fit import Fit
 from lintree.solvers.journal import Journal
 from lintree.solvers.monitor import Monitor
 from lintree.solvers.problem import Iterate, Problem
 from lintree.solvers.schedule import TOLERANCE, Schedule
 from lintree.solvers.solver import Solver
+from lintree.tensors.tree_tensor import TreeTensor
 
-# A warm start may remember the held-out rows, so its first steps are no fair candidates.
+# A warm start may remember the held-out rows, so gamma waits until it has forgotten them.
 _WARM_STEPS = 4
 
 
@@ -39,7 +41,7 @@ class Legs:
         self,
         problem: Problem,
         held_out: Problem | None,
-        start: Iterate | None,
+        start: TreeTensor | None,
         decline: float,
         offer: Callable[[Fit], None],
         *,
@@ -56,13 +58,14 @@ class Legs:
         def work(rng: np.random.Generator) -> Fit:
             iteration, gamma = solver._begin(problem, start, rng, retry), solver.gamma
             if start is not None and gamma is None:
-                error = min(1.0, max(problem.error(start), TOLERANCE))
+                error = max(evidence.error_of_start(problem, start), TOLERANCE)
                 gamma = 10 * solver._noise_level(problem, iteration.ranks) * error**2
             schedule = Schedule(solver, problem, iteration, decline, gamma)
 
             def observe() -> Fit:
-                error = schedule.guess() if held_out is None else held_out.error(iteration.iterate)
-                return Fit.of(iteration, schedule.gamma, error, held_out is not None)
+                if held_out is None:
+                    return Fit.of(iteration, schedule.gamma, schedule.guess(), False)
+                return Fit.validated(iteration, schedule.gamma, held_out)
 
             def state() -> dict[str, Any]:
                 parts = iteration.state(), schedule.state(), rng.bit_generator.state
@@ -85,7 +88,7 @@ class Legs:
                         best, unproven = fit, unproven - 1
                         offer(best)
                     monitor.record("search" if held_out is None else "validate", fit)
-                    if not schedule.advance(fit.error, fit.held_out):
+                    if unproven <= 0 and not schedule.advance(fit.error, fit.held_out):
                         break
                     journal.note(monitor.history, state)
             return best
@@ -108,11 +111,10 @@ class Legs:
             iteration, error = self._solver._begin(problem, start, rng), math.inf
             for gamma in gammas:
                 iteration.step(gamma)
-                last = error
-                error = (
-                    iteration.residual if held_out is None else held_out.error(iteration.iterate)
-                )
-                fit = Fit.of(iteration, gamma, error, held_out is not None)
+                fit = Fit.of(iteration, gamma, iteration.residual, False)
+                if held_out is not None:
+                    fit = Fit.validated(iteration, gamma, held_out)
+                last, error = error, fit.error
                 self._monitor.record(stage, fit)
                 if stage == "post" and not TOLERANCE < error < 0.7 * last:
                     break

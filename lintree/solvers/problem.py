@@ -33,6 +33,8 @@ class Problem:
         over the modes, it stays in the range of float64 however large the tensor.
     laplacians, smoothing
         The Laplacians of the ordered modes, and the multiple of them that joins the weights.
+    all_zero
+        Whether all the user's values are 0, and not just those of some rows.
     """
 
     rows: Rows
@@ -41,6 +43,7 @@ class Problem:
     gain: float = 1.0
     laplacians: Laplacians = dataclasses.field(default_factory=dict)
     smoothing: float = 0.0
+    all_zero: bool = False
 
     @classmethod
     def scaled(cls, rows: Rows, model: Model, laplacians: Laplacians) -> "Problem":
@@ -51,10 +54,9 @@ class Problem:
         if not 0 < row_norm < math.inf:
             raise ValueError(f"the rows of operator have the norm {row_norm}; rescale or check it")
         logarithm = math.log(math.prod(model.shape)) / 2 - math.log(row_norm)
-        scale, gain = float(scale) or 1.0, math.exp(logarithm / len(model.shape))
-        return cls(
-            rows.mapped(lambda r: Rows(r.operator, r.y / scale)), model, scale, gain, laplacians
-        )
+        unit, gain = float(scale) or 1.0, math.exp(logarithm / len(model.shape))
+        rows = rows.mapped(lambda r: Rows(r.operator, r.y / unit))
+        return cls(rows, model, unit, gain, laplacians, all_zero=bool(scale == 0))
 
     @property
     def operator(self) -> Measurement:
@@ -113,7 +115,10 @@ class Problem:
             return norm(measure(tensor) - rows.y), norm(rows.y)
 
         miss, size = np.hypot.reduce(self.rows.parts(norms), initial=0.0)
-        return float(miss / (size or math.sqrt(self.rows.count)))
+        if size == 0:
+            # Zeros among other values show nothing of how well those are predicted.
+            return float(miss / math.sqrt(self.rows.count)) + (not self.all_zero)
+        return float(miss / size)
 
     def tensor(self, iterate: Iterate) -> TreeTensor:
         """Return an iterate in the user's units."""

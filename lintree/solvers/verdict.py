@@ -6,7 +6,7 @@ from lintree.solvers.driver import EXACT, Run
 from lintree.solvers.result import Status
 
 _CUT_SHORT = {
-    Status.MAX_ITER: "max_iter ended the run; raise it to go on.",
+    Status.MAX_ITER: "max_iter ended the run; raise it, or pass this result as start.",
     Status.STOPPED: "The callback ended the run.",
     Status.INTERRUPTED: "The run was interrupted; this is its best iterate so far.",
 }
@@ -34,9 +34,10 @@ def verdict(run: Run) -> tuple[Status, str]:
     else:
         status = Status.UNVERIFIED
         message = (
-            "Nothing vouches for this fit: no rows were held out, and it is not an exact one with "
-            "fewer parameters than rows. Add measurements, or set validation to a fraction."
+            "Nothing vouches for this fit: it is no exact one with fewer parameters than independent "
+            "rows, and no independent rows were held out. Add measurements, or set validation to a fraction."
         )
     if run.halt is None:
         return status, message
-    return run.halt, f"{_CUT_SHORT[run.halt]} {message if run.success else 'It is not validated.'}"
+    so_far = message if run.success else "So far, nothing shows it to be better than a constant."
+    return run.halt, f"{_CUT_SHORT[run.halt]} {so_far}"
