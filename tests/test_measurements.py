@@ -32,6 +32,13 @@ def test_products_and_adjoint(case, rng):
     assert_allclose(operator @ x.reshape(-1, 1), matrix @ x.reshape(-1, 1), atol=1e-9)
 
 
+def test_batches(case, rng):
+    _, operator, matrix = case
+    x, values = rng.standard_normal((2, 3, matrix.shape[1])), rng.standard_normal((2, ROWS))
+    assert_allclose(operator.matvec(x), x @ matrix.T, atol=1e-9)
+    assert_allclose(operator.rmatvec(values), values @ matrix, atol=1e-9)
+
+
 def test_a_tensor_on_another_tree(case, rng):
     tensor, operator, matrix = case
     other = random_network(rng, lt.Tree("tucker", len(tensor.shape)), tensor.shape)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose
 from operator_zoo import KINDS
@@ -85,7 +86,7 @@ def test_null_spaces(rng, monkeypatch, kind, implicit, rows):
 
 def test_sparse_blocks_get_a_sparse_basis(rng):
     blocks = [np.ones((1, 4)), np.ones((2, 3)), [[2.0], [-1.0]], rng.standard_normal((2, 3))] * 4
-    matrix = scipy.sparse.block_diag([*blocks, np.zeros((1, 4))]).toarray()
+    matrix = scipy.linalg.block_diag(*blocks, np.zeros((1, 4)))
     matrix = rng.permutation(rng.permutation(matrix), axis=1)
     basis = check_null_space(as_measurement(scipy.sparse.csr_array(matrix), SHAPE), matrix)
     assert isinstance(basis, SparseMap)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -123,6 +123,14 @@ class Measurement(LinearOperator):
 
         return gather(tree, send)
 
+    def matvec(self, x: Any) -> np.ndarray:
+        """Return the product with a flat tensor, or with each of a batch along the last axis."""
+        return _batched(super().matvec, x, *self.shape)
+
+    def rmatvec(self, x: Any) -> np.ndarray:
+        """Return the product with the transpose, as `matvec` does."""
+        return _batched(super().rmatvec, x, *self.shape[::-1])
+
     def row_norms(self) -> np.ndarray:
         """Return the 2-norm of each row, or an estimate. Only the solvers' scaling rests on it."""
         return by_protocol(self)
@@ -180,3 +188,11 @@ class Measurement(LinearOperator):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.shape[0]} rows on the shape {self.tensor_shape}>"
+
+
+def _batched(product: Callable[[Any], np.ndarray], x: Any, rows: int, columns: int) -> np.ndarray:
+    """SciPy 1.18 hands whole batches to `_matvec`; spare the subclasses that."""
+    shape = np.shape(x)
+    if len(shape) < 2 or shape[-1] != columns or shape == (columns, 1):
+        return product(x)
+    return np.reshape([product(one) for one in np.reshape(x, (-1, columns))], (*shape[:-1], rows))
