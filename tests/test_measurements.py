@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from operator_zoo import KINDS, WindowMeans, modewise, outside, window_means
+from operator_zoo import KINDS, WindowMeans, outside
 from references import contract, embedding, random_network
 
 import lintree as lt
@@ -74,7 +74,7 @@ def test_row_subsets(case):
 def test_row_norms(kind, many_rngs):
     tensor = random_network(many_rngs)
     operator, matrix = kind(many_rngs, tensor.shape, tensor.tree, ROWS)
-    tolerance = 0.7 if kind in (outside, modewise, window_means) else 1e-10
+    tolerance = 0.7 if kind is outside else 1e-10
     assert_allclose(operator.row_norms(), np.linalg.norm(matrix, axis=1), rtol=tolerance)
 
 

@@ -207,7 +207,7 @@ def test_a_start_of_rank_one_can_grow(samples):
 
 
 @pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
-@pytest.mark.parametrize("options", [{"max_rank": 1}, {"method": "irls"}])
+@pytest.mark.parametrize("options", [{"max_rank": 1}, {"method": "irls", "validation": 0.05}])
 def test_held_out_zeros_vouch_for_nothing(options):
     data = np.zeros((30, 30))
     data[np.random.default_rng(0).random(data.shape) < 0.2] = np.nan

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from lintree.operators.measurement import Measurement
 
 _PROBES = 16
-# With more modes, a product of random signs nearly always cancels in one of them.
-_FEW_MODES = 4
 _TINY = np.finfo(float).tiny
 
 
@@ -28,12 +26,7 @@ def signs(rng: np.random.Generator, size: int) -> np.ndarray:
 
 
 def by_protocol(operator: "Measurement") -> np.ndarray:
-    """Estimate without the dense tensor."""
-    shape = operator.tensor_shape
-    if len(shape) <= _FEW_MODES:
-        return by_probing(
-            lambda rng: operator.measure(operator._rank_one([signs(rng, n) for n in shape]))
-        )
+    """Estimate without the dense tensor; exactly for rank-one rows on short modes."""
     rng = np.random.default_rng(0)
     norms = np.exp(np.median([_as_if_rank_one(operator, rng) for _ in range(3)], axis=0))
     # Rows of higher rank give rare wild values.
