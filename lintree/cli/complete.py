@@ -60,9 +60,9 @@ def run(options: argparse.Namespace) -> int:
     hints = common.hints(options)
     source = files.read(options.input, hints)
     omitted = files.check_output(options.output, source, hints) if options.output else []
-    naming = source.observations.naming
+    naming, shape = source.observations.naming, source.observations.shape
     ordered = [
-        f"--smooth follows this order: {naming.slices(mode, np.arange(source.observations.shape[mode]))}"
+        "--smooth follows this order: " + naming.slices(mode, np.arange(shape[mode]))
         for mode in naming.modes("--smooth", options.smooth)
     ]
     for note in (*source.notes, *omitted, *ordered):

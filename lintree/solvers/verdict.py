@@ -34,8 +34,8 @@ def verdict(run: Run) -> tuple[Status, str]:
     else:
         status = Status.UNVERIFIED
         message = (
-            "Nothing vouches for this fit: it is no exact one with fewer parameters than independent "
-            "rows, and no independent rows were held out. Add measurements, or set validation to a fraction."
+            "Nothing vouches for this fit: no independent rows were held out, and it is not exact "
+            "with fewer parameters than rows. Add measurements, or set validation to a fraction."
         )
     if run.halt is None:
         return status, message
