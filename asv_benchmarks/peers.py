@@ -163,4 +163,4 @@ def main(limit):
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 90)
