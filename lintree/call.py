@@ -70,7 +70,8 @@ class Call:
         rows = coverage.compact(rows)
         job = _Job(self, rows, coverage, start and coverage.restrict(start), fraction, seed)
         notes = coverage.warnings(rows, naming)
-        result = job.solve(job.family(operator.tree))
+        family = job.family(operator.tree)
+        result = family if isinstance(family, Result) else job.solve(family)
         failed = result.status in (Status.FAILED, Status.INTERRUPTED)
         for note in [result.message] * failed + notes:
             warnings.warn(note, RecoveryWarning, stacklevel=3)
@@ -111,7 +112,7 @@ class _Job:
     seed: int
 
     def family(self, bound_to: Tree | None) -> Any:
-        """Return the family to use, or None if the default may be thinned for IRLS."""
+        """Return the family to use, None for the default, or the result of an interrupted search."""
         if self.call.family is None:
             return self.start.tree if self.start else bound_to
         if not self.call.searches:

@@ -18,14 +18,14 @@ _ROUNDS = 5
 _CROSS = 48
 
 
-def search(fit: Callable[[Tree], Result], first: Tree, rng: np.random.Generator) -> Tree:
-    """Return the tree on which a short run, `fit`, predicts held-out rows best."""
+def search(fit: Callable[[Tree], Result], first: Tree, rng: np.random.Generator) -> Tree | Result:
+    """Return the tree on which a short run, `fit`, does best; after Ctrl-C, that run's result."""
     tree = first
     errors: dict[Tree, float] = {}
     while tree not in errors and len(errors) < _ROUNDS:
         result = fit(tree)
         if result.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
+            return result
         errors[tree] = result.error_estimate
         tree = group_modes(result.tensor, max(result.error_estimate, EXACT), rng)
         if result.error_estimate <= EXACT:

@@ -189,14 +189,16 @@ def test_a_warm_start_saves_steps(samples, method):
 
 @pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
 @pytest.mark.parametrize("method", ["irls", "airls"])
-@pytest.mark.parametrize("max_iter", [2, None])
+@pytest.mark.parametrize(("max_iter", "smooth"), [(2, ()), (None, 0)])
 @pytest.mark.parametrize("noise", [0.1, 10])
-def test_a_start_that_has_seen_the_rows_does_not_flatter_the_estimate(rng, method, max_iter, noise):
+def test_a_start_that_has_seen_the_rows_does_not_flatter_the_estimate(
+    rng, method, max_iter, smooth, noise
+):
     truth = gallery.random_tensor((12, 12, 12), 2).to_dense()
     data = truth / truth.std() + noise * rng.standard_normal(truth.shape)
     seen = rng.random(truth.shape) < 0.5
     start = lt.TreeTensor.from_dense(data * seen, lt.Tree("ht", 3))
-    options = {"method": method, "max_iter": max_iter, "validation": 0.1}
+    options = {"method": method, "max_iter": max_iter, "smooth": smooth, "validation": 0.1}
     result = lt.complete(data, observed=seen, start=start, **options)
     assert result.error_estimate > 0.6 * relative(result.filled[~seen], data[~seen])
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from references import random_tree, relative
 
 import lintree as lt
@@ -12,6 +13,17 @@ def test_shuffled_rosenbrock(rng):
     result = lt.recover(lt.Sampling((8,) * 10, shuffled[:4000]), y[:4000], family="search")
     assert relative(result.tensor.at(shuffled[4000:]), y[4000:]) < 1e-8
     assert max(result.ranks.values()) <= 4
+
+
+def test_ctrl_c_during_the_search_returns_a_result(monkeypatch):
+    def interrupt(self, stage, fit):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lintree.solvers.monitor.Monitor.record", interrupt)
+    operator = gallery.sampling((5,) * 5, 900)
+    with pytest.warns(lt.RecoveryWarning, match="interrupted"):
+        result = lt.recover(operator, operator.indices.prod(axis=1), family="search")
+    assert result.status is lt.Status.INTERRUPTED
 
 
 def test_grouping_finds_a_tree_of_the_lowest_ranks(many_rngs):

@@ -191,11 +191,10 @@ class Run:
 
     def _compete(self, split: Split) -> bool:
         """Descend, and keep the outcome if it clearly beats the best so far."""
-        bar = _WORTHWHILE * self.error_estimate
+        before, bar = (self.best, self.error_estimate), _WORTHWHILE * self.error_estimate
 
         def offer(fit: Fit) -> None:
-            if fit.error < bar:
-                self.best, self.error_estimate = fit, fit.error
+            self.best, self.error_estimate = (fit, fit.error) if fit.error < bar else before
 
         self._descend(split, _VALIDATED_DECLINE, offer)
         return self.error_estimate < bar
