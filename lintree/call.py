@@ -112,7 +112,7 @@ class _Job:
     seed: int
 
     def family(self, bound_to: Tree | None) -> Any:
-        """Return the family to use, None for the default, or the result of an interrupted search."""
+        """Return the family, None for the default, or the result of an interrupted search."""
         if self.call.family is None:
             return self.start.tree if self.start else bound_to
         if not self.call.searches:
