@@ -15,11 +15,21 @@ from lintree.sklearn import TreeRegressor
 
 from .problems import QUICK, relative, sizes
 
+
+class TunedProcess(GaussianProcessRegressor):
+    """Its length scales are optimised on 400 points; on all, that takes minutes."""
+
+    def fit(self, X, y):
+        tuned = GaussianProcessRegressor(self.kernel, alpha=self.alpha, normalize_y=True)
+        self.set_params(kernel=tuned.fit(X[:400], y[:400]).kernel_, optimizer=None)
+        return super().fit(X, y)
+
+
 KERNEL = ConstantKernel(10.0) * RBF([5.0] * 8)
 MODELS = {
     "TreeRegressor": TreeRegressor(**({"degree": 2, "max_iter": 2} if QUICK else {})),
     "Gaussian process": make_pipeline(
-        StandardScaler(), GaussianProcessRegressor(KERNEL, alpha=1e-8, normalize_y=True)
+        StandardScaler(), TunedProcess(KERNEL, alpha=1e-8, normalize_y=True)
     ),
     "gradient boosting": HistGradientBoostingRegressor(max_iter=1000, max_depth=3, random_state=0),
 }
