@@ -12,6 +12,7 @@ from lintree.operators.unstructured import Unstructured
 from lintree.solvers import spectral
 from lintree.solvers.problem import Iterate, Problem
 from lintree.solvers.schedule import TOLERANCE
+from lintree.solvers.separable import separable_start
 from lintree.solvers.solver import Iteration, Solver
 from lintree.solvers.starts import additive_start, projected_start, random_start
 from lintree.solvers.sweeps import Sweeps
@@ -141,6 +142,8 @@ class AIRLS(Solver):
             raise ValueError("start is on another tree than family; leave family out")
         model = problem.model
         ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
+        if start is None and self.start == "auto" and (found := separable_start(problem, rng)):
+            problem, start = found
         if start is not None and any(
             1 == r < wanted for r, wanted in zip(start.ranks.values(), ranks, strict=True)
         ):
