@@ -178,6 +178,10 @@ class Measurement(LinearOperator):
         """Return operators of this class as one, where the class can."""
         return None
 
+    def _mode_vectors(self) -> list[np.ndarray] | None:
+        """Return ``(vectors, n_k, count)`` for each mode: each row's own factors, if it has any."""
+        return None
+
     def _constants(self) -> list[np.ndarray] | None:
         """Return each mode's constant function, or None if an additive start makes no sense."""
         return [np.ones(size) for size in self.tensor_shape]

@@ -78,6 +78,9 @@ class RankOne(Measurement):
                 return None
         return found
 
+    def _mode_vectors(self) -> list[np.ndarray]:
+        return [columns[None] for columns in self._columns]
+
     def _as_local_map(self) -> ProductMap:
         return ProductMap(self._columns)
 

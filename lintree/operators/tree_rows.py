@@ -99,6 +99,23 @@ class TreeRows(Measurement):
     def _constants(self) -> None:
         return None
 
+    def _mode_vectors(self) -> list[np.ndarray] | None:
+        cores = self._cores[: self.tree.ndim]
+        if any(core.shape[-1] < self.shape[0] for core in cores):
+            return None
+        return [core.reshape(len(core), -1, self.shape[0]).swapaxes(0, 1) for core in cores]
+
+    def _joined(self, parts: Sequence["TreeRows"]) -> "TreeRows":
+        # Whether a core is shared shows only in a part with several rows.
+        longest = max(parts, key=lambda part: part.shape[0])
+        cores = [
+            core
+            if core.shape[-1] < longest.shape[0]
+            else np.concatenate([part._cores[v] for part in parts], axis=-1)
+            for v, core in enumerate(longest._cores)
+        ]
+        return TreeRows(self.tree, [np.moveaxis(core, -1, 0) for core in cores])
+
     def _take(self, rows: np.ndarray) -> "TreeRows":
         parts = [
             core[..., rows] if core.shape[-1] == self.shape[0] else core for core in self._cores
