@@ -1,7 +1,7 @@
 """Local maps F: from the entries of one core to the measurements, all other cores being fixed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -150,11 +150,12 @@ class ProductMap(LocalMap):
         if self._index is not None:
             return slices.gram(self._index, self.blocks, self._factors)
         rows, columns = self.shape
-        total, step = np.zeros((columns, columns)), max(256, 2**17 // columns)
-        for start in range(0, rows, step):
-            part = ProductMap([f[:, start : start + step] for f in self._factors]).dense()
-            total += part.T @ part
-        return total[None]
+        step = max(256, 2**17 // columns)
+        blocks = ([f[:, low : low + step] for f in self._factors] for low in range(0, rows, step))
+        if len(self._factors) > 2 and rows > step:
+            return _packed_gram(blocks, [len(factor) for factor in self._factors])[None]
+        parts = (ProductMap(block).dense() for block in blocks)
+        return sum((part.T @ part for part in parts), np.zeros((columns, columns)))[None]
 
     def gram_is_cheap(self, rows: int) -> bool:
         """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
@@ -213,6 +214,21 @@ class StackedMap(LocalMap):
         """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
         cheap = all(part.gram_is_cheap(rows) for part in self._parts)
         return cheap and (self._alike or _small(0, self.shape[1]))
+
+
+def _packed_gram(blocks: Iterable[list[np.ndarray]], sizes: list[int]) -> np.ndarray:
+    """Sum the Kronecker products of the factors' outer products, by their triangles alone."""
+    triangles = [np.triu_indices(size) for size in sizes]
+    packed = np.zeros(math.prod(len(i) for i, _ in triangles))
+    for factors in blocks:
+        squares = [f[i] * f[j] for f, (i, j) in zip(factors, triangles, strict=True)]
+        packed += products.multiply(squares, None, np.ones(squares[0].shape[1]), adjoint=True)
+    places = np.zeros((1, 1), dtype=np.intp)
+    for size, (i, j) in zip(sizes, triangles, strict=True):
+        own = np.empty((size, size), dtype=np.intp)
+        own[i, j] = own[j, i] = np.arange(len(i))
+        places = (places[:, None, :, None] * len(i) + own[:, None]).reshape(len(places) * size, -1)
+    return packed[places]
 
 
 def _small(rows: int, columns: int) -> bool:

@@ -40,14 +40,15 @@ class Messages:
         return LocalFit(self.local_map(root), self._y, core)
 
 
-def mode_maps(operator: "Measurement", tensor: TreeTensor) -> list[LocalMap]:
-    """Return the local map at each mode's vertex."""
-    tree, root, maps = tensor.tree, hub(tensor.tree), {}
+def vertex_maps(operator: "Measurement", tensor: TreeTensor) -> list[LocalMap]:
+    """Return the local map at each vertex; those of the modes come first."""
+    tree, root = tensor.tree, hub(tensor.tree)
     messages = Messages(operator, np.empty(0), tree)
     for vertex, parent in ascent(tree, root):
         messages.send(vertex, parent, tensor.cores[vertex])
-    for vertex, to, _ in tour(tree, root):
+    maps = {root: messages.local_map(root)}
+    for vertex, to, down in tour(tree, root):
         messages.send(vertex, to, tensor.cores[vertex])
-        if to < tree.ndim:
+        if down:
             maps[to] = messages.local_map(to)
-    return [maps[mode] for mode in range(tree.ndim)]
+    return [maps[vertex] for vertex in range(len(maps))]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lintree.operators.messages import mode_maps
+from lintree.operators.messages import vertex_maps
 
 if TYPE_CHECKING:
     from lintree.operators.measurement import Measurement
@@ -37,7 +37,7 @@ def _as_if_rank_one(operator: "Measurement", rng: np.random.Generator) -> np.nda
     """Return logarithms: a rank-one row's norm is its value times its relative slope a mode."""
     probe = operator._rank_one([np.exp(rng.uniform(-1, 1, n)) for n in operator.tensor_shape])
     value = total = np.log(np.abs(operator.measure(probe)) + _TINY)
-    for local in mode_maps(operator, probe):
+    for local in vertex_maps(operator, probe)[: probe.tree.ndim]:
         if local.shape[1] <= _PROBES:
             slope = np.hypot.reduce(local.dense(), axis=1, initial=0.0)
         else:

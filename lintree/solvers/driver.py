@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lintree.solvers import evidence, validation
+from lintree.solvers import evidence, pruning, validation
 from lintree.solvers.fit import Fit
 from lintree.solvers.journal import Journal
 from lintree.solvers.legs import Legs
@@ -68,6 +68,7 @@ class Run:
         self._solver, self._problem, self._start, self._monitor = solver, problem, start, monitor
         self._legs, self._seed = Legs(solver, monitor, journal, seed), seed
         self._reserve = 0  # steps kept back for the refit
+        self._smoothing = 0.0
         self.best: Fit | None = None
         self.error_estimate, self._to_beat = math.inf, 0.0
         self.halt: Status | None = None
@@ -102,6 +103,8 @@ class Run:
             self._search(*searches.pop(0))
         if fraction > 0 and not self.success:
             self._validate(fraction)
+            if not few:
+                self._prune()
         if fraction > 0 and not automatic:
             return
         seconds = 0.0
@@ -136,37 +139,57 @@ class Run:
         self._to_beat = validation.error_to_beat(split)
         self._reserve = min(_REFIT_STEPS, self._monitor.steps_left // 5) * self._solver.refit
         self._compete(split)
-        plain, smoothing = self.best, self._choose_smoothing(split)
-        assert plain is not None
+        plain, self._smoothing = self.best, self._choose_smoothing(split)
         if split.gappy and self.error_estimate > EXACT:
-            fits, confirmed = self._cross_validate(fraction, smoothing, rng)
+            fits, confirmed = self._cross_validate(fraction, rng)
             if not confirmed:
-                self.best, smoothing = plain, 0.0
-            assert self.best is not None
-            self.error_estimate, gamma = validation.typical(fits := [self.best, *fits])
-            self.best = min(fits, key=lambda fit: fit.error)
-            # A dense iterate keeps its guesses for the held-out gaps, which can trap the refit.
-            anew = isinstance(self.best.iterate, np.ndarray) and not smoothing
-            self._refit(self._problem, smoothing, gamma, anew)
-            return
+                self.best, self._smoothing = plain, 0.0
+            self._finish_pooled(fits)
+        else:
+            self._finish(split)
+
+    def _finish_pooled(self, others: list[Fit]) -> None:
+        """Estimate and refit from the fits on several splits."""
+        assert self.best is not None
+        self.error_estimate, gamma = validation.typical(fits := [self.best, *others])
+        self.best = min(fits, key=lambda fit: fit.error)
+        # A dense iterate keeps its guesses for the held-out gaps, which can trap the refit.
+        anew = isinstance(self.best.iterate, np.ndarray) and not self._smoothing
+        self._refit(self._problem, gamma, anew)
+
+    def _finish(self, split: Split) -> None:
+        """Post-iterate and refit the best fit on one split."""
         fit = self.best
         assert fit is not None
         cuts = [10 * max(fit.error, TOLERANCE)] * (fit.error <= EXACT) + [math.sqrt(fit.gamma)]
         problem = self._problem
-        if any(self._post_iterate(*split.smoothed(smoothing)[:2], cut) for cut in cuts):
+        if any(self._post_iterate(*split.smoothed(self._smoothing)[:2], cut) for cut in cuts):
             assert self.best is not None
             problem = problem.with_model(problem.model.limited(self.best.ranks, fixed=True))
-        self._refit(problem, smoothing, fit.gamma)
+        self._refit(problem, fit.gamma)
         if self.error_estimate <= EXACT and problem.model.hierarchical:
             ranks = problem.model.ranks_above(fit.spectra, cuts[0])
             if not evidence.has_spare_rows(problem, problem.model.dimension(ranks)):
                 # The held-out rows followed from the others, so they proved nothing.
                 self.error_estimate = math.inf
 
-    def _cross_validate(
-        self, fraction: float, smoothing: float, rng: np.random.Generator
-    ) -> tuple[list[Fit], bool]:
+    def _prune(self) -> None:
+        """Replace a network that predicts well, but is not exact, by a smaller and better one."""
+        solver, problem, fit = self._solver, self._problem, self.best
+        wanted = solver.post_iteration and solver.refit and not problem.model.fixed
+        if not (wanted and self.success and self.error_estimate > EXACT) or self._smoothing:
+            return
+        assert fit is not None
+        if isinstance(fit.iterate, np.ndarray) or self._monitor.steps_left <= pruning.STEPS:
+            return
+        for self.best in pruning.pruned_fits(self._legs, problem, fit, self.error_estimate):
+            error = self.best.error
+            if error <= EXACT and evidence.determines(problem, self.best.iterate, self.best.ranks):
+                self.error_estimate = max(error, TOLERANCE)
+
+    def _cross_validate(self, fraction: float, rng: np.random.Generator) -> tuple[list[Fit], bool]:
         """Return the fits of quick descents on more splits, and whether the smoothing holds up."""
+        smoothing = self._smoothing
         affordable = _SPLITS_SECONDS / (_QUICK_STEPS * self._solver._seconds(self._problem))
         fits: dict[float, list[Fit]] = {0.0: [], smoothing: []}
         for _ in range(int(np.clip(affordable, *_MORE_SPLITS))):
@@ -213,7 +236,7 @@ class Run:
                     break
         return chosen
 
-    def _refit(self, problem: Problem, smoothing: float, gamma: float, anew: bool = False) -> None:
+    def _refit(self, problem: Problem, gamma: float, anew: bool = False) -> None:
         """Go on from the best fit on all rows, or start `anew`, down to `gamma`."""
         assert self.best is not None
         steps, self._reserve = self._reserve, 0
@@ -224,7 +247,7 @@ class Run:
         gammas = [gamma] * steps
         while gammas[0] * _REFIT_DECLINE < top:
             gammas.insert(0, gammas[0] * _REFIT_DECLINE)
-        problem = dataclasses.replace(problem, smoothing=smoothing)
+        problem = dataclasses.replace(problem, smoothing=self._smoothing)
         start = None if anew else self.best.iterate
         self.best = self._legs.go_on(
             "refit", problem, None, start, gammas[: self._monitor.steps_left]

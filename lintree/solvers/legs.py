@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from lintree.solvers import evidence
+from lintree.solvers.airls import AIRLS
 from lintree.solvers.fit import Fit
 from lintree.solvers.journal import Journal
 from lintree.solvers.monitor import Monitor
+from lintree.solvers.newton import JointSweeps
 from lintree.solvers.problem import Iterate, Problem
 from lintree.solvers.schedule import TOLERANCE, Schedule
-from lintree.solvers.solver import Solver
+from lintree.solvers.solver import Iteration, Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
 # A warm start may remember the held-out rows, so gamma waits until it has forgotten them.
@@ -104,19 +106,32 @@ class Legs:
         held_out: Problem | None,
         start: Iterate | None,
         gammas: list[float],
+        *,
+        joint: bool = False,
     ) -> Fit:
-        """Take one step for each gamma; a post-iteration ends sooner if it stalls."""
+        """Take one step for each gamma; a post-iteration ends sooner if it stalls.
+
+        With `joint`, which is for AIRLS, they are Gauss-Newton steps.
+        """
+        # The error must fall by this factor within this many steps.
+        progress, patience = (0.9, 3) if joint else (0.7, 1)
 
         def work(rng: np.random.Generator) -> Fit:
-            iteration, error = self._solver._begin(problem, start, rng), math.inf
+            solver, errors = self._solver, [math.inf] * patience
+            if joint:
+                assert isinstance(solver, AIRLS)
+                assert isinstance(start, TreeTensor)
+                iteration: Iteration = JointSweeps(solver, problem, start, rng)
+            else:
+                iteration = solver._begin(problem, start, rng)
             for gamma in gammas:
                 iteration.step(gamma)
                 fit = Fit.of(iteration, gamma, iteration.residual, False)
                 if held_out is not None:
                     fit = Fit.validated(iteration, gamma, held_out)
-                last, error = error, fit.error
+                errors.append(fit.error)
                 self._monitor.record(stage, fit)
-                if stage == "post" and not TOLERANCE < error < 0.7 * last:
+                if stage == "post" and not TOLERANCE < fit.error < progress * errors.pop(0):
                     break
             return fit
 

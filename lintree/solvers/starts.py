@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from lintree.operators.messages import mode_maps
+from lintree.operators.messages import vertex_maps
 from lintree.solvers.problem import Problem
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import additive_network, cp_network, gaussian_cores
@@ -26,7 +26,8 @@ def additive_start(problem: Problem, ones: list[np.ndarray]) -> TreeTensor:
     """Fit a constant plus one effect a mode, where `ones` are each mode's constant function."""
     tree, rows, cuts = problem.tree, problem.rows.sample, np.cumsum(problem.shape)[:-1]
     # Around the constant tensor, a mode's local map is the design matrix of its effect.
-    designs = mode_maps(rows.operator, cp_network([one[:, None] for one in ones], tree))
+    flat = cp_network([one[:, None] for one in ones], tree)
+    designs = vertex_maps(rows.operator, flat)[: tree.ndim]
     joint = LinearOperator(
         (rows.count, sum(problem.shape)),
         matvec=lambda x: sum(d @ part for d, part in zip(designs, np.split(x, cuts), strict=True)),
