@@ -142,8 +142,6 @@ class AIRLS(Solver):
             raise ValueError("start is on another tree than family; leave family out")
         model = problem.model
         ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
-        if start is None and self.start == "auto" and (found := separable_start(problem, rng)):
-            problem, start = found
         if start is not None and any(
             1 == r < wanted for r, wanted in zip(start.ranks.values(), ranks, strict=True)
         ):
@@ -160,6 +158,9 @@ class AIRLS(Solver):
             return sweeps
         if start is None and ones is not None:
             start = additive_start(problem, ones)
+            if found := separable_start(problem, rng):
+                # The additive part keeps sums of local interactions within reach.
+                problem, start = found[0], found[1] + start
         elif start is None and isinstance(problem.operator, Unstructured):
             start = projected_start(problem, ranks)
         return Sweeps(self, problem, start or random_start(problem, ranks, rng), rng)

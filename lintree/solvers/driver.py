@@ -182,6 +182,8 @@ class Run:
         assert fit is not None
         if isinstance(fit.iterate, np.ndarray) or self._monitor.steps_left <= pruning.STEPS:
             return
+        if pruning.MARGIN * min(s.residual for s in self._monitor.history) > self.error_estimate:
+            return
         for self.best in pruning.pruned_fits(self._legs, problem, fit, self.error_estimate):
             error = self.best.error
             if error <= EXACT and evidence.determines(problem, self.best.iterate, self.best.ranks):

@@ -6,23 +6,14 @@ import numpy as np
 import scipy.linalg
 
 from lintree.operators.messages import vertex_maps
-from lintree.solvers.problem import Problem
 from lintree.solvers.rows import Rows
 from lintree.solvers.sweeps import Sweeps
 from lintree.tensors.tangents import tangent_bases
 from lintree.tensors.tree_tensor import TreeTensor
 
-# The Jacobian is formed: it may have so many entries, and its Gram matrix take so many products.
-_MOST_ENTRIES, _MOST_WORK = 2e7, 8e9
 # Levenberg and Marquardt's damping, as a share of the diagonal.
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-7, 1e-9
 _ATTEMPTS = 3
-
-
-def is_affordable(problem: Problem) -> bool:
-    """Tell whether a joint step at the problem's fixed ranks costs only some sweeps."""
-    rows, parameters = problem.rows.count, problem.model.dimension(problem.model.caps)
-    return rows * parameters <= _MOST_ENTRIES and rows * parameters**2 <= _MOST_WORK
 
 
 def _normal_equations(

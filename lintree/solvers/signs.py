@@ -14,6 +14,8 @@ _ROUNDS = 40
 _WALKED_ROWS_PER_SLICE = 25
 # Inverse temperatures over the root of the number of slices; the walk freezes near 1.2.
 _COLDNESS = 0.7, 0.6, 0.8
+# On more modes, annealing finds nothing in any bearable time.
+_MOST_WALKED_MODES = 6
 # A round's annealing visits each index so often, but no more than so many in all.
 _VISITS, _MOST_VISITS = 600, 3e7
 _SETTLING_PASSES = 10
@@ -81,7 +83,9 @@ def find_signs(
     walking = np.ones(count)
     for turn in range(_ROUNDS):
         coldness = _COLDNESS[turn % len(_COLDNESS)] * math.sqrt(count)
-        found = [walker.annealed(walking, rng.exponential(0.5 / coldness, (passes, count)))]
+        found = []
+        if slices.shape[1] <= _MOST_WALKED_MODES:
+            found.append(walker.annealed(walking, rng.exponential(0.5 / coldness, (passes, count))))
         if trials:
             found.append(walker.decoded(trials, rng))
         for signs in map(judge.settled, found):
