@@ -44,7 +44,8 @@ class AIRLS(Solver):
     p : float
         The weight strength: 0 for the log-det objective, up to 1 for the nuclear norm.
     post_iteration : bool
-        Finish with sweeps at the ranks found, without the spare ones.
+        Finish with sweeps at the ranks found, without the spare ones. Together with `refit`, also
+        try smaller ranks and joint Gauss-Newton steps on a network that overfits.
     refit : bool
         Finish with sweeps on all rows, the held-out ones included.
     strength : float or "paper"
@@ -63,8 +64,9 @@ class AIRLS(Solver):
         Reuse the weights of distant edges until the sweep comes by, so that its time is linear
         in the number of modes and not quadratic.
     start : {"auto", "random"}
-        "auto" is the additive start for samples and for bases that hold the constants, the
-        spectral start for other rank-one rows, and the back-projection for a matrix.
+        "auto" is the additive start for samples and for bases that hold the constants, with a
+        separable part if the samples have no mean; the spectral start for other rows of low rank;
+        and the back-projection for a matrix.
     decline_per : {"sweep", "core"}
         Whether gamma is divided after each sweep or, as in the paper, after each core.
     cg_steps : int or None

@@ -184,10 +184,11 @@ class Run:
             return
         if pruning.MARGIN * min(s.residual for s in self._monitor.history) > self.error_estimate:
             return
-        for self.best in pruning.pruned_fits(self._legs, problem, fit, self.error_estimate):
-            error = self.best.error
-            if error <= EXACT and evidence.determines(problem, self.best.iterate, self.best.ranks):
-                self.error_estimate = max(error, TOLERANCE)
+        for found in pruning.pruned_fits(self._legs, problem, fit, self.error_estimate):
+            self.best = found
+            # Otherwise the held-out estimate stands: it is measured, and this error is a guess.
+            if found.error <= EXACT and evidence.determines(problem, found.iterate, found.ranks):
+                self.error_estimate = max(found.error, TOLERANCE)
 
     def _cross_validate(self, fraction: float, rng: np.random.Generator) -> tuple[list[Fit], bool]:
         """Return the fits of quick descents on more splits, and whether the smoothing holds up."""

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from lintree.solvers.fit import Fit
 from lintree.solvers.legs import Legs
+from lintree.solvers.newton import Linearisation
 from lintree.solvers.problem import Problem
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -33,24 +34,43 @@ def pruned_fits(legs: Legs, problem: Problem, fit: Fit, error: float) -> Iterato
     `error` is the held-out error of `fit`, and that of a yielded fit is a guess.
     """
     model, rows, gamma = problem.model, problem.rows.count, (1e-4 * error) ** 2
-    trusted, source = model.ranks_above(fit.spectra, _TRUSTED * error), fit.iterate
-    bar, previous = error / MARGIN, math.inf
-    for more, most_work in enumerate((math.inf, *_MOST_WORK)):
-        smaller = model.limited([rank + more for rank in trusted], fixed=True)
-        parameters, joint = model.dimension(smaller.caps), more > 0
-        if parameters * _ROWS_PER_PARAMETER > rows or rows * parameters**2 > most_work:
-            return
-        if joint and (bar < _FINE or rows * parameters > _MOST_ENTRIES):
-            return
-        assert isinstance(source, TreeTensor)
-        start = source.truncate(max_rank=smaller.caps)
+    trusted, bar = model.ranks_above(fit.spectra, _TRUSTED * error), error / MARGIN
+
+    def refitted(source: Fit, ranks: list[int], joint: bool) -> Fit:
+        smaller = model.limited(ranks, fixed=True)
+        start = _network(source).truncate(max_rank=smaller.caps)
         gammas = [gamma] * (_JOINT_STEPS if joint else _SWEEPS)
         found = legs.go_on("post", problem.with_model(smaller), None, start, gammas, joint=joint)
         # Generalised cross-validation.
-        guess = found.residual / (1 - parameters / rows)
-        if guess < min(bar, previous / 2):
-            bar = guess
-            yield found._replace(error=guess)
-        if guess > previous / 2:
+        return found._replace(error=found.residual / (1 - model.dimension(smaller.caps) / rows))
+
+    def left_out_error(found: Fit) -> float:
+        return Linearisation(problem, _network(found)).left_out_error()
+
+    if model.dimension(trusted) * _ROWS_PER_PARAMETER > rows:
+        return
+    found = refitted(fit, trusted, False)
+    if found.error < bar:
+        bar = found.error
+        yield found
+    left_out = 0.0
+    for more, most_work in enumerate(_MOST_WORK, 1):
+        ranks = model.limited([rank + more for rank in trusted], fixed=True).caps
+        parameters = model.dimension(ranks)
+        most = min(rows / _ROWS_PER_PARAMETER, _MOST_ENTRIES / rows, math.sqrt(most_work / rows))
+        if bar < _FINE or parameters > most:
             return
-        previous, source = guess, found.iterate if joint else source
+        before = left_out or left_out_error(found)
+        found = refitted(fit if more == 1 else found, ranks, True)
+        # A small residual is no proof: on a function with a kink, these steps reach it with
+        # spikes between the samples. Rows that are left out one by one show them.
+        if not (left_out := left_out_error(found)) < before / 2:
+            return
+        if found.error < bar:
+            bar = found.error
+            yield found
+
+
+def _network(fit: Fit) -> TreeTensor:
+    assert isinstance(fit.iterate, TreeTensor)
+    return fit.iterate

@@ -25,7 +25,7 @@ def _slices(operator: Measurement) -> np.ndarray:
 
 
 def _applies(problem: Problem) -> bool:
-    """Tell whether there are enough samples, and their signs are as even as chance in all slices."""
+    """Tell whether the samples are enough, and their signs as even as chance in all slices."""
     rows, count = problem.rows.sample, sum(problem.shape)
     if not isinstance(rows.operator, Sampling) or problem.tree.ndim < 3:
         return False
@@ -42,7 +42,9 @@ def _log_sizes(slices: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
     for _ in range(_PASSES):
         for column in slices.T:
             pull = np.clip(left - np.median(left), -_PULL, _PULL)
-            step = np.bincount(column, pull, count) / np.maximum(np.bincount(column, None, count), 1)
+            step = np.bincount(column, pull, count) / np.maximum(
+                np.bincount(column, None, count), 1
+            )
             terms, left = terms + step, left - step[column]
     return terms
 
