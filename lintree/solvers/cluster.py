@@ -202,8 +202,8 @@ def _answer(
 def _opening(rows: int, fit: LocalFit) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, bool]:
     """On a worker: all that a local solve asks first."""
     gram = fit.gram() if fit.block_size <= _ASSEMBLED_BLOCK else None
-    diagonal = fit.diagonal() if gram is None else np.einsum("sii->si", gram).ravel()
-    return fit.gradient(), diagonal, gram, fit.gram_is_cheap(rows)
+    # Not the Gram matrix's diagonal: where a local run has only an estimate, CG would differ.
+    return fit.gradient(), fit.diagonal(), gram, fit.gram_is_cheap(rows)
 
 
 class _RemoteFit(LocalFit):
