@@ -1,6 +1,8 @@
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,6 +72,18 @@ lt.recover(*problem(700, 0.05), checkpoint={str(path)!r}, callback=lambda state:
     resumed = lt.recover(*problem(700, 0.05), checkpoint=path, callback=steps.append)
     assert steps[0].iteration > 1
     assert_same(resumed, lt.recover(*problem(700, 0.05)))
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "estimate"),
+    [("airls-cut", 9, 0.0719385), ("irls-cut", 9, 0.0733608), ("airls-done", 26, 0.0719385)],
+)
+def test_files_of_version_1_resume(tmp_path, name, first, estimate):
+    stored = Path(__file__).with_name("data") / f"checkpoint-version-1-{name}.npz"
+    options, steps = {"method": name.split("-")[0], "checkpoint": shutil.copy(stored, tmp_path)}, []
+    result = lt.recover(*problem(700, 0.05), **options, callback=steps.append)
+    assert steps[0].iteration == first
+    assert result.error_estimate == pytest.approx(estimate, rel=1e-4)
 
 
 def test_another_problem_or_file_is_refused_and_left_alone(tmp_path):

@@ -12,6 +12,10 @@ import lintree as lt
 from lintree import gallery
 from lintree.cli import main
 from lintree.solvers import cluster
+from lintree.solvers.model import Model
+from lintree.solvers.newton import Linearisation
+from lintree.solvers.problem import Problem
+from lintree.solvers.rows import Rows
 
 SHAPE, ROWS = (12,) * 6, 24_000
 OPTIONS = {"method": "airls", "max_iter": 6}
@@ -74,13 +78,34 @@ def test_the_local_result_is_matched_also_if_a_worker_dies(client, samples, lazy
     assert len(killed) == kill
 
 
-def test_cg_over_the_network_and_rank_one_rows(client):
+@pytest.mark.parametrize("operator_rank", [1, 2])
+def test_cg_over_the_network_and_the_spectral_start(client, operator_rank):
     truth = gallery.random_tensor((8,) * 4, 6)
-    operator = gallery.low_rank_gaussian(truth.shape, 3000)
+    operator = gallery.low_rank_gaussian(truth.shape, 3000, operator_rank)
     y, options = operator.measure(truth), {"rank": 6, "max_iter": 2}
     assert_matches(
         lt.recover(operator, y, client=client, **options), lt.recover(operator, y, **options)
     )
+
+
+def test_the_separable_start(client):
+    truth, operator = gallery.random_tensor((8,) * 5, 2), gallery.sampling((8,) * 5, 2000)
+    y, options = operator.measure(truth), {"method": "airls", "max_iter": 2}
+    assert_matches(
+        lt.recover(operator, y, client=client, **options), lt.recover(operator, y, **options)
+    )
+
+
+def test_joint_steps(client, rng):
+    tensor, operator = gallery.random_tensor((5,) * 4, 2), gallery.sampling((5,) * 4, 400)
+    y, model = rng.standard_normal(400), Model.of(tensor.tree, tensor.shape)
+    local, sharded = (
+        Linearisation(Problem(rows, model), tensor)
+        for rows in (Rows(operator, y), cluster.shard(client, operator, y))
+    )
+    assert sharded.left_out_error() == pytest.approx(local.left_out_error())
+    for found, expected in zip(sharded.moved(1e-3), local.moved(1e-3), strict=True):
+        assert found == pytest.approx(expected)
 
 
 def test_trips_do_not_grow_with_the_rows(client, samples, monkeypatch):

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from lintree.compiled import products, slices
 from lintree.compiled.threads import borrowed_cores, over_rows
+from lintree.operators.local_maps import ProductMap
 
 # Ragged tiles, a partial last block, and enough rows for two threads.
 SIZES = pytest.mark.parametrize("sizes", [(1,), (5,), (3, 7), (5, 3, 7), (2, 1, 3, 2)])
@@ -94,3 +95,9 @@ assert not products._multiply.signatures and not slices._gram.signatures
 assert not {"matplotlib", "pandas", "xarray", "sklearn", "distributed"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("sizes", [(2, 3, 4), (3, 1, 2, 3)])
+def test_the_gram_matrix_from_triangles(rng, sizes):
+    factors, matrix = draw(rng, sizes, 9000)
+    assert_allclose(ProductMap(factors).gram()[0], matrix.T @ matrix, atol=1e-8)

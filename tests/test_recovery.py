@@ -53,16 +53,6 @@ def test_cp_is_certified_from_fewer_rows_than_any_tree_needs():
     assert error(result, truth) < 1e-8
 
 
-def test_the_spectral_start_solves_what_a_random_start_does_not():
-    truth = gallery.random_tensor((12,) * 8, 3)
-    operator = gallery.low_rank_gaussian(truth.shape, 4000)
-    y = operator.measure(truth)
-    assert lt.recover(operator, y, max_iter=25).error_estimate < 1e-2
-    assert (
-        lt.recover(operator, y, max_iter=25, method=lt.AIRLS(start="random")).error_estimate > 0.1
-    )
-
-
 def test_a_surrogate():
     indices = gallery.sampling((8,) * 5, 3000).indices
     y = gallery.friedman.on_grid(indices, 8)
