@@ -21,9 +21,10 @@ def padded(factors: Sequence[np.ndarray]) -> Factors:
 def new_block(height: int, longest: int) -> np.ndarray:
     """Return zeros for a block of rows, narrow enough for rows of length `longest` to stay cached.
 
-    The width is no power of two, at which the block's rows would compete for the same cache lines.
+    The full width is a multiple of 32, so that the widest vector loops leave no remainder, but no
+    power of two, at which the block's rows would compete for the same cache lines.
     """
-    return np.zeros((height, max(16, min(240, 2**16 // longest * 16))))
+    return np.zeros((height, max(16, min(224, 2**16 // longest * 16))))
 
 
 @jit

@@ -24,11 +24,10 @@ from lintree.operators.unstructured import as_measurement
 from lintree.recovery import recover
 from lintree.solvers.irls import IRLS
 from lintree.solvers.result import RecoveryWarning, State, Status
+from lintree.solvers.schedule import SETTLED
 from lintree.tensors.families import listed_family, without_complements
 from lintree.tensors.tree_tensor import TreeTensor
 
-# A singular value this far above the root of gamma is there to stay.
-_SETTLED = 30
 _LAST_GAMMA = 1e-18
 
 
@@ -57,7 +56,7 @@ class _Instance:
 
     def decided(self, state: State) -> bool:
         """Stop at the reference, as the paper does, or once the sum of ranks is lost for good."""
-        floor = max(_SETTLED * math.sqrt(state.gamma), 10 * EPSILON)
+        floor = max(SETTLED * math.sqrt(state.gamma), 10 * EPSILON)
         settled = sum(np.count_nonzero(values > floor) for values in state.singular_values.values())
         if settled > self.rank_sum or state.gamma < _LAST_GAMMA:
             return True

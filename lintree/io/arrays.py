@@ -54,7 +54,7 @@ def _chosen(shapes: dict[str, tuple[int, ...]], path: Path, hints: Hints) -> str
 def _source(data: Any, base: int, name: str, path: Path, hints: Hints) -> Source:
     if scipy.sparse.issparse(data):
         entries = data.tocoo()
-        hints.allow(64 * sum(entries.shape), f"the shape {entries.shape} in {path}")
+        hints.allow_slices(entries.shape, path)
         indices, values = (
             np.column_stack(entries.coords),
             checks.real_array(str(path), entries.data),

@@ -14,9 +14,6 @@ from lintree.inputs.naming import Naming
 from lintree.io.source import Hints, Source, Style, dense_observations, numbered, observations
 from lintree.io.text import read_text
 
-# A slice costs about this many bytes, observed or not.
-_BYTES_PER_SLICE = 64
-
 
 def _lines(content: str) -> list[str]:
     """Return the lines that hold more than a comment."""
@@ -96,7 +93,7 @@ def _listed(
         if not base:
             notes.append(f"{path} holds an index 0, so all its modes are read as counting from 0")
     sizes = shape or tuple(int(index) + 1 - base for index in highest)
-    hints.allow(_BYTES_PER_SLICE * sum(sizes), f"the shape {sizes} in {path}")
+    hints.allow_slices(sizes, path)
     if indices.min() < base or (highest - base >= sizes).any():
         raise ValueError(
             f"{path}: counted from {base}, an index lies outside {sizes}; check --base"

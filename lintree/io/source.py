@@ -30,6 +30,10 @@ class Hints:
         if size > self.limit * 1e6:
             raise ValueError(f"{what} exceeds the size limit of {self.limit:g} MB; raise --limit")
 
+    def allow_slices(self, shape: tuple[int, ...], path: Path) -> None:
+        """Refuse a sparse tensor with too many slices: each costs memory, observed or not."""
+        self.allow(64 * sum(shape), f"the shape {shape} in {path}")
+
     def allow_array(self, shape: tuple[int, ...], path: Path) -> None:
         """Refuse a dense array that a file declares, before it is read."""
         self.allow(8 * math.prod(shape), f"the array of shape {shape} in {path}")

@@ -12,8 +12,8 @@ _LEAST_GAMMA = 1e-30
 _AMPLE = 3e-10
 # While the held-out error is above this, the run may be about to find the tensor, or never will.
 _LOST = 0.8
-# A singular value this far above the root of gamma is there to stay.
-_SETTLED = 30
+#: A singular value this far above the root of gamma is there to stay.
+SETTLED = 30
 
 
 class Schedule:
@@ -81,8 +81,6 @@ class Schedule:
         model = self._problem.model
         # An exact fit with more parameters than rows proves nothing. Off a tree, the count of
         # parameters is only an upper bound.
-        if not (held_out or model.fixed) and self._load(_SETTLED) > (
-            1 if model.hierarchical else 2
-        ):
+        if not (held_out or model.fixed) and self._load(SETTLED) > (1 if model.hierarchical else 2):
             return False
         return self._stalled < patience
