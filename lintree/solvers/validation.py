@@ -59,10 +59,16 @@ def error_to_beat(split: Split) -> float:
     """Return the held-out error below which a fit is clearly better than a constant."""
     training, held_out, _ = split
     mean = training.rows.sample.y.mean()
-    sums = held_out.rows.parts(lambda r: (np.sum((r.y - mean) ** 2), np.sum(r.y**2)))
-    spread, size = np.sum(sums, axis=0)
+
+    def sums(rows: Rows) -> tuple[float, float, float]:
+        squares = (rows.y - mean) ** 2
+        return squares.sum(), squares @ squares, rows.y @ rows.y
+
+    spread, fourth, size = np.sum(held_out.rows.parts(sums), axis=0)
+    # Where a few values hold most of the spread, they count as that few: normal values as all.
+    count = min(held_out.rows.count, 3 * spread**2 / fourth if fourth else math.inf)
     # The best of many iterates beats a constant on few rows by luck, so ask more of few.
-    margin = min(0.9, math.exp(-2 / math.sqrt(held_out.rows.count)))
+    margin = min(0.9, math.exp(-2 / math.sqrt(count)))
     return margin * math.sqrt(min(spread, size) / (size or 1.0))
 
 
