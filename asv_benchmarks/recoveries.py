@@ -43,6 +43,21 @@ def rank_one_rows():
     return known(truth, gallery.low_rank_gaussian(truth.shape, 13_000, seed=1), max_rank=8)
 
 
+def rank_two_rows():
+    truth = gallery.random_tensor((20,) * 8, 5)
+    return known(truth, gallery.low_rank_gaussian(truth.shape, 19_500, 2, seed=1), max_rank=8)
+
+
+def samples_of_five_modes():
+    truth = gallery.random_tensor((20,) * 5, 5)
+    return known(truth, gallery.sampling(truth.shape, 6500, seed=1), max_rank=8)
+
+
+def samples_of_eight_modes():
+    truth = gallery.random_tensor((20,) * 8, 5, decay=1 / 3)
+    return known(truth, gallery.sampling(truth.shape, 26_000, seed=1), max_rank=8)
+
+
 def long_modes():
     # The factors have a mean: without one, a millionth of the entries shows no structure.
     *factors, core = (tensor := gallery.random_tensor((10**4,) * 3, 3, "tucker")).cores
@@ -55,9 +70,10 @@ def large_core():
     return known(truth, gallery.sampling(truth.shape, 200_000, seed=1))
 
 
+TENSORS = small, rank_one_rows, rank_two_rows, samples_of_five_modes, samples_of_eight_modes
 CASES = {
     **{name: (surrogate, name) for name in ("friedman", "borehole", "piston", "inverse_norm")},
-    **{case.__name__: (case,) for case in (small, rank_one_rows, long_modes, large_core)},
+    **{case.__name__: (case,) for case in (*TENSORS, long_modes, large_core)},
 }
 
 
