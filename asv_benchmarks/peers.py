@@ -117,11 +117,11 @@ def run_tensorly(operator, y, test, curve, setting):
 # Each peer's settings, and its share of the time limit for each.
 PEERS = {
     "lintree": (run_lintree, ["default"], 1),
-    "lintree as printed": (run_lintree, ["printed"], 0.1),
-    "teneva": (run_teneva, [(3, 1e-9), (5, 1e-9), (5, 1e-4), (7, 1e-6)], 0.04),
+    "lintree as printed": (run_lintree, ["printed"], 0.03),
+    "teneva": (run_teneva, [(3, 1e-9), (5, 1e-9), (5, 1e-4), (7, 1e-6)], 0.015),
     "tensap": (run_tensap, ["adaptive"], 1),
-    "TensorLy CP": (run_tensorly, [("cp", 4), ("cp", 8)], 0.04),
-    "TensorLy Tucker": (run_tensorly, [("tucker", 2), ("tucker", 4)], 0.04),
+    "TensorLy CP": (run_tensorly, [("cp", 4), ("cp", 8)], 0.015),
+    "TensorLy Tucker": (run_tensorly, [("tucker", 2), ("tucker", 4)], 0.015),
 }
 
 
@@ -163,4 +163,4 @@ def main(limit):
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 90)
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 300)

@@ -75,14 +75,20 @@ lt.recover(*problem(700, 0.05), checkpoint={str(path)!r}, callback=lambda state:
 
 
 @pytest.mark.parametrize(
-    ("name", "first", "estimate"),
-    [("airls-cut", 9, 0.0719385), ("irls-cut", 9, 0.0733608), ("airls-done", 26, 0.0719385)],
+    ("version", "method", "state", "estimate"),
+    [
+        (1, "airls", "cut", 0.0719385),
+        (1, "irls", "cut", 0.0733608),
+        (1, "airls", "done", 0.0719385),
+        (2, "airls", "cut", 0.0719385),
+    ],
 )
-def test_files_of_version_1_resume(tmp_path, name, first, estimate):
-    stored = Path(__file__).with_name("data") / f"checkpoint-version-1-{name}.npz"
-    options, steps = {"method": name.split("-")[0], "checkpoint": shutil.copy(stored, tmp_path)}, []
+def test_stored_files_resume(tmp_path, version, method, state, estimate):
+    stored = Path(__file__).with_name("data") / f"checkpoint-version-{version}-{method}-{state}.npz"
+    options, steps = {"method": method, "checkpoint": shutil.copy(stored, tmp_path)}, []
     result = lt.recover(*problem(700, 0.05), **options, callback=steps.append)
-    assert steps[0].iteration == first
+    assert [step.iteration for step in steps[:1]] == ([9] if state == "cut" else [])
+    assert_same(lt.recover(*problem(700, 0.05), **options, callback=pytest.fail), result)
     assert result.error_estimate == pytest.approx(estimate, rel=1e-4)
 
 

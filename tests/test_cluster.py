@@ -16,6 +16,7 @@ from lintree.solvers.model import Model
 from lintree.solvers.newton import Linearisation
 from lintree.solvers.problem import Problem
 from lintree.solvers.rows import Rows
+from lintree.solvers.separable import separable_start
 
 SHAPE, ROWS = (12,) * 6, 24_000
 OPTIONS = {"method": "airls", "max_iter": 6}
@@ -90,10 +91,13 @@ def test_cg_over_the_network_and_the_spectral_start(client, operator_rank):
 
 def test_the_separable_start(client):
     truth, operator = gallery.random_tensor((8,) * 5, 2), gallery.sampling((8,) * 5, 2000)
-    y, options = operator.measure(truth), {"method": "airls", "max_iter": 2}
-    assert_matches(
-        lt.recover(operator, y, client=client, **options), lt.recover(operator, y, **options)
+    y, model = operator.measure(truth), Model.of(truth.tree, truth.shape)
+    (local, start), (sharded, same) = (
+        separable_start(Problem(rows, model), np.random.default_rng(0))
+        for rows in (Rows(operator, y), cluster.shard(client, operator, y))
     )
+    assert (same - start).norm() < 1e-10 * start.norm()
+    assert sharded.error(truth * 0.5 + start) == pytest.approx(local.error(truth * 0.5 + start))
 
 
 def test_joint_steps(client, rng):

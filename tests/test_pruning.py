@@ -8,10 +8,13 @@ from references import embedding, random_network, relative
 import lintree as lt
 from lintree import gallery
 from lintree.solvers import journal, pruning
+from lintree.solvers.legs import Legs
 from lintree.solvers.model import Model
+from lintree.solvers.monitor import Monitor
 from lintree.solvers.newton import Linearisation
 from lintree.solvers.problem import Problem
 from lintree.solvers.rows import Rows
+from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors import gauge
 from lintree.tensors.tangents import tangent_bases
 
@@ -72,6 +75,26 @@ def test_a_smooth_function_gains():
 def test_a_rough_function_gets_no_spikes(function, seed):
     before, after = errors_before_and_after(function, seed)
     assert after < 1.5 * before
+
+
+@pytest.mark.parametrize("offset", [9, 10, 12])
+def test_a_fine_fit_of_a_smooth_function_is_not_called_exact(offset):
+    indices = np.random.default_rng(0).integers(0, 8, (4, 1500)).T
+    truth = np.log(offset + np.indices((8,) * 4).sum(axis=0))
+    result = lt.recover(lt.Sampling(truth.shape, indices), truth[*indices.T], method="airls")
+    held_out = [step.validation_error for step in result.history if step.stage == "validate"]
+    assert result.error_estimate > 0.9 * min(held_out)
+
+
+def test_pruning_can_finish_a_stalled_fit_exactly():
+    truth, operator = gallery.random_tensor((8,) * 4, 2), gallery.sampling((8,) * 4, 1500)
+    model = Model.of(truth.tree, truth.shape)
+    problem = Problem.scaled(Rows(operator, operator.measure(truth)), model, {})
+    legs = Legs(
+        lt.AIRLS(), Monitor(model.family, problem.tensor, None, None, False), journal.Journal(), 0
+    )
+    rough = legs.go_on("refit", problem, None, problem.iterate(truth), [1e-3])
+    assert next(pruning.pruned_fits(legs, problem, rough, 0.05)).residual <= TOLERANCE
 
 
 def test_a_run_cut_during_joint_steps_ends_the_same(tmp_path, monkeypatch):

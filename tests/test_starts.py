@@ -63,11 +63,10 @@ def test_noise_has_no_signs(rng, modes):
     [
         (3, gallery.low_rank_gaussian((12,) * 8, 4000)),
         (2, gallery.low_rank_gaussian((10,) * 8, 3000, 2)),
-        (2, gallery.sampling((12,) * 7, 4000)),
     ],
-    ids=["rank one", "rank two", "samples"],
+    ids=["rank one", "rank two"],
 )
-def test_the_start_solves_what_a_random_one_does_not(rank, operator):
+def test_the_spectral_start_solves_what_a_random_one_does_not(rank, operator):
     truth = gallery.random_tensor(operator.tensor_shape, rank)
     y = operator.measure(truth)
     found, lost = (
@@ -75,6 +74,31 @@ def test_the_start_solves_what_a_random_one_does_not(rank, operator):
         for start in ("auto", "random")
     )
     assert found < 0.02 * truth.norm() < lost / 10
+
+
+def test_the_separable_start_solves_what_the_additive_one_does_not(tmp_path):
+    truth, operator = gallery.random_tensor((12,) * 7, 2), gallery.sampling((12,) * 7, 4000)
+    y, errors = operator.measure(truth), []
+
+    def cut(state):
+        errors.append(state.validation_error)
+        if errors[-1] < 0.01:
+            raise OSError("power cut")
+
+    with pytest.raises(OSError, match="power cut"):
+        lt.recover(operator, y, callback=cut, checkpoint=tmp_path / "run.npz")
+    assert min(errors[:40]) > 0.8
+    result = lt.recover(operator, y, checkpoint=tmp_path / "run.npz")
+    assert (result.tensor - truth).norm() < 1e-8 * truth.norm()
+
+
+@pytest.mark.parametrize("share", [1, 0.5, 0.25])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_largest_term_does_not_hide_the_others(share, seed):
+    terms = [gallery.random_tensor((50,) * 3, 1, seed=3 * seed + k) for k in range(3)]
+    truth = terms[0] + share * terms[1] + share**2 * terms[2]
+    operator = gallery.sampling(truth.shape, 4000)
+    assert lt.recover(operator, operator.measure(truth)).status == lt.Status.EXACT
 
 
 def test_sums_of_interactions_without_a_mean_stay_within_reach():

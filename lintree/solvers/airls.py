@@ -16,6 +16,7 @@ from lintree.solvers.separable import separable_start
 from lintree.solvers.solver import Iteration, Solver
 from lintree.solvers.starts import additive_start, projected_start, random_start
 from lintree.solvers.sweeps import Sweeps
+from lintree.tensors.tree_tensor import TreeTensor
 
 # The cost of a sweep, measured on the machine of the benchmarks.
 _SECONDS_PER_VERTEX = 1.5e-3
@@ -64,9 +65,9 @@ class AIRLS(Solver):
         Reuse the weights of distant edges until the sweep comes by, so that its time is linear
         in the number of modes and not quadratic.
     start : {"auto", "random"}
-        "auto" is the additive start for samples and for bases that hold the constants, with a
-        separable part if the samples have no mean; the spectral start for other rows of low rank;
-        and the back-projection for a matrix.
+        "auto" is the additive start for samples and for bases that hold the constants, the
+        spectral start for other rows of low rank, and the back-projection for a matrix. Samples
+        without a mean that defeat the additive start get a second, separable one.
     decline_per : {"sweep", "core"}
         Whether gamma is divided after each sweep or, as in the paper, after each core.
     cg_steps : int or None
@@ -160,12 +161,14 @@ class AIRLS(Solver):
             return sweeps
         if start is None and ones is not None:
             start = additive_start(problem, ones)
-            if found := separable_start(problem, rng):
-                # The additive part keeps sums of local interactions within reach.
-                problem, start = found[0], found[1] + start
         elif start is None and isinstance(problem.operator, Unstructured):
             start = projected_start(problem, ranks)
         return Sweeps(self, problem, start or random_start(problem, ranks, rng), rng)
+
+    def _second_start(
+        self, problem: Problem, rng: np.random.Generator
+    ) -> tuple[Problem, TreeTensor] | None:
+        return separable_start(problem, rng) if self.start == "auto" else None
 
     def _noise_level(self, problem: Problem, ranks: list[int]) -> float:
         # A singular pair has this many parameters, each of which soaks up 1 / rows of the noise.

@@ -68,7 +68,7 @@ class Run:
         self._solver, self._problem, self._start, self._monitor = solver, problem, start, monitor
         self._legs, self._seed = Legs(solver, monitor, journal, seed), seed
         self._reserve = 0  # steps kept back for the refit
-        self._smoothing = 0.0
+        self._smoothing, self._first_plan = 0.0, journal.plan == 1
         self.best: Fit | None = None
         self.error_estimate, self._to_beat = math.inf, 0.0
         self.halt: Status | None = None
@@ -103,7 +103,7 @@ class Run:
             self._search(*searches.pop(0))
         if fraction > 0 and not self.success:
             self._validate(fraction)
-            if not few:
+            if not (few or self._first_plan):
                 self._prune()
         if fraction > 0 and not automatic:
             return
@@ -138,7 +138,8 @@ class Run:
         split = validation.split_rows(self._problem, fraction, rng)
         self._to_beat = validation.error_to_beat(split)
         self._reserve = min(_REFIT_STEPS, self._monitor.steps_left // 5) * self._solver.refit
-        self._compete(split)
+        self._compete(split, self._start)
+        self._start_again(split)
         plain, self._smoothing = self.best, self._choose_smoothing(split)
         if split.gappy and self.error_estimate > EXACT:
             fits, confirmed = self._cross_validate(fraction, rng)
@@ -147,6 +148,13 @@ class Run:
             self._finish_pooled(fits)
         else:
             self._finish(split)
+
+    def _start_again(self, split: Split) -> None:
+        """Try the solver's second start. It reaches further, but the first is the surer one."""
+        if self._first_plan or self.halt or self.error_estimate <= _WELL_DETERMINED:
+            return
+        if found := self._solver._second_start(split.training, np.random.default_rng(self._seed)):
+            self._compete(split._replace(training=found[0]), found[1])
 
     def _finish_pooled(self, others: list[Fit]) -> None:
         """Estimate and refit from the fits on several splits."""
@@ -186,8 +194,10 @@ class Run:
             return
         for found in pruning.pruned_fits(self._legs, problem, fit, self.error_estimate):
             self.best = found
-            # Otherwise the held-out estimate stands: it is measured, and this error is a guess.
-            if found.error <= EXACT and evidence.determines(problem, found.iterate, found.ranks):
+            # The held-out estimate is measured and this error a guess, so it takes a proof.
+            # A smooth function can be fitted to within EXACT, and yet be missed in its corners.
+            exact = found.residual <= TOLERANCE
+            if exact and evidence.determines(problem, found.iterate, found.ranks):
                 self.error_estimate = max(found.error, TOLERANCE)
 
     def _cross_validate(self, fraction: float, rng: np.random.Generator) -> tuple[list[Fit], bool]:
@@ -198,31 +208,35 @@ class Run:
         for _ in range(int(np.clip(affordable, *_MORE_SPLITS))):
             split = validation.split_rows(self._problem, fraction, rng)
             for strength, found in fits.items():
-                fit = self._descend(split.smoothed(strength), _QUICK_DECLINE, lambda _: None)
+                fit = self._descend(
+                    split.smoothed(strength), self._start, _QUICK_DECLINE, lambda _: None
+                )
                 if fit is not None and self.halt is None:
                     found.append(fit)
         pairs = zip(fits[smoothing], fits[0.0], strict=False)
         confirmed = sum(mine.error > plain.error for mine, plain in pairs) <= len(fits[0.0]) // 5
         return fits[smoothing if confirmed else 0.0], confirmed
 
-    def _descend(self, split: Split, decline: float, offer: Callable[[Fit], None]) -> Fit | None:
+    def _descend(
+        self, split: Split, start: TreeTensor | None, decline: float, offer: Callable[[Fit], None]
+    ) -> Fit | None:
         """Make a validated descent, unless the steps have run out or the fit is exact already."""
         if self._monitor.steps_left <= self._reserve or self.error_estimate <= EXACT:
             return None
         decline = self._solver.decline or decline
-        fit = self._legs.descend(*split[:2], self._start, decline, offer, reserve=self._reserve)
+        fit = self._legs.descend(*split[:2], start, decline, offer, reserve=self._reserve)
         if self._monitor.steps_left <= self._reserve and fit.error > EXACT:
             self.halt = Status.MAX_ITER
         return fit
 
-    def _compete(self, split: Split) -> bool:
+    def _compete(self, split: Split, start: TreeTensor | None) -> bool:
         """Descend, and keep the outcome if it clearly beats the best so far."""
         before, bar = (self.best, self.error_estimate), _WORTHWHILE * self.error_estimate
 
         def offer(fit: Fit) -> None:
             self.best, self.error_estimate = (fit, fit.error) if fit.error < bar else before
 
-        self._descend(split, _VALIDATED_DECLINE, offer)
+        self._descend(split, start, _VALIDATED_DECLINE, offer)
         return self.error_estimate < bar
 
     def _choose_smoothing(self, split: Split) -> float:
@@ -232,7 +246,7 @@ class Run:
             if chosen > _STRONGER[0]:
                 break
             for smoothing in ladder:
-                if self._compete(split.smoothed(smoothing)):
+                if self._compete(split.smoothed(smoothing), self._start):
                     chosen = smoothing
                 # Where the first rungs are too strong, a weak smoothing may help all the same.
                 elif chosen or smoothing != _WEAKER[0]:

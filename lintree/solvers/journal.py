@@ -18,7 +18,7 @@ from lintree.solvers.problem import Problem
 from lintree.solvers.result import Step, restored_history, stored_history
 from lintree.solvers.rows import Rows, scramble
 
-_VERSION = 1
+_VERSION = 2
 # Saves are this far apart at least, and take no more than this share of the time.
 _LEAST_SECONDS, _SHARE = 1.0, 0.05
 
@@ -40,6 +40,8 @@ class Journal:
 
     Attributes
     ----------
+    plan : int
+        The version under which the run began. Version 1 has no second start and no pruning.
     finished : list
         The outcome of each leg, with the length of the history after it.
     under_way : dict or None
@@ -49,7 +51,7 @@ class Journal:
     """
 
     def __init__(self, path: archive.PathLike | None = None, identity: str = "") -> None:
-        self._path, self._identity = path, identity
+        self._path, self._identity, self.plan = path, identity, _VERSION
         self.finished: list[dict[str, Any]] = []
         self.under_way: dict[str, Any] | None = None
         self.history: list[Step] = []
@@ -60,7 +62,7 @@ class Journal:
         if Path(path).exists():
             with archive.reading(path, "checkpoint", _VERSION) as content:
                 theirs, self.finished = content["identity"], content["finished"]
-                self.under_way = content["under_way"]
+                self.under_way, self.plan = content["under_way"], content.get("plan", 1)
                 self.history = restored_history(content["history"])
             if theirs != identity:
                 raise ValueError(
@@ -85,6 +87,7 @@ class Journal:
         began = time.monotonic()
         content = {
             "identity": self._identity,
+            "plan": self.plan,
             "finished": self.finished,
             "under_way": state,
             "history": stored_history(history),

@@ -33,7 +33,8 @@ def pruned_fits(legs: Legs, problem: Problem, fit: Fit, error: float) -> Iterato
 
     `error` is the held-out error of `fit`, and that of a yielded fit is a guess.
     """
-    model, rows, gamma = problem.model, problem.rows.count, (1e-4 * error) ** 2
+    # Gamma is so small that it cannot keep a fit from being exact.
+    model, rows, gamma = problem.model, problem.rows.count, (1e-4 * min(error, 1e-3)) ** 2
     trusted, bar = model.ranks_above(fit.spectra, _TRUSTED * error), error / MARGIN
 
     def refitted(source: Fit, ranks: list[int], joint: bool) -> Fit:

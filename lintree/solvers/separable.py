@@ -7,6 +7,7 @@ from lintree.operators.sampling import Sampling
 from lintree.solvers.balance import balanced
 from lintree.solvers.problem import Problem
 from lintree.solvers.signs import find_signs
+from lintree.solvers.starts import additive_start
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -52,7 +53,7 @@ def _log_sizes(slices: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
 def separable_start(
     problem: Problem, rng: np.random.Generator
 ) -> tuple[Problem, TreeTensor] | None:
-    """Return the balanced problem and a tensor of rank one, if one agrees with the samples."""
+    """Return the balanced problem and a start, if a tensor of rank one agrees with the samples."""
     if not _applies(problem):
         return None
     rows, count = problem.rows.sample, sum(problem.shape)
@@ -62,4 +63,8 @@ def separable_start(
     terms = _log_sizes(slices, y, count)
     factors = np.split(signs * np.exp(terms), np.cumsum(problem.shape)[:-1])
     start = cp_network([(f / np.linalg.norm(f))[:, None] for f in factors], problem.tree)
+    ones = rows.operator._constants()
+    assert ones is not None
+    # The additive part keeps sums of local interactions within reach.
+    start += additive_start(problem, ones)
     return balanced(problem, rows, lambda operator: terms[_slices(operator)].sum(axis=1)), start

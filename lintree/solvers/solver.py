@@ -8,6 +8,7 @@ import numpy as np
 
 from lintree import checks
 from lintree.solvers.problem import Iterate, Problem
+from lintree.tensors.tree_tensor import TreeTensor
 
 
 class Iteration(Protocol):
@@ -101,3 +102,9 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def _seconds(self, problem: Problem) -> float:
         """Predict the time of one step on the reference machine, without a clock."""
+
+    def _second_start(
+        self, problem: Problem, rng: np.random.Generator
+    ) -> tuple[Problem, TreeTensor] | None:
+        """Return reweighted rows and a start for them, to try where the first descent fails."""
+        return None

@@ -16,6 +16,8 @@ from lintree.solvers.rows import Rows
 _FEWEST_ROWS = 10  # below this, nothing can be spared
 # From this many rows on, each is held out by a draw of its own, and the count left to chance.
 _MANY_ROWS = 20_000
+# Heavy tails discount the held-out rows to no fewer, or useful fits of skewed data would fail.
+_FEWEST_TELLING = 50
 
 
 def automatic_fraction(rows: int) -> float:
@@ -66,9 +68,9 @@ def error_to_beat(split: Split) -> float:
 
     spread, fourth, size = np.sum(held_out.rows.parts(sums), axis=0)
     # Where a few values hold most of the spread, they count as that few: normal values as all.
-    count = min(held_out.rows.count, 3 * spread**2 / fourth if fourth else math.inf)
+    telling = max(3 * spread**2 / (fourth or 1.0), _FEWEST_TELLING)
     # The best of many iterates beats a constant on few rows by luck, so ask more of few.
-    margin = min(0.9, math.exp(-2 / math.sqrt(count)))
+    margin = min(0.9, math.exp(-2 / math.sqrt(min(held_out.rows.count, telling))))
     return margin * math.sqrt(min(spread, size) / (size or 1.0))
 
 
