@@ -6,6 +6,7 @@ import math
 import numpy as np
 import scipy.linalg
 
+from lintree.compiled.threads import over_rows
 from lintree.operators.messages import vertex_maps
 from lintree.solvers.problem import Problem
 from lintree.solvers.rows import Rows
@@ -31,6 +32,10 @@ def _linearised(
     return jacobian, rows.y - rows.operator.measure(tensor)
 
 
+def _gram(start: int, stop: int, matrix: np.ndarray) -> np.ndarray:
+    return matrix[start:stop].T @ matrix[start:stop]
+
+
 class Linearisation:
     """The least-squares problem for a change of all cores of a network at once."""
 
@@ -45,7 +50,8 @@ class Linearisation:
 
         def sums(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
             jacobian, misses = block(rows)
-            return jacobian.T @ jacobian, jacobian.T @ misses
+            grams = over_rows(_gram, len(jacobian), jacobian.shape[1] ** 2 // 2, jacobian)
+            return sum(grams[1:], grams[0]), jacobian.T @ misses
 
         self._gram, self._descent = map(sum, zip(*self._rows.parts(sums), strict=True))
 

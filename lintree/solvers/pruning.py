@@ -54,22 +54,32 @@ def pruned_fits(legs: Legs, problem: Problem, fit: Fit, error: float) -> Iterato
     if found.error < bar:
         bar = found.error
         yield found
-    left_out = 0.0
-    for more, most_work in enumerate(_MOST_WORK, 1):
-        ranks = model.limited([rank + more for rank in trusted], fixed=True).caps
-        parameters = model.dimension(ranks)
-        most = min(rows / _ROWS_PER_PARAMETER, _MOST_ENTRIES / rows, math.sqrt(most_work / rows))
-        if bar < _FINE or parameters > most:
+    left_out, ladder = 0.0, list(_ladder(problem, trusted))
+    for rung, ranks in enumerate(ladder, 1):
+        if bar < _FINE:
             return
-        before = left_out or left_out_error(found)
-        found = refitted(fit if more == 1 else found, ranks, True)
+        lower, found = found, refitted(fit if rung == 1 else found, ranks, True)
+        if found.error >= bar and rung == len(ladder):
+            return
         # A small residual is no proof: on a function with a kink, these steps reach it with
         # spikes between the samples. Rows that are left out one by one show them.
+        before = left_out or left_out_error(lower)
         if not (left_out := left_out_error(found)) < before / 2:
             return
         if found.error < bar:
             bar = found.error
             yield found
+
+
+def _ladder(problem: Problem, trusted: list[int]) -> Iterator[list[int]]:
+    """Yield ever higher ranks, for as long as joint steps are affordable."""
+    model, rows = problem.model, problem.rows.count
+    for more, most_work in enumerate(_MOST_WORK, 1):
+        ranks = model.limited([rank + more for rank in trusted], fixed=True).caps
+        most = min(rows / _ROWS_PER_PARAMETER, _MOST_ENTRIES / rows, math.sqrt(most_work / rows))
+        if model.dimension(ranks) > most:
+            return
+        yield ranks
 
 
 def _network(fit: Fit) -> TreeTensor:
