@@ -114,7 +114,7 @@ class Legs:
         With `joint`, which is for AIRLS, they are Gauss-Newton steps.
         """
         # The error must fall by this factor within this many steps.
-        progress, patience = (0.9, 2) if joint else (0.7, 1)
+        progress, patience = (0.9, 3) if joint else (0.7, 1)
 
         def work(rng: np.random.Generator) -> Fit:
             solver, errors = self._solver, [math.inf] * patience
