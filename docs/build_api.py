@@ -13,6 +13,7 @@ MODULES = (
     "lintree.experiments",
     "lintree.gallery",
     "lintree.objectives",
+    "lintree.operators",
     "lintree.plot",
     "lintree.sklearn",
     "lintree.testing",

@@ -1,14 +1,14 @@
 """Recover low-rank tensors from few linear measurements, without being told the ranks."""
 
 from lintree.io.models import load, save
-from lintree.operators.measurement import Measurement
-from lintree.operators.rank_one import RankOne
-from lintree.operators.sampling import Sampling
-from lintree.operators.tree_rows import TreeRows
+from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.rank_one import RankOne
+from lintree.operators.measurements.sampling import Sampling
+from lintree.operators.measurements.tree_rows import TreeRows
 from lintree.recovery import complete, recover
-from lintree.solvers.airls import AIRLS
-from lintree.solvers.irls import IRLS
-from lintree.solvers.result import RecoveryWarning, Result, State, Status, Step
+from lintree.result import RecoveryWarning, Result, State, Status, Step
+from lintree.solvers.airls.settings import AIRLS
+from lintree.solvers.irls.settings import IRLS
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 

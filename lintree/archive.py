@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from lintree import checks
+from lintree import memory
 
 PathLike = str | os.PathLike[str]
 
@@ -71,7 +71,7 @@ def reading(path: PathLike, kind: str, version: int) -> Iterator[Any]:
         with _damage(path, kind):
             with zipfile.ZipFile(file) as members:
                 size = sum(member.file_size for member in members.infolist())
-                if not checks.fits_in_memory(size // 8) or members.testzip() is not None:
+                if not memory.fits(size // 8) or members.testzip() is not None:
                     raise ValueError("a member has a wrong size or checksum")
             file.seek(0)
             arrays = np.load(file, allow_pickle=False)

@@ -1,7 +1,6 @@
 """Checks of user input. Each error names the argument and the remedy."""
 
 import math
-import os
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,8 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 Shape = tuple[int, ...]
-
-_ASSUMED_MEMORY = 16 * 2**30  # where the system does not tell
 
 
 def is_lazy(value: Any) -> bool:
@@ -144,20 +141,3 @@ def checked_values(y: ArrayLike, rows: int, name: str = "y") -> np.ndarray:
     if rows == 0:
         raise ValueError("there are no observations: the operator has no rows and y is empty")
     return values.ravel()
-
-
-def fits_in_memory(entries: int) -> bool:
-    """Tell whether this many float64 values fit in the machine's memory."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        memory = _ASSUMED_MEMORY
-    return 8 * entries <= memory
-
-
-def require_memory(entries: int, what: str, remedy: str) -> None:
-    """Refuse, before any memory is spent, to hold more float64 values than fit."""
-    if not fits_in_memory(entries):
-        power = math.log10(entries) + math.log10(8 / 2**30)
-        amount = f"{10**power:.0f}" if power < 6 else f"1e{power:.0f}"
-        raise MemoryError(f"{what} needs about {amount} GiB, more than this machine has; {remedy}")

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from lintree import checks
-from lintree.operators.measurement import Measurement
-from lintree.operators.modewise import Modewise
-from lintree.operators.row_wrappers import Stacked, Weighted, take
-from lintree.operators.sampling import Sampling
-from lintree.operators.unstructured import as_measurement
+from lintree import checks, memory
+from lintree.operators.measurements.base import Measurement, Weighted
+from lintree.operators.measurements.modewise import Modewise
+from lintree.operators.measurements.sampling import Sampling
+from lintree.operators.measurements.stacked import Stacked
+from lintree.operators.measurements.unstructured import as_measurement
 
 __all__ = ["along_modes", "as_measurement", "marginals", "stack", "take_rows", "weight_rows"]
 
@@ -65,7 +65,7 @@ def take_rows(operator: Measurement, rows: ArrayLike | slice) -> Measurement:
         raise ValueError(f"rows must select from {operator.shape[0]} rows: {error}") from None
     if chosen.ndim != 1:
         raise ValueError(f"rows has the shape {chosen.shape}; pass a vector")
-    return take(operator, chosen)
+    return operator.select_rows(chosen)
 
 
 def weight_rows(operator: Measurement, weights: ArrayLike) -> Measurement:
@@ -144,7 +144,7 @@ def marginals(
     summed = checks.checked_modes("over", over, len(sizes))
     kept = [1 if mode in summed else size for mode, size in enumerate(sizes)]
     count = math.prod(kept)
-    checks.require_memory(count * len(kept) * 2, "so many marginals", "sum over more modes")
+    memory.require(count * len(kept) * 2, "so many marginals", "sum over more modes")
     places = np.cumprod((1, *kept[:0:-1]))[::-1]
     cells = Sampling(kept, np.arange(count)[:, None] // places % kept)
     rows = {mode: np.full((1, sizes[mode]), 1 / sizes[mode] if mean else 1.0) for mode in summed}

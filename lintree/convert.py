@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks
+from lintree import checks, memory
 from lintree.extras import require
 from lintree.tensors.cores import axis_to, svd
 from lintree.tensors.formats import cp_network
@@ -83,7 +83,7 @@ def to_teneva(tensor: TreeTensor) -> list[np.ndarray]:
                 axis_to(tree, vertex, parents[vertex]),
             )
             entries = front.size * network[vertex].size // front.shape[edge] ** 2
-            checks.require_memory(4 * entries, "this tensor as a train", "truncate it first")
+            memory.require(4 * entries, "this tensor as a train", "truncate it first")
             front = np.tensordot(front, network[vertex], (edge, back))
             del axes[edge]
             axes += [
@@ -110,7 +110,7 @@ def _tucker(tensor: TreeTensor) -> tuple[np.ndarray, list[np.ndarray]]:
         cores[mode] = np.tensordot(factor, cores[mode], (0, 0))
         factors.append(factor)
     entries = math.prod(factor.shape[1] for factor in factors)
-    checks.require_memory(2 * entries, "the Tucker core", "use the form 'tt'")
+    memory.require(2 * entries, "the Tucker core", "use the form 'tt'")
     return TreeTensor(tensor.tree, cores).to_dense(), factors
 
 
@@ -137,7 +137,7 @@ def to_tensorly(tensor: TreeTensor, form: Literal["tt", "tucker", "cp"] = "tt") 
         return tl.tucker_tensor.TuckerTensor((tl.tensor(core), [tl.tensor(f) for f in factors]))
     longest = int(np.argmax(core.shape))
     fibres = np.moveaxis(core, longest, 0)
-    checks.require_memory(fibres[0].size * sum(tensor.shape), "the CP form", "use the form 'tt'")
+    memory.require(fibres[0].size * sum(tensor.shape), "the CP form", "use the form 'tt'")
     others = iter(np.indices(fibres.shape[1:]).reshape(core.ndim - 1, -1))
     columns = [
         factor @ fibres.reshape(len(fibres), -1) if mode == longest else factor[:, next(others)]

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lintree import checks
-from lintree.operators.unstructured import as_measurement
-from lintree.operators.weights import smoothed_rank
+from lintree.operators.dense.weights import smoothed_rank
+from lintree.operators.measurements.unstructured import as_measurement
 from lintree.tensors.families import Family, Modes, listed_family
 from lintree.tensors.matricization import Matricization
 from lintree.tensors.spectra import spectra

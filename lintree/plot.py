@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lintree.extras import require
-from lintree.solvers.result import Result, Step
+from lintree.result import Result, Step
 from lintree.tensors.families import Modes, split
 from lintree.tensors.walks import ascent, descent
 

@@ -7,15 +7,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lintree import memory
 from lintree.archive import PathLike
-from lintree.call import Call
+from lintree.call import call
 from lintree.inputs.containers import observe
 from lintree.inputs.naming import Naming
-from lintree.operators.sampling import Sampling
-from lintree.operators.unstructured import as_measurement
-from lintree.solvers.airls import AIRLS
-from lintree.solvers.irls import IRLS
-from lintree.solvers.result import Result, State
+from lintree.operators.measurements.sampling import Sampling
+from lintree.operators.measurements.unstructured import as_measurement
+from lintree.result import Result, State
+from lintree.run.options import Options
+from lintree.solvers.airls.settings import AIRLS
+from lintree.solvers.irls.settings import IRLS
 from lintree.tensors.families import RankSpec
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -99,7 +101,7 @@ def recover(
     >>> result.status, max(result.ranks.values())
     (<Status.EXACT: 'exact'>, 2)
     """
-    call = Call(
+    options = Options(
         family=family,
         method=method,
         rank=rank,
@@ -114,7 +116,7 @@ def recover(
         checkpoint=checkpoint,
         client=client,
     )
-    return call.run(as_measurement(operator, shape), y, Naming())
+    return call(options, as_measurement(operator, shape), y, Naming())
 
 
 def complete(data: Any, *, observed: ArrayLike | None = None, **options: Any) -> Result:
@@ -144,10 +146,11 @@ def complete(data: Any, *, observed: ArrayLike | None = None, **options: Any) ->
     >>> complete(data).filled[2].round(6)
     array([ 3.,  6.,  9., 12., 15., 18., 21., 24.])
     """
-    known = [field.name for field in dataclasses.fields(Call)]
+    known = [field.name for field in dataclasses.fields(Options)]
     if unknown := set(options).difference(known):
         raise TypeError(f"complete has no option {unknown.pop()!r}; it has observed and {known}")
-    entries = observe(data, observed)
-    operator = Sampling(entries.shape, entries.indices)
-    result = Call(**options).run(operator, entries.values, entries.naming)
+    with memory.explained("reading data", "complete a part of it at a time"):
+        entries = observe(data, observed)
+        operator = Sampling(entries.shape, entries.indices)
+    result = call(Options(**options), operator, entries.values, entries.naming)
     return dataclasses.replace(result, _fill=entries.filled)

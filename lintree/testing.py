@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
 from lintree import checks
-from lintree.operators.local_maps import as_local_map
-from lintree.operators.measurement import Measurement
-from lintree.operators.messages import Messages
-from lintree.operators.unstructured import as_measurement
+from lintree.operators.local.maps import as_local_map
+from lintree.operators.local.messages import Messages
+from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.plain import plain_form
+from lintree.operators.measurements.unstructured import as_measurement
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import gaussian_cores
 from lintree.tensors.tree import Tree
@@ -23,6 +24,7 @@ __all__ = ["check_measurement"]
 
 # The dense form is consulted if a product with it takes no more multiplications than this.
 _DENSE_WORK = 1e8
+_DENSE_ENTRIES = 1e6
 
 
 def check_measurement(
@@ -35,7 +37,7 @@ def check_measurement(
     """Check that an operator is linear, has the right adjoint, and follows the branch protocol.
 
     The protocol is checked at every vertex of several trees: against the dense form where that is
-    small, and otherwise between the vertices.
+    small, and otherwise between the vertices. So is each ability that the operator declares.
 
     Parameters
     ----------
@@ -75,6 +77,7 @@ def check_measurement(
             if matrix is not None:
                 expected = checks.finite_array("matrix", matrix) @ dense
                 checker.same(measured, expected, "the operator is not the given matrix")
+    checker.abilities(operator, *tensors[0])
     with _doing("row_norms"):
         norms = np.asarray(operator.row_norms())
     if norms.shape != (rows,) or not np.all(np.isfinite(norms) & (norms >= 0)):
@@ -131,6 +134,26 @@ class _Checker:
             back = operator.rmatvec(y.copy())
         size = norm(image) + norm(back)
         self.same(back @ x, y @ image, f"rmatvec is not the adjoint of {name}", size)
+
+    def abilities(self, operator: Measurement, tensor: TreeTensor, measured: np.ndarray) -> None:
+        """Compare all that the operator declares with its measurements of `tensor`."""
+        with _doing("sampled_entries or row_factors"):
+            plain, multiples = plain_form(operator)
+            found = multiples * plain.measure(tensor)
+        self.same(found, measured, "sampled_entries or row_factors describes other rows")
+        rows = self._rng.integers(0, len(measured), min(len(measured), 5))
+        with _doing("select_rows"):
+            found = operator.select_rows(rows).measure(tensor)
+        self.same(found, measured[rows], "select_rows returns other rows")
+        with _doing("constant_functions"):
+            ones = operator.constant_functions()
+        if ones is not None and [np.shape(one) for one in ones] != [(n,) for n in tensor.shape]:
+            raise AssertionError("constant_functions must return a vector for each mode, or None")
+        if operator.shape[1] <= _DENSE_ENTRIES:
+            with _doing("stored_matrix"):
+                matrix = operator.stored_matrix()
+                found = measured if matrix is None else matrix @ tensor.to_dense().ravel()
+            self.same(found, measured, "stored_matrix is another matrix")
 
     def protocol(self, operator: Measurement, tree: Tree) -> tuple[TreeTensor, np.ndarray]:
         """Walk round a random network; return it and its measurements."""

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lintree.operators.weights import smoothed_rank
-from lintree.solvers.driver import EXACT
-from lintree.solvers.result import Result, Status
+from lintree.operators.dense.weights import smoothed_rank
+from lintree.result import Result, Status
+from lintree.run.policy import EXACT
 from lintree.tensors.cores import norm, svd
 from lintree.tensors.families import Modes
 from lintree.tensors.tree import Tree

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import lintree as lt
 from lintree import compose
-from lintree.operators.unstructured import as_measurement
+from lintree.operators.measurements.unstructured import as_measurement
 
 
 def sampling(rng, shape, tree, rows):

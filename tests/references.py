@@ -6,6 +6,8 @@ import math
 import numpy as np
 
 import lintree as lt
+from lintree.problem.problem import Problem
+from lintree.problem.units import Units
 
 
 def relative(a, b):
@@ -98,3 +100,8 @@ def outer_rows(factors):
 
 def all_indices(shape):
     return np.array(list(itertools.product(*map(range, shape))))
+
+
+def unscaled(rows, model, *prior):
+    """A problem whose units are the user's."""
+    return Problem(rows, model, Units(model.shape), *prior)

@@ -12,7 +12,8 @@ from references import relative
 
 import lintree as lt
 from lintree import gallery
-from lintree.solvers import gaps
+from lintree.problem.rows import Rows
+from lintree.run import gaps
 
 RNG = np.random.default_rng(0)
 TRUTH = np.einsum("ir,jr,kr->ijk", *(RNG.integers(0, 5, (n, 2)) for n in (6, 5, 7))).astype(float)
@@ -208,16 +209,20 @@ def test_bad_data(data, options, message):
         lt.complete(data, **options)
 
 
+def rows_at(shape, entries):
+    return Rows(lt.Sampling(shape, entries), np.zeros(len(entries)))
+
+
 def held_out(seen, rng):
     held = np.zeros_like(seen)
-    held[seen] = gaps.imitate(lt.Sampling(seen.shape, np.argwhere(seen)), 0.05, rng)
+    held[seen] = gaps.imitate(rows_at(seen.shape, np.argwhere(seen)), 0.05, rng)
     return held
 
 
 def test_the_split_imitates_the_gaps(many_rngs):
     shape, rng = (30, 40, 12), many_rngs
     singles = np.argwhere(rng.random(shape) < 0.6)
-    assert gaps.imitate(lt.Sampling(shape, singles), 0.05, rng) is None
+    assert gaps.imitate(rows_at(shape, singles), 0.05, rng) is None
     held = held_out(np.broadcast_to(rng.random((30, 40, 1)) < 0.7, shape), rng)
     assert np.array_equal(held.any(axis=2), held.all(axis=2))
     assert 0.03 < held.mean() < 0.05

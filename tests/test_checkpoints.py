@@ -1,3 +1,4 @@
+import dataclasses
 import shutil
 import subprocess
 import sys
@@ -8,8 +9,8 @@ import numpy as np
 import pytest
 
 import lintree as lt
-from lintree import gallery
-from lintree.solvers import journal
+from lintree import compose, gallery
+from lintree.run import checkpoint
 
 
 class PowerCutError(Exception):
@@ -33,8 +34,8 @@ def assert_same(result, expected):
 def test_a_run_cut_again_and_again_ends_the_same(
     tmp_path, monkeypatch, method, rows, noise, smooth
 ):
-    monkeypatch.setattr(journal, "_LEAST_SECONDS", 0)
-    monkeypatch.setattr(journal, "_SHARE", np.inf)
+    monkeypatch.setattr(checkpoint, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "_SHARE", np.inf)
     data, options, steps = problem(rows, noise), {"method": method, "smooth": smooth}, []
 
     def cut(state):
@@ -74,22 +75,87 @@ lt.recover(*problem(700, 0.05), checkpoint={str(path)!r}, callback=lambda state:
     assert_same(resumed, lt.recover(*problem(700, 0.05)))
 
 
+def stored(name, folder):
+    return shutil.copy(Path(__file__).with_name("data") / f"checkpoint-version-{name}.npz", folder)
+
+
+@pytest.mark.parametrize("name", ["1-airls-cut", "1-irls-cut", "2-airls-cut", "3-airls-cut"])
+def test_a_stored_run_goes_on_from_its_best_iterate(tmp_path, name):
+    options, steps = {"method": name.split("-")[1], "checkpoint": stored(name, tmp_path)}, []
+    result = lt.recover(*problem(700, 0.05), **options, callback=steps.append)
+    assert steps[0].iteration == 9
+    assert [step.iteration for step in result.history[:9]] == list(range(1, 10))
+    assert steps[0].validation_error < 1.5 * result.history[7].validation_error
+    assert_same(lt.recover(*problem(700, 0.05), **options, callback=pytest.fail), result)
+    assert result.error_estimate == pytest.approx(0.072, rel=0.3)
+
+
+def wrapped():
+    operator, y = problem(700, 0.05)
+    return compose.weight_rows(operator, weights := 1 + np.arange(700) % 3), weights * y
+
+
+def smooth_function():
+    operator = gallery.sampling((9,) * 5, 1800)
+    return operator, np.log(8 + operator.indices.sum(axis=1))
+
+
+def missing_fibres():
+    rng, shape = np.random.default_rng(0), (8, 9, 10)
+    indices = np.argwhere(np.broadcast_to(rng.random((8, 9, 1)) < 0.75, shape))
+    y = np.sin(1 + indices.sum(axis=1) / 9) + 0.05 * rng.standard_normal(len(indices))
+    return lt.Sampling(shape, indices), y
+
+
+# The figures are those that the release which wrote the file returned.
 @pytest.mark.parametrize(
-    ("version", "method", "state", "estimate"),
+    ("name", "data", "options", "status", "estimate", "norm"),
     [
-        (1, "airls", "cut", 0.0719385),
-        (1, "irls", "cut", 0.0733608),
-        (1, "airls", "done", 0.0719385),
-        (2, "airls", "cut", 0.0719385),
+        ("1-airls-done", problem(700, 0.05), {"method": "airls"}, "approximate", 0.0719385, None),
+        ("2-exact", problem(400, 0), {}, "exact", 2.864953e-12, 35.17316655037934),
+        (
+            "2-wrapped",
+            wrapped(),
+            {"method": "airls"},
+            "approximate",
+            0.07094531,
+            35.177145453863375,
+        ),
+        ("2-pruned", smooth_function(), {}, "approximate", 1.365293e-06, 805.9523360831232),
+        ("2-gaps", missing_fibres(), {"smooth": 0}, "approximate", 0.07864079, 19.235269632072868),
     ],
 )
-def test_stored_files_resume(tmp_path, version, method, state, estimate):
-    stored = Path(__file__).with_name("data") / f"checkpoint-version-{version}-{method}-{state}.npz"
-    options, steps = {"method": method, "checkpoint": shutil.copy(stored, tmp_path)}, []
-    result = lt.recover(*problem(700, 0.05), **options, callback=steps.append)
-    assert [step.iteration for step in steps[:1]] == ([9] if state == "cut" else [])
-    assert_same(lt.recover(*problem(700, 0.05), **options, callback=pytest.fail), result)
-    assert result.error_estimate == pytest.approx(estimate, rel=1e-4)
+def test_a_stored_finished_run_returns_its_result(
+    tmp_path, name, data, options, status, estimate, norm
+):
+    path = stored(name, tmp_path)
+    with pytest.raises(ValueError, match="other data or options"):
+        lt.recover(data[0], data[1] + 1, **options, checkpoint=path)
+    for _ in range(2):
+        result = lt.recover(*data, **options, checkpoint=path, callback=pytest.fail)
+        assert result.status.value == status
+        assert result.error_estimate == pytest.approx(estimate, rel=1e-5)
+        assert norm is None or result.tensor.norm() == pytest.approx(norm, rel=1e-12)
+
+
+def test_a_new_setting_leaves_a_checkpoint_valid(tmp_path):
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Later(lt.AIRLS):
+        novelty: int = 3
+
+    data, path = problem(700, 0.05), tmp_path / "run.npz"
+    result = lt.recover(*data, method=lt.AIRLS(), checkpoint=path)
+    assert_same(lt.recover(*data, method=Later(), checkpoint=path, callback=pytest.fail), result)
+    with pytest.raises(ValueError, match=r"method\.novelty"):
+        lt.recover(*data, method=Later(novelty=4), checkpoint=path)
+
+
+def test_a_stopped_run_goes_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_LEAST_SECONDS", 0)
+    data, path = problem(700, 0.05), tmp_path / "run.npz"
+    stopped = lt.recover(*data, checkpoint=path, callback=lambda state: state.iteration == 5)
+    assert stopped.status is lt.Status.STOPPED
+    assert_same(lt.recover(*data, checkpoint=path), lt.recover(*data))
 
 
 def test_another_problem_or_file_is_refused_and_left_alone(tmp_path):

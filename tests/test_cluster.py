@@ -7,16 +7,17 @@ import dask.array as da
 import distributed
 import numpy as np
 import pytest
+from dask.sizeof import sizeof
+from references import unscaled
 
 import lintree as lt
 from lintree import gallery
 from lintree.cli import main
-from lintree.solvers import cluster
-from lintree.solvers.model import Model
-from lintree.solvers.newton import Linearisation
-from lintree.solvers.problem import Problem
-from lintree.solvers.rows import Rows
-from lintree.solvers.separable import separable_start
+from lintree.problem import shards as cluster
+from lintree.problem.model import Model
+from lintree.problem.rows import Rows
+from lintree.solvers.airls.newton import Linearisation
+from lintree.solvers.starts.separable import separable_start
 
 SHAPE, ROWS = (12,) * 6, 24_000
 OPTIONS = {"method": "airls", "max_iter": 6}
@@ -93,7 +94,7 @@ def test_the_separable_start(client):
     truth, operator = gallery.random_tensor((8,) * 5, 2), gallery.sampling((8,) * 5, 2000)
     y, model = operator.measure(truth), Model.of(truth.tree, truth.shape)
     (local, start), (sharded, same) = (
-        separable_start(Problem(rows, model), np.random.default_rng(0))
+        separable_start(unscaled(rows, model), np.random.default_rng(0))
         for rows in (Rows(operator, y), cluster.shard(client, operator, y))
     )
     assert (same - start).norm() < 1e-10 * start.norm()
@@ -104,7 +105,7 @@ def test_joint_steps(client, rng):
     tensor, operator = gallery.random_tensor((5,) * 4, 2), gallery.sampling((5,) * 4, 400)
     y, model = rng.standard_normal(400), Model.of(tensor.tree, tensor.shape)
     local, sharded = (
-        Linearisation(Problem(rows, model), tensor)
+        Linearisation(unscaled(rows, model), tensor)
         for rows in (Rows(operator, y), cluster.shard(client, operator, y))
     )
     assert sharded.left_out_error() == pytest.approx(local.left_out_error())
@@ -133,6 +134,29 @@ def test_bad_input(client, samples):
         lt.recover(*lazily(samples[0] + 1), client=client)
     with pytest.raises(TypeError, match=r"distributed\.Client"):
         lt.recover(operator, y, client="localhost")
+
+
+def test_a_column_of_values_and_a_scaled_operator_stay_on_the_workers(client, samples):
+    operator, y = lazily(samples[0])
+    assert_matches(lt.recover(-3 * operator, -3 * y[:, None], client=client, **OPTIONS), samples[1])
+
+
+def test_a_shard_counts_its_messages(samples):
+    rows, tree = Rows(lt.Sampling(SHAPE, samples[0]), values(samples[0])), lt.Tree("ht", 6)
+    assert sizeof(cluster._Held(rows, tree)) > sizeof(rows) + 8 * ROWS * len(tree.edges) * 4
+
+
+def test_an_adaptive_cluster_is_waited_for_and_an_empty_one_refused(samples):
+    data = lt.Sampling(SHAPE, samples[0]), values(samples[0])
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True}
+    with (
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as local,
+        distributed.Client(local, set_as_default=False) as own,
+    ):
+        with pytest.raises(ValueError, match="no workers"):
+            lt.recover(*data, client=own)
+        local.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        assert_matches(lt.recover(*data, client=own, **OPTIONS), samples[1])
 
 
 def test_experiments_on_the_scheduler(client, tmp_path, capsys):

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from lintree.compiled import products, slices
 from lintree.compiled.threads import borrowed_cores, over_rows
-from lintree.operators.local_maps import ProductMap
+from lintree.operators.local.maps import ProductMap
 
 # Ragged tiles, a partial last block, and enough rows for two threads.
 SIZES = pytest.mark.parametrize("sizes", [(1,), (5,), (3, 7), (5, 3, 7), (2, 1, 3, 2)])

@@ -9,8 +9,8 @@ from references import contract, embedding, random_network
 import lintree as lt
 from lintree import gallery
 from lintree.compose import take_rows
-from lintree.operators.messages import Messages
-from lintree.solvers.rows import Rows
+from lintree.operators.local.messages import Messages
+from lintree.problem.rows import Rows
 from lintree.tensors.walks import ascent
 
 ROWS = 9

@@ -58,7 +58,7 @@ def test_weights_for_unequal_noise(rng):
 def test_marginals(rng, over, mean):
     x, operator = rng.standard_normal(SHAPE), compose.marginals(SHAPE, over, mean=mean)
     assert relative(operator.measure(x), np.ravel((x.mean if mean else x.sum)(axis=over))) < 1e-13
-    check_measurement(operator, matrix=operator._explicit().toarray())
+    check_measurement(operator, matrix=operator.stored_matrix().toarray())
 
 
 class Swapped(WindowMeans):

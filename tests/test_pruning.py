@@ -3,17 +3,23 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from references import embedding, random_network, relative
+from references import embedding, random_network, relative, unscaled
 
 import lintree as lt
 from lintree import gallery
-from lintree.solvers import journal, pruning
-from lintree.solvers.legs import Legs
-from lintree.solvers.model import Model
-from lintree.solvers.monitor import Monitor
-from lintree.solvers.newton import Linearisation
-from lintree.solvers.problem import Problem
-from lintree.solvers.rows import Rows
+from lintree.problem.model import Model
+from lintree.problem.priors import Prior
+from lintree.problem.problem import Problem
+from lintree.problem.rows import Rows
+from lintree.run import checkpoint, policy
+from lintree.run.context import Run
+from lintree.run.descents import Descents
+from lintree.run.evidence import Exact, HeldOut
+from lintree.run.monitor import Monitor
+from lintree.run.record import Record
+from lintree.run.stages.pruning import prune
+from lintree.solvers.airls.newton import Linearisation
+from lintree.solvers.airls.solver import NetworkSolver
 from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors import gauge
 from lintree.tensors.tangents import tangent_bases
@@ -38,7 +44,7 @@ def test_the_bases_span_the_tangent_space_once(many_rngs):
 def test_the_left_out_error_matches_one_fit_for_each_row(rng):
     tensor, operator = gallery.random_tensor((3, 4, 3), 2), gallery.low_rank_gaussian((3, 4, 3), 60)
     y = operator.measure(tensor) + rng.standard_normal(60)
-    problem = Problem(Rows(operator, y), Model.of(tensor.tree, tensor.shape))
+    problem = unscaled(Rows(operator, y), Model.of(tensor.tree, tensor.shape))
     jacobian, misses = operator @ tangents(tensor), []
     for kept in ~np.eye(60, dtype=bool):
         fitted = np.linalg.lstsq(jacobian[kept], y[kept], rcond=1e-10)[0]
@@ -84,23 +90,27 @@ def test_a_fine_fit_of_a_smooth_function_is_not_called_exact(offset):
     result = lt.recover(lt.Sampling(truth.shape, indices), truth[*indices.T], method="airls")
     held_out = [step.validation_error for step in result.history if step.stage == "validate"]
     assert result.error_estimate > 0.9 * min(held_out)
+    assert (result.status is lt.Status.EXACT) == (result.error_estimate <= policy.EXACT)
+    assert result.status is not lt.Status.EXACT or relative(result.tensor.to_dense(), truth) < 1e-8
 
 
 def test_pruning_can_finish_a_stalled_fit_exactly():
     truth, operator = gallery.random_tensor((8,) * 4, 2), gallery.sampling((8,) * 4, 1500)
     model = Model.of(truth.tree, truth.shape)
-    problem = Problem.scaled(Rows(operator, operator.measure(truth)), model, {})
-    legs = Legs(
-        lt.AIRLS(), Monitor(model.family, problem.tensor, None, None, False), journal.Journal(), 0
-    )
-    rough = legs.go_on("refit", problem, None, problem.iterate(truth), [1e-3])
-    assert next(pruning.pruned_fits(legs, problem, rough, 0.05)).residual <= TOLERANCE
+    problem = Problem.of(Rows(operator, operator.measure(truth)), model, Prior())
+    solver, monitor = NetworkSolver(lt.AIRLS()), Monitor(model.family, None, None, None, False)
+    descents = Descents(solver, monitor, checkpoint.Checkpoint(), 0)
+    rough = descents.go_on("rough", problem, None, problem.units.iterate(truth), [1e-3])
+    run = Run(solver, problem, None, None, 0, monitor, descents)
+    record = prune(run, Record(rough, HeldOut(0.05, 0.9)))
+    assert record.best.residual <= TOLERANCE
+    assert isinstance(record.evidence, Exact)
 
 
 def test_a_run_cut_during_joint_steps_ends_the_same(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "_LEAST_SECONDS", 0)
-    monkeypatch.setattr(journal, "_SHARE", np.inf)
-    monkeypatch.setattr(pruning, "_MOST_WORK", [1e9])
+    monkeypatch.setattr(checkpoint, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "_SHARE", np.inf)
+    monkeypatch.setattr(policy, "JOINT_WORK", [1e9])
     operator = gallery.sampling((9,) * 5, 1800)
     data = operator, np.log(8 + operator.indices.sum(axis=1))
     whole = lt.recover(*data)

@@ -9,7 +9,7 @@ from references import relative
 
 import lintree as lt
 from lintree import compose, gallery
-from lintree.solvers import monitor
+from lintree.run import monitor
 
 
 def error(result, truth):

@@ -3,17 +3,25 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 from operator_zoo import rank_one, sampling
-from references import contract, embedding, random_network, relative, sets_seen_from, weight
+from references import (
+    contract,
+    embedding,
+    random_network,
+    relative,
+    sets_seen_from,
+    unscaled,
+    weight,
+)
 from scipy.sparse.linalg import cg
 
 import lintree as lt
 from lintree import gallery
-from lintree.operators.smoothness import grid_laplacian, multigrid, path_laplacian
-from lintree.solvers.model import Model
-from lintree.solvers.problem import Problem
-from lintree.solvers.reweighting import Reweighting
-from lintree.solvers.rows import Rows
-from lintree.solvers.sweeps import Sweeps
+from lintree.operators.dense.laplacian import grid_laplacian, multigrid, path_laplacian
+from lintree.problem.model import Model
+from lintree.problem.priors import Prior
+from lintree.problem.rows import Rows
+from lintree.solvers.airls.sweeps import Sweeps
+from lintree.solvers.irls.reweighting import Reweighting
 from lintree.tensors.walks import hub, tour
 
 
@@ -27,9 +35,9 @@ def smooth_problem(rng, kind, smoothing):
     tensor = random_network(rng)
     operator, matrix = kind(rng, tensor.shape, tensor.tree, 20)
     model = Model.of(tensor.tree, tensor.shape).limited(tensor.ranks, fixed=True)
-    laplacians = {mode: path_laplacian(np.arange(tensor.shape[mode])) for mode in (0, 1)}
+    prior = Prior({mode: np.arange(tensor.shape[mode]) for mode in (0, 1)}, smoothing)
     rows = Rows(operator, operator.measure(rng.standard_normal(tensor.shape)))
-    return tensor / tensor.norm(), matrix, Problem(rows, model, 1.0, 1.0, laplacians, smoothing)
+    return tensor / tensor.norm(), matrix, unscaled(rows, model, prior)
 
 
 def test_a_gap_counts_as_if_interpolated():

@@ -8,7 +8,7 @@ import pytest
 import lintree as lt
 from lintree import gallery
 from lintree.compiled import parities
-from lintree.solvers.signs import find_signs
+from lintree.solvers.starts.signs import find_signs
 
 
 def planted(rng, modes, size, rows, wrong):
@@ -86,9 +86,9 @@ def test_the_separable_start_solves_what_the_additive_one_does_not(tmp_path):
             raise OSError("power cut")
 
     with pytest.raises(OSError, match="power cut"):
-        lt.recover(operator, y, callback=cut, checkpoint=tmp_path / "run.npz")
+        lt.recover(operator, y, seed=1, callback=cut, checkpoint=tmp_path / "run.npz")
     assert min(errors[:40]) > 0.8
-    result = lt.recover(operator, y, checkpoint=tmp_path / "run.npz")
+    result = lt.recover(operator, y, seed=1, checkpoint=tmp_path / "run.npz")
     assert (result.tensor - truth).norm() < 1e-8 * truth.norm()
 
 

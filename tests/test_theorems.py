@@ -12,19 +12,19 @@ from references import (
     random_network,
     relative,
     sets_seen_from,
+    unscaled,
     weight,
 )
 
 import lintree as lt
 from lintree import gallery, objectives
-from lintree.operators.local_fit import LocalFit
-from lintree.operators.local_maps import MatrixMap
-from lintree.operators.local_normal import LocalJacobi, LocalNormal
-from lintree.solvers.model import Model
-from lintree.solvers.penalty import Penalty
-from lintree.solvers.problem import Problem
-from lintree.solvers.rows import Rows
-from lintree.solvers.sweeps import Sweeps
+from lintree.operators.local.fit import LocalFit
+from lintree.operators.local.maps import MatrixMap
+from lintree.operators.local.penalty import Penalty
+from lintree.operators.normal import assembled, improved_core
+from lintree.problem.model import Model
+from lintree.problem.rows import Rows
+from lintree.solvers.airls.sweeps import Sweeps
 from lintree.tensors.walks import hub, tour
 
 GAMMA = 0.3
@@ -43,7 +43,7 @@ def test_h_and_b_recursions_give_the_restricted_weights(many_rngs, path_length, 
         cores = tensor.orthonormalize(root).cores
         basis, matrix = embedding(tensor.tree, cores, root), many_rngs.random((3, cores[root].size))
         matrices = Penalty(tensor.tree, p, path_length, False, {}).around(cores, root, GAMMA)
-        normal = LocalNormal(LocalFit(MatrixMap(matrix), np.zeros(3), cores[root]), matrices)
+        normal = assembled(LocalFit(MatrixMap(matrix), np.zeros(3), cores[root]), matrices)
         expected = basis.T @ dense_penalty(tensor.tree, cores, root, path_length, p) @ basis
         for operator in normal, normal.T:
             assert_allclose(
@@ -53,15 +53,15 @@ def test_h_and_b_recursions_give_the_restricted_weights(many_rngs, path_length, 
 
 def test_the_preconditioner_inverts_the_penalty_plus_a_constant(rng):
     penalties = [np.cov(rng.standard_normal((n, 9))) for n in (3, 4)]
-    normal = LocalNormal(LocalFit(MatrixMap(2 * np.eye(24)), None, np.zeros((2, 3, 4))), penalties)
-    assert_allclose(LocalJacobi(normal).T @ (normal @ np.eye(24)), np.eye(24), atol=1e-10)
+    normal = assembled(LocalFit(MatrixMap(2 * np.eye(24)), None, np.zeros((2, 3, 4))), penalties)
+    assert_allclose(normal.preconditioner.T @ (normal @ np.eye(24)), np.eye(24), atol=1e-10)
 
 
 def sweeps_for(rng, kind, solver):
     tensor = random_network(rng)
     operator, matrix = kind(rng, tensor.shape, tensor.tree, 20)
     model = Model.of(tensor.tree, tensor.shape).limited(tensor.ranks, fixed=True)
-    problem = Problem(Rows(operator, rng.standard_normal(20)), model)
+    problem = unscaled(Rows(operator, rng.standard_normal(20)), model)
     return Sweeps(solver, problem, tensor / tensor.norm(), rng), matrix, problem
 
 
@@ -84,9 +84,9 @@ def test_cg_reaches_the_direct_solution(rng, monkeypatch):
     penalties = [np.cov(rng.standard_normal((n, 9))) for n in (3, 4)]
     local, y = MatrixMap(rng.standard_normal((30, 24))), rng.standard_normal(30)
     core = np.zeros((2, 3, 4))
-    direct = LocalNormal(LocalFit(local, y, core), penalties).improved_core(None)
+    direct = improved_core(assembled(LocalFit(local, y, core), penalties), None)
     for _ in range(12):
-        core = LocalNormal(LocalFit(local, y, core), penalties).improved_core(20)
+        core = improved_core(assembled(LocalFit(local, y, core), penalties), 20)
     assert_allclose(core, direct, atol=1e-9)
 
 

@@ -19,7 +19,7 @@ def test_ctrl_c_during_the_search_returns_a_result(monkeypatch):
     def interrupt(self, stage, fit):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("lintree.solvers.monitor.Monitor.record", interrupt)
+    monkeypatch.setattr("lintree.run.monitor.Monitor.record", interrupt)
     operator = gallery.sampling((5,) * 5, 900)
     with pytest.warns(lt.RecoveryWarning, match="interrupted"):
         result = lt.recover(operator, operator.indices.prod(axis=1), family="search")

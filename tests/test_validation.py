@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from references import unscaled
 
 from lintree import gallery
-from lintree.solvers.model import Model
-from lintree.solvers.problem import Problem
-from lintree.solvers.rows import Rows
-from lintree.solvers.validation import Split, error_to_beat
+from lintree.problem.model import Model
+from lintree.problem.rows import Rows
+from lintree.run.splits import Split, error_to_beat
 
 
 @pytest.mark.parametrize("spikes", [1, 2])
@@ -17,6 +17,6 @@ def test_hitting_one_or_two_huge_values_by_luck_is_no_success(rng, spikes, share
     plain, spiked = rng.standard_normal((2, 2000))
     spiked[:spikes] = np.sqrt(share / (1 - share) * (spiked[spikes:] ** 2).sum() / spikes)
     model = Model.of("tucker", operator.tensor_shape)
-    training, held_out = (Problem(Rows(operator, y), model) for y in (plain, spiked))
+    training, held_out = (unscaled(Rows(operator, y), model) for y in (plain, spiked))
     assert error_to_beat(Split(training, training)) == pytest.approx(0.9, abs=0.01)
     assert error_to_beat(Split(training, held_out)) < np.sqrt(1 - share)

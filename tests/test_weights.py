@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from operator_zoo import KINDS
 from references import complement, weight
 
-from lintree.operators import null_space as null_spaces
-from lintree.operators import weights as weight_module
-from lintree.operators.null_space import null_space
+from lintree.operators.dense import kernel as null_spaces
+from lintree.operators.dense import weights as weight_module
+from lintree.operators.dense.kernel import null_space
+from lintree.operators.dense.weight_root import InverseRoot
+from lintree.operators.dense.weights import WeightSum, scaled_weight
+from lintree.operators.measurements.unstructured import as_measurement
 from lintree.operators.sparse import SparseMap
-from lintree.operators.unstructured import as_measurement
-from lintree.operators.weight_root import InverseRoot
-from lintree.operators.weights import Weight, WeightSum
 from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree import Tree
 
@@ -21,7 +21,9 @@ SETS = [(1,), (0, 2), (1, 2), (0, 1, 3)]
 
 
 def summed(x, sets, share, p=0.0):
-    return WeightSum([Weight(x.ravel(), Matricization(SHAPE, m), GAMMA, share, p) for m in sets])
+    return WeightSum(
+        [scaled_weight(x.ravel(), Matricization(SHAPE, m), GAMMA, share, p) for m in sets]
+    )
 
 
 def dense_sum(x, sets, share, p=0.0):
@@ -52,7 +54,7 @@ def test_all_sides_give_the_same_gradient(rng):
 
 def test_no_matrix_on_the_longer_side(rng):
     x = rng.standard_normal((2, 10**6))
-    long = Weight(x.ravel(), Matricization(x.shape, (1,)), 1.0)
+    long = scaled_weight(x.ravel(), Matricization(x.shape, (1,)), 1.0)
     expected = np.linalg.solve(x @ x.T + np.eye(2), x)
     assert_allclose(long @ x.ravel(), expected.ravel(), atol=1e-12)
 

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from lintree import memory
 from lintree.cli import complete, demo, experiment, models
 
 
@@ -24,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script
     try:
-        return options.run(options)
+        with memory.explained("this command", "use a smaller input, or allow it more"):
+            return options.run(options)
     except BrokenPipeError:
         # The reader, such as head, has seen enough; keep the last flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lintree import archive
 from lintree.io.source import LIMIT, Hints
-from lintree.solvers.result import Result
+from lintree.result import Result
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

@@ -13,7 +13,7 @@ from lintree.extras import require
 from lintree.io import files
 from lintree.io.models import load, save
 from lintree.recovery import complete
-from lintree.solvers.result import RecoveryWarning, Status
+from lintree.result import RecoveryWarning, Status
 
 _PICTURES = ".png", ".svg", ".pdf"
 

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from lintree import gallery
-from lintree.operators.sampling import Sampling
+from lintree.operators.measurements.sampling import Sampling
 from lintree.recovery import recover
 
 _POINTS, _SAMPLES = 12, 5000

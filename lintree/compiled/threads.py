@@ -6,6 +6,7 @@ either after a fork or when called from several threads, and a library must allo
 
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -39,6 +40,13 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _allowed_threads() -> int:
+    """Return what a BLAS would take, where none is found to ask, as with Apple's Accelerate."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    wanted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(int(wanted) if wanted.isdecimal() and int(wanted) else sys.maxsize, cores or 1)
+
+
 @contextmanager
 def borrowed_cores() -> Iterator[int]:
     """Limit the BLAS to one thread, and yield how many it had.
@@ -48,7 +56,7 @@ def borrowed_cores() -> Iterator[int]:
     with _lease.lock:
         if _lease.holders == 0:
             counts = [library.num_threads for library in _blas().lib_controllers]
-            _lease.threads = min(counts, default=os.cpu_count() or 1)
+            _lease.threads = min(counts) if counts else _allowed_threads()
             _lease.limiter = _blas().limit(limits=1)
         _lease.holders += 1
     try:

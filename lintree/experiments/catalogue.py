@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lintree import gallery
-from lintree.solvers.airls import AIRLS
-from lintree.solvers.irls import IRLS
+from lintree.solvers.airls.settings import AIRLS
+from lintree.solvers.irls.settings import IRLS
 from lintree.tensors.tree_tensor import TreeTensor
 
 

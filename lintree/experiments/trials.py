@@ -20,10 +20,10 @@ from lintree.experiments.judgement import (
     significant_values,
 )
 from lintree.experiments.records import Record, Trial
-from lintree.operators.unstructured import as_measurement
+from lintree.operators.measurements.unstructured import as_measurement
 from lintree.recovery import recover
-from lintree.solvers.irls import IRLS
-from lintree.solvers.result import RecoveryWarning, State, Status
+from lintree.result import RecoveryWarning, State, Status
+from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.schedule import SETTLED
 from lintree.tensors.families import listed_family, without_complements
 from lintree.tensors.tree_tensor import TreeTensor

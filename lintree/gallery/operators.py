@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lintree import checks
-from lintree.operators.rank_one import RankOne
-from lintree.operators.sampling import Sampling
-from lintree.operators.tree_rows import TreeRows
+from lintree import checks, memory
+from lintree.operators.measurements.rank_one import RankOne
+from lintree.operators.measurements.sampling import Sampling
+from lintree.operators.measurements.tree_rows import TreeRows
 from lintree.tensors.tree import Tree, as_tree
 
 
@@ -30,7 +30,7 @@ def gaussian(
     numpy.ndarray, shape (count, entries of the tensor)
     """
     size = checks.checked_integer("count", count), math.prod(checks.checked_shape(shape))
-    checks.require_memory(math.prod(size), "a dense Gaussian operator", "use low_rank_gaussian")
+    memory.require(math.prod(size), "a dense Gaussian operator", "use low_rank_gaussian")
     return checks.checked_generator(seed).standard_normal(size)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from lintree import checks
+from lintree import checks, memory
 from lintree.inputs.naming import Naming
 from lintree.inputs.observations import Observations
 
@@ -128,7 +128,7 @@ def _as_table(
     import pandas
 
     entries = math.prod(dense.shape) * (2 + dense.ndim)
-    checks.require_memory(entries, "the filled table", "use result.tensor.at(indices)")
+    memory.require(entries, "the filled table", "use result.tensor.at(indices)")
     filled = pandas.Series(
         dense.ravel(), pandas.MultiIndex.from_product(levels, names=names), name=value
     )

@@ -8,8 +8,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from lintree.inputs.naming import Naming
-from lintree.operators.sampling import Sampling
-from lintree.solvers.rows import Rows
+from lintree.operators.measurements.sampling import Sampling
+from lintree.problem.rows import Rows
 from lintree.tensors.tree_tensor import TreeTensor
 
 _MOST_NAMED = 4
@@ -37,7 +37,7 @@ class Coverage:
     def of(cls, rows: Rows, smooth: tuple[int, ...]) -> "Coverage":
         """Find the observed slices; any operator but samples is taken to see them all."""
         shape = rows.operator.tensor_shape
-        if not isinstance(rows.operator, Sampling):
+        if not rows.sampled:
             return cls(shape, [np.arange(size) for size in shape], smooth)
         parts = rows.parts(_observed_slices)
         return cls(shape, [np.unique(np.concatenate(s)) for s in zip(*parts, strict=True)], smooth)
@@ -52,9 +52,9 @@ class Coverage:
         seen = self.seen
 
         def renumber(block: Rows) -> Rows:
-            assert isinstance(block.operator, Sampling)
-            columns = list(map(np.searchsorted, seen, block.operator.indices.T))
-            return Rows(Sampling(list(map(len, seen)), np.column_stack(columns)), block.y)
+            columns = list(map(np.searchsorted, seen, block.entries.T))
+            operator = Sampling(list(map(len, seen)), np.column_stack(columns))
+            return Rows(operator, block.y, block.weights)
 
         return rows if self.whole else rows.mapped(renumber)
 
@@ -85,7 +85,7 @@ class Coverage:
                 "slices: they hold the mean of the others, and the error estimate does not cover "
                 "them. For an ordered mode, smooth= interpolates them."
             )
-        if isinstance(rows.operator, Sampling) and (groups := self._groups(rows, naming)):
+        if rows.sampled and (groups := self._groups(rows, naming)):
             found.append(
                 f"The observations fall into {len(groups)} groups that share no slice: "
                 f"{' | '.join(groups[:_MOST_NAMED])}. Entries that mix groups are undetermined, "
@@ -122,8 +122,7 @@ def spread(
 
 
 def _observed_slices(rows: Rows) -> list[np.ndarray]:
-    assert isinstance(rows.operator, Sampling)
-    return [np.flatnonzero(np.bincount(index)) for index in rows.operator.indices.T]
+    return [np.flatnonzero(np.bincount(index)) for index in rows.entries.T]
 
 
 def _components(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
@@ -133,8 +132,7 @@ def _components(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
 
 def _leaders(rows: Rows) -> np.ndarray:
     """For each slice of each mode, the first slice to which a block's samples link it."""
-    assert isinstance(rows.operator, Sampling)
-    shape, indices = rows.operator.tensor_shape, rows.operator.indices
+    shape, indices = rows.operator.tensor_shape, rows.entries
     size = sum(shape)
     leaders = np.arange(size)
     for mode, offset in enumerate(np.cumsum(shape[:-1]), 1):

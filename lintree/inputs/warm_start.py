@@ -6,7 +6,7 @@ import numpy as np
 
 from lintree.inputs.coverage import spread
 from lintree.inputs.naming import Naming, spelled
-from lintree.solvers.result import Result
+from lintree.result import Result
 from lintree.tensors.tree_tensor import TreeTensor
 
 

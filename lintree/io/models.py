@@ -3,7 +3,7 @@
 import numpy as np
 
 from lintree import archive
-from lintree.solvers.result import Result, Status, restored_history, stored_history
+from lintree.result import Result, Status, restored_history, stored_history
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 

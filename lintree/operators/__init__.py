@@ -1,1 +1,7 @@
-"""Every linear map of the method, each a `scipy.sparse.linalg.LinearOperator`."""
+"""The operators that the solvers run, each a `scipy.sparse.linalg.LinearOperator`."""
+
+from lintree.operators.dense.kernel import kernel_basis
+from lintree.operators.dense.weights import Weight
+from lintree.operators.normal import LocalNormal
+
+__all__ = ["LocalNormal", "Weight", "kernel_basis"]

@@ -12,12 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree import checks
 from lintree.compose import weight_rows
-from lintree.operators.rank_one import RankOne
+from lintree.operators.measurements.rank_one import RankOne
 from lintree.recovery import recover
+from lintree.result import RecoveryWarning, Result, Status
+from lintree.run.policy import EXACT
+from lintree.run.splits import automatic_fraction
 from lintree.sklearn.bases import KINDS, Basis
-from lintree.solvers.driver import EXACT
-from lintree.solvers.result import RecoveryWarning, Result, Status
-from lintree.solvers.validation import automatic_fraction
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree_tensor import TreeTensor
 

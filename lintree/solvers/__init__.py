@@ -1,1 +1,1 @@
-"""IRLS, AIRLS and ALS, and the driver that they share."""
+"""The paper's methods, and the decline of gamma."""

@@ -1,8 +1,9 @@
 """The decline of gamma, and when a descent has nothing more to gain."""
 
 import math
+from typing import Any
 
-from lintree.solvers.problem import Problem
+from lintree.problem.problem import Problem
 from lintree.solvers.solver import Iteration, Solver
 
 #: A descent ends at this relative error, a little above what rounding allows.
@@ -14,6 +15,8 @@ _AMPLE = 3e-10
 _LOST = 0.8
 #: A singular value this far above the root of gamma is there to stay.
 SETTLED = 30
+# A search without bounds follows the paper, and ends only after so many steps without progress.
+_UNBOUNDED_PATIENCE = 100
 
 
 class Schedule:
@@ -28,18 +31,18 @@ class Schedule:
         gamma: float | None,
     ) -> None:
         self._solver, self._problem, self._iteration = solver, problem, iteration
-        steps = solver._declines_per_step(problem)
+        steps = solver.declines_per_step(problem)
         self._decline = math.exp(min(steps * math.log(decline), 100))
-        self.gamma = gamma or solver._first_gamma(problem, iteration)
+        self.gamma = gamma or solver.first_gamma(problem, iteration)
         self._mark, self._stalled = math.inf, 0
 
-    def state(self) -> tuple[float, float, int]:
+    def state(self) -> dict[str, Any]:
         """Return all that the next gamma depends on."""
-        return self.gamma, self._mark, self._stalled
+        return {"gamma": self.gamma, "mark": self._mark, "stalled": self._stalled}
 
-    def restore(self, state: tuple[float, float, int]) -> None:
+    def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
-        self.gamma, self._mark, self._stalled = state
+        self.gamma, self._mark, self._stalled = state["gamma"], state["mark"], state["stalled"]
 
     def _load(self, clearance: float) -> float:
         """Return the parameters for each row, of singular values this far above gamma's root."""
@@ -52,35 +55,50 @@ class Schedule:
         return self._iteration.misfit / max(1 - self._load(1), 0.05)
 
     def advance(self, error: float, held_out: bool) -> bool:
-        """Choose the next gamma given the latest error, and tell whether to go on."""
-        solver, bounds = self._solver, self._solver.bounds
-        level = solver._noise_level(self._problem, self._iteration.ranks) * min(error, 1) ** 2
-        # As long as gamma holds the fit back, a flat error says nothing.
-        unleashed = self.gamma <= (1e-2 if held_out else 1e-4) * level
-        progress, patience = solver._patience
+        """Choose the next gamma given the latest error, and tell whether to go on.
+
+        With the level ``noise_level * error**2`` and the bounds (lower, upper),
+
+            gamma <- min(gamma, max(min(gamma / decline, upper * level), lower * level)),
+
+        where the lower bound needs a held-out error. The descent ends once the error is at
+        `TOLERANCE`, has stalled for too long, or an exact fit could no longer prove anything.
+        """
+        level = self._solver.noise_level(self._problem, self._iteration.ranks) * min(error, 1) ** 2
+        stalled = self._has_stalled(error, held_out, level)
+        exhausted = 0 < self.gamma <= _LEAST_GAMMA
+        self.gamma = min(self.gamma, max(self._next_gamma(level, held_out), _LEAST_GAMMA))
+        return not (error <= TOLERANCE or exhausted or stalled or self._overfits(held_out))
+
+    def _has_stalled(self, error: float, held_out: bool, level: float) -> bool:
+        """Count the steps since the error last fell clearly, and tell whether they are too many."""
+        bounds, (progress, patience) = self._solver.settings.bounds, self._solver.patience
         if held_out and error < _AMPLE:
             progress, patience = 0.5, 3
         elif not held_out or self._mark >= _LOST:
             progress, patience = 0.99, 3 * patience
+        # As long as gamma holds the fit back, and can still fall, a flat error says nothing.
+        negligible = self.gamma <= (1e-2 if held_out else 1e-4) * level
+        bounded_below = held_out and bounds is not None and bounds[0] > 0
         if error < progress * self._mark:
             self._mark, self._stalled = error, 0
-        elif unleashed or (held_out and bounds and bounds[0]):
+        elif negligible or bounded_below:
             self._stalled += 1
+        return self._stalled >= (patience if held_out or bounds else _UNBOUNDED_PATIENCE)
+
+    def _next_gamma(self, level: float, held_out: bool) -> float:
+        lower, upper = self._solver.settings.bounds or (0.0, None)
         gamma = self.gamma / self._decline
-        if bounds is not None:
-            lower, upper = bounds
-            # Once a useful fit stalls, let gamma sink in case higher ranks are wanted.
-            lower *= 0.8**self._stalled if self._mark < _LOST else 1.0
-            gamma = max(min(gamma, upper * level), lower * level * held_out)
-        exhausted = 0 < self.gamma <= _LEAST_GAMMA
-        self.gamma = min(self.gamma, max(gamma, _LEAST_GAMMA))
-        if error <= TOLERANCE or exhausted:
-            return False
-        if bounds is None and not held_out:
-            return self._stalled < 100
+        if upper is None:
+            return gamma
+        # Once a useful fit stalls, let gamma sink in case higher ranks are wanted.
+        lower *= 0.8**self._stalled if self._mark < _LOST else 1.0
+        return max(min(gamma, upper * level), lower * level * held_out)
+
+    def _overfits(self, held_out: bool) -> bool:
+        """Tell whether a search has more parameters than rows, so that it can prove nothing."""
         model = self._problem.model
-        # An exact fit with more parameters than rows proves nothing. Off a tree, the count of
-        # parameters is only an upper bound.
-        if not (held_out or model.fixed) and self._load(SETTLED) > (1 if model.hierarchical else 2):
+        if held_out or model.fixed or self._solver.settings.bounds is None:
             return False
-        return self._stalled < patience
+        # Off a tree, the count of parameters is only an upper bound.
+        return self._load(SETTLED) > (1 if model.hierarchical else 2)

@@ -33,6 +33,16 @@ def cp_network(factors: Sequence[np.ndarray], tree: Tree | None = None) -> TreeT
     return TreeTensor(tree, cores)
 
 
+def outer_product(vectors: Sequence[np.ndarray], tree: Tree | None = None) -> TreeTensor:
+    """Return the network of rank one with these vectors, one a mode."""
+    return cp_network([vector[:, None] for vector in vectors], tree)
+
+
+def random_probe(shape: Sequence[int], tree: Tree | None, rng: np.random.Generator) -> TreeTensor:
+    """Return a positive network of rank one whose entries stay in range on hundreds of modes."""
+    return outer_product([np.exp(rng.uniform(-1, 1, size)) for size in shape], tree)
+
+
 def additive_network(tree: Tree, ones: list[np.ndarray], effects: list[np.ndarray]) -> TreeTensor:
     """Return the sum of the effects, each times `ones` in all other modes; it has rank 2.
 

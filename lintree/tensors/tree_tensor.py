@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks
+from lintree import checks, memory
 from lintree.checks import Shape
 from lintree.tensors import gauge, truncation
 from lintree.tensors.branches import Basis, branch_basis, branch_samples
@@ -151,7 +151,7 @@ class TreeTensor:
         MemoryError
             If they do not fit in memory.
         """
-        checks.require_memory(
+        memory.require(
             2 * math.prod(self.shape),
             f"the dense form of a tensor of shape {self.shape}",
             "read the entries you need with tensor.at(indices)",

@@ -1,0 +1,1 @@
+"""Operators on the dense tensor: weights, the Laplacian and the kernel of a measurement."""

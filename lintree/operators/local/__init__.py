@@ -1,0 +1,1 @@
+"""The problem of one core: branch messages, local maps and the B recursion."""

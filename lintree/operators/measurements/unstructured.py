@@ -1,0 +1,163 @@
+"""Matrices and outside operators, which know nothing of trees."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from lintree import checks, memory
+from lintree.checks import Shape
+from lintree.operators.local.embedding import Embedding
+from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.row_norms import by_probing, signs
+from lintree.tensors.branches import Basis, branch_basis
+from lintree.tensors.cores import norm
+from lintree.tensors.tree import Tree
+
+_ADJOINT_TOLERANCE = 1e-4  # lets single-precision operators pass
+
+
+class Unstructured(Measurement):
+    """An array, sparse array or operator; its branch messages are the dense bases."""
+
+    def __init__(self, matrix: Any, shape: Shape) -> None:
+        super().__init__(shape, matrix.shape[0])
+        self._matrix = matrix
+
+    def branch_message(
+        self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, Basis]
+    ) -> Basis:
+        """Return the dense basis of the branch."""
+        return branch_basis(tree, vertex, core, list(incoming.values()))
+
+    def local_map(self, tree: Tree, vertex: int, incoming: dict[int, Basis]) -> Any:
+        """Return the operator after the embedding; of an array, the product is no larger."""
+        embedding = Embedding(tree, vertex, list(incoming.values()), self.tensor_shape)
+        if isinstance(self._matrix, np.ndarray):
+            return embedding.rmatmat(self._matrix.T).T
+        return self @ embedding
+
+    def row_norms(self) -> np.ndarray:
+        """Return the 2-norm of each row, estimated unless the entries are stored."""
+        if isinstance(self._matrix, np.ndarray):
+            return np.array([norm(row) for row in self._matrix])
+        if scipy.sparse.issparse(self._matrix):
+            peak = abs(self._matrix).max() or 1.0
+            return peak * scipy.sparse.linalg.norm(self._matrix / peak, axis=1)
+        return by_probing(lambda rng: self.matvec(signs(rng, self.shape[1])))
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self._matrix @ x.ravel(), dtype=np.float64)
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        if isinstance(self._matrix, LinearOperator):
+            return np.asarray(self._matrix.rmatvec(values.ravel()), dtype=np.float64)
+        return self._matrix.T @ values.ravel()
+
+    def sampled_entries(self) -> np.ndarray | None:
+        matrix = self._matrix
+        if not scipy.sparse.issparse(matrix) or np.any(np.diff(matrix.indptr) != 1):
+            return None
+        return np.column_stack(np.unravel_index(matrix.indices, self.tensor_shape))
+
+    def select_rows(self, rows: np.ndarray) -> Measurement:
+        if self.stored_matrix() is None:
+            return super().select_rows(rows)
+        return Unstructured(self._matrix[rows], self.tensor_shape)
+
+    def constant_functions(self) -> None:
+        return None
+
+    def stored_matrix(self) -> Any:
+        return None if isinstance(self._matrix, LinearOperator) else self._matrix
+
+
+def on_tree(operator: Measurement, tree: Tree) -> Measurement:
+    """Return an operator whose branch protocol works on `tree`, by dense products if need be."""
+    if operator.tree in (None, tree):
+        return operator
+    memory.require(
+        4 * operator.shape[1],
+        "a network on another tree than the operator's",
+        "leave family out, or use operator.tree",
+    )
+    return Unstructured(operator, operator.tensor_shape)
+
+
+def as_measurement(operator: Any, shape: Any = None) -> Measurement:
+    """Check an operator, and wrap it as a `Measurement` unless it is one.
+
+    Parameters
+    ----------
+    operator : Measurement, LinearOperator, array_like or sparse matrix
+        The map from the tensor, flattened in C order, to the measurements.
+    shape : sequence of int, optional
+        The tensor's shape, if the operator does not know it.
+
+    Returns
+    -------
+    Measurement
+    """
+    sizes = None if shape is None else checks.checked_shape(shape)
+    if isinstance(operator, Measurement):
+        if sizes not in (None, operator.tensor_shape):
+            raise ValueError(
+                f"shape is {sizes}, but the operator measures {operator.tensor_shape}; "
+                "leave shape out"
+            )
+        return operator
+    matrix = _real_matrix(operator)
+    if sizes is None:
+        raise TypeError(
+            f"shape is missing: pass the shape of the tensor whose {matrix.shape[1]} entries, "
+            "in C order, the operator acts on"
+        )
+    if math.prod(sizes) != matrix.shape[1]:
+        raise ValueError(
+            f"shape {sizes} has {math.prod(sizes)} entries, but the operator has "
+            f"{matrix.shape[1]} columns; make them agree"
+        )
+    memory.require(
+        4 * matrix.shape[1],
+        f"an operator without structure on the shape {sizes}",
+        "describe it by Sampling, RankOne or TreeRows",
+    )
+    if isinstance(matrix, LinearOperator):
+        _check_products(matrix)
+    return Unstructured(matrix, sizes)
+
+
+def _real_matrix(operator: Any) -> Any:
+    if scipy.sparse.issparse(operator):
+        matrix = scipy.sparse.csr_array(operator, copy=True)
+        matrix.data = checks.finite_array("the data of operator", matrix.data)
+    elif hasattr(operator, "matvec") and hasattr(operator, "shape"):
+        matrix = aslinearoperator(operator)
+    else:
+        matrix = checks.finite_array("operator", operator)
+    if len(matrix.shape) != 2:
+        raise ValueError(
+            f"operator has shape {matrix.shape}; reshape it to (count, entries of the tensor)"
+        )
+    return matrix
+
+
+def _check_products(operator: LinearOperator) -> None:
+    rng = np.random.default_rng(0)
+    values, x = (rng.standard_normal(size) for size in operator.shape)
+    image = checks.finite_array("the output of operator.matvec", operator.matvec(x.copy()))
+    try:
+        back = operator.rmatvec(values.copy())
+    except NotImplementedError:
+        raise TypeError(
+            "operator has no adjoint; give it rmatvec, the product with its transpose"
+        ) from None
+    back = checks.finite_array("the output of operator.rmatvec", back)
+    if abs(values @ image - back @ x) > _ADJOINT_TOLERANCE * (norm(image) + norm(back)):
+        raise ValueError(
+            f"operator.rmatvec is not the adjoint of operator.matvec: <v, A x> = "
+            f"{values @ image:.6g}, but <A^T v, x> = {back @ x:.6g}; correct one of them"
+        )

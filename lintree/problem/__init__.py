@@ -1,0 +1,1 @@
+"""What a solver is asked: rows, limits on the ranks, units, loss and prior."""

@@ -1,0 +1,65 @@
+"""The loss, ``sum((weights * (L(X) - y))**2)``: where its weights come from, and its value."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.plain import plain_form
+from lintree.problem.rows import Rows
+from lintree.tensors.cores import norm
+
+
+def rows_of(operator: Measurement, y: np.ndarray) -> Rows:
+    """Return rows with the loss ``norm(operator @ x - y)**2``; those of weight 0 are left out."""
+    plain, multiples = plain_form(operator)
+    if not np.isfinite(multiples).all():
+        raise ValueError("operator is scaled by NaN or infinity; use finite factors")
+    if np.all(multiples == 1):
+        return Rows(plain, y)
+    counted = multiples != 0
+    rows = Rows(plain, y / np.where(counted, multiples, 1), np.abs(multiples))
+    return rows if counted.all() else rows.take(counted)
+
+
+def normalised(rows: Rows) -> Rows:
+    """Return the rows with a largest weight of 1, and without weights if all are alike."""
+    ranges = rows.parts(lambda r: (_weights(r).min(initial=math.inf), _weights(r).max(initial=0)))
+    least, largest = np.min(ranges, axis=0)[0], np.max(ranges, axis=0)[1]
+    if largest == 0:
+        raise ValueError("the rows of operator have the norm 0; rescale or check it")
+    if least == largest:
+        return rows if largest == 1 else rows.mapped(lambda r: Rows(r.operator, r.y))
+    return rows.mapped(lambda r: Rows(r.operator, r.y, _weights(r) / largest))
+
+
+def _weights(rows: Rows) -> np.ndarray:
+    return np.broadcast_to(1.0, rows.count) if rows.weights is None else rows.weights
+
+
+def misfit(rows: Rows, predict: Callable[[Measurement], np.ndarray]) -> tuple[float, float]:
+    """Return the root of the loss of a prediction, and that of predicting zero."""
+
+    def norms(block: Rows) -> tuple[float, float]:
+        operator, y = block.weighted
+        return norm(predict(operator) - y), norm(y)
+
+    miss, size = np.hypot.reduce(rows.parts(norms), initial=0.0)
+    return float(miss), float(size)
+
+
+def balanced(rows: Rows, sample: Rows, log_sizes: Callable[[Measurement], np.ndarray]) -> Rows:
+    """Weigh down the rows whose values are expected to be large, lest the fit lock onto a few."""
+
+    def logs(block: Rows) -> np.ndarray:
+        return log_sizes(block.operator) + np.log(_weights(block))
+
+    usual = np.median(logs(sample))
+
+    def evened(block: Rows) -> np.ndarray:
+        # Half of the spread; all of it would stress the rows that are modelled worst.
+        return _weights(block) * np.exp(np.clip((usual - logs(block)) / 2, -20, 3))
+
+    size = norm(evened(sample) * sample.y) / math.sqrt(sample.count) or 1.0
+    return rows.mapped(lambda block: Rows(block.operator, block.y, evened(block) / size))

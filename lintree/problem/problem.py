@@ -1,0 +1,87 @@
+"""A recovery problem in the units that the solvers use."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+from lintree.operators.measurements.base import Measurement
+from lintree.problem import loss
+from lintree.problem.model import Model
+from lintree.problem.priors import Prior
+from lintree.problem.rows import Rows
+from lintree.problem.units import Iterate, Units
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """The `rows` to fit, already in the `units`; the `model` of the ranks; and a `prior`."""
+
+    rows: Rows
+    model: Model
+    units: Units
+    prior: Prior = dataclasses.field(default_factory=Prior)
+
+    @classmethod
+    def of(cls, rows: Rows, model: Model, prior: Prior) -> "Problem":
+        """Bring the user's rows to the solvers' units."""
+        units = Units.of(rows)
+        return cls(units.converted(rows), model, units, prior)
+
+    @property
+    def operator(self) -> Measurement:
+        """The operator without the weights; that of a sample if the rows are sharded."""
+        return self.rows.operator
+
+    @property
+    def tree(self) -> Tree:
+        """The model's tree."""
+        return self.model.tree
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the tensor."""
+        return self.model.shape
+
+    @property
+    def distinct_rows(self) -> int:
+        """The number of rows without repetitions, counted in the sample."""
+        return len(self.rows.sample.distinct)
+
+    def with_rows(self, rows: Rows) -> "Problem":
+        """Return the problem of other rows, in the same units."""
+        return dataclasses.replace(self, rows=rows)
+
+    def mapped(self, function: Callable[[Rows], Rows]) -> "Problem":
+        """Return the problem with a function applied to each block of rows."""
+        return self.with_rows(self.rows.mapped(function))
+
+    def with_model(self, model: Model) -> "Problem":
+        """Return the problem with another model."""
+        return dataclasses.replace(self, model=model)
+
+    def with_prior(self, prior: Prior) -> "Problem":
+        """Return the problem with another prior."""
+        return dataclasses.replace(self, prior=prior)
+
+    def relaxation(self, strength: float | str) -> float:
+        """Return c_L as a multiple of the operator's squared norm over the tensor's size."""
+        return 1 / (4 * len(self.model.listed)) if isinstance(strength, str) else strength
+
+    def error(self, iterate: Iterate) -> float:
+        """Return the relative error of an iterate's measurements."""
+        if isinstance(iterate, TreeTensor):
+            network = self.units.amplified(iterate)
+            miss, size = loss.misfit(self.rows, lambda operator: operator.measure(network))
+        else:
+            gain = self.units.dense_gain
+            miss, size = loss.misfit(self.rows, lambda operator: gain * operator.matvec(iterate))
+        if size == 0:
+            # Zeros among other values show nothing of how well those are predicted.
+            return miss / math.sqrt(self.rows.count) + (not self.units.all_zero)
+        return miss / size
+
+    def tensor(self, iterate: Iterate) -> TreeTensor:
+        """Return an iterate in the user's units."""
+        return self.units.tensor(iterate, self.tree)

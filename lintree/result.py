@@ -1,0 +1,173 @@
+"""What a run returns, and what it shows on the way."""
+
+import dataclasses
+import enum
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lintree import memory
+from lintree.tensors.families import Modes
+from lintree.tensors.tree_tensor import TreeTensor
+
+
+class RecoveryWarning(UserWarning):
+    """A run failed or was interrupted, or the data leave part of the tensor undetermined."""
+
+
+class Status(enum.Enum):
+    """How a run ended.
+
+    Attributes
+    ----------
+    EXACT
+        A tensor of low rank reproduces the measurements, and too many of them for chance.
+    APPROXIMATE
+        The tensor predicts held-out measurements clearly better than a constant.
+    FAILED
+        It does not.
+    UNVERIFIED
+        No rows were held out, and the fit does not speak for itself.
+    MAX_ITER
+        `max_iter` ended the run.
+    STOPPED
+        The callback ended the run.
+    INTERRUPTED
+        Ctrl-C ended the run.
+    """
+
+    EXACT = "exact"
+    APPROXIMATE = "approximate"
+    FAILED = "failed"
+    UNVERIFIED = "unverified"
+    MAX_ITER = "max_iter"
+    STOPPED = "stopped"
+    INTERRUPTED = "interrupted"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Step:
+    """One iteration or sweep, as kept in `Result.history`.
+
+    Attributes
+    ----------
+    iteration : int
+        Counted from 1 through all stages.
+    stage : str
+        "search" for an exact fit of all rows, "validate" against held-out rows, "post" at fixed
+        ranks, or "refit" on all rows.
+    gamma : float
+        In units of the tensor's expected squared norm.
+    residual : float
+        The relative error on the fitted rows.
+    validation_error : float or None
+        The relative error on the held-out rows, if there are any.
+    ranks : dict
+        The rank for each set of modes.
+    singular_values : dict
+        Those of each set, in units of the tensor's expected norm.
+    """
+
+    iteration: int
+    stage: str
+    gamma: float
+    residual: float
+    validation_error: float | None
+    ranks: dict[Modes, int]
+    singular_values: dict[Modes, np.ndarray] = dataclasses.field(repr=False)
+
+
+def stored_history(history: Sequence[Step]) -> dict[str, Any]:
+    """Return steps as plain data; all of them have the same family."""
+    steps = [
+        {
+            **vars(step),
+            "ranks": list(step.ranks.values()),
+            "singular_values": [values.tolist() for values in step.singular_values.values()],
+        }
+        for step in history
+    ]
+    return {"family": list(history[0].ranks) if history else [], "steps": steps}
+
+
+def restored_history(stored: dict[str, Any]) -> list[Step]:
+    """Undo `stored_history`."""
+    family, history = [tuple(modes) for modes in stored["family"]], []
+    for step in stored["steps"]:
+        ranks = dict(zip(family, step["ranks"], strict=True))
+        values = dict(zip(family, map(np.array, step["singular_values"]), strict=True))
+        history.append(Step(**{**step, "ranks": ranks, "singular_values": values}))
+    return history
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class State(Step):
+    """What a callback receives: the `Step`, and the current `tensor`."""
+
+    _tensor: Callable[[], TreeTensor] = dataclasses.field(repr=False)
+
+    @functools.cached_property
+    def tensor(self) -> TreeTensor:
+        """The current iterate, built on first use."""
+        return self._tensor()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A recovered tensor, and how far to trust it.
+
+    Attributes
+    ----------
+    tensor : TreeTensor
+        The estimate.
+    success : bool
+        Whether it is exact, or predicts held-out measurements clearly better than a constant.
+    status : Status
+        How the run ended.
+    message : str
+        What happened, and what to try next.
+    error_estimate : float
+        The relative 2-norm error to expect on new measurements of the same kind, their noise
+        included; infinity if nothing tells.
+    ranks : dict
+        The rank for each set of the family. Where IRLS did best without truncating, these count
+        the singular values above the square root of gamma, and `tensor` keeps the small ones too.
+    history : tuple of Step
+        One entry for each iteration or sweep.
+    method : str
+        "irls", "airls" or "als".
+    names, labels : tuple or None
+        For labelled data, the name of each mode and an array of the labels of its slices.
+    """
+
+    tensor: TreeTensor
+    success: bool
+    status: Status
+    message: str
+    error_estimate: float
+    ranks: dict[Modes, int]
+    history: tuple[Step, ...]
+    method: str
+    names: tuple[str, ...] | None = None
+    labels: tuple[np.ndarray, ...] | None = None
+    _fill: Callable[[TreeTensor], Any] | None = None
+
+    @functools.cached_property
+    def filled(self) -> Any:
+        """The data given to `complete`, with the unknown entries filled in; built on first use."""
+        if self._fill is None:
+            raise AttributeError(
+                "filled needs the data, which only a result fresh from complete has; "
+                "use result.tensor.to_dense() or result.tensor.at(indices)"
+            )
+        with memory.explained("filled", "read what you need with result.tensor.at(indices)"):
+            return self._fill(self.tensor)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result {self.status.value}: shape {self.tensor.shape}, ranks up to "
+            f"{max(self.ranks.values())}, error estimate {self.error_estimate:.2g}, "
+            f"{len(self.history)} steps of {self.method}>"
+        )

@@ -1,0 +1,82 @@
+"""What all stages of one run share, and none changes."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from lintree.problem.problem import Problem
+from lintree.run import policy, splits
+from lintree.run.descents import Descents, Start
+from lintree.run.evidence import HeldOut
+from lintree.run.monitor import Monitor
+from lintree.run.record import Candidate, Record
+from lintree.run.splits import Split
+from lintree.solvers.solver import Solver
+from lintree.tensors.tree_tensor import TreeTensor
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """One call of a solver. `validation` is the user's share of held-out rows, if there is one."""
+
+    solver: Solver
+    problem: Problem
+    start: TreeTensor | None
+    validation: float | None
+    seed: int
+    monitor: Monitor
+    descents: Descents
+
+    @property
+    def few_rows(self) -> bool:
+        """Whether the rows may be barely enough."""
+        return self.problem.distinct_rows <= policy.FEW_ROWS
+
+    @functools.cached_property
+    def fraction(self) -> float:
+        """The share of the rows to hold out."""
+        if self.validation is not None:
+            return self.validation
+        rows = self.problem.distinct_rows if self.few_rows else self.problem.rows.count
+        return splits.automatic_fraction(rows) if self.solver.settings.refit else 0.0
+
+    @property
+    def reserve(self) -> int:
+        """The steps that are kept back for the refit."""
+        allowed = self.monitor.max_iter
+        steps = policy.REFIT_STEPS if allowed is None else min(policy.REFIT_STEPS, allowed // 5)
+        return steps * self.solver.settings.refit
+
+    @property
+    def can_descend(self) -> bool:
+        """Whether steps are left besides the reserve."""
+        return self.monitor.steps_left > self.reserve
+
+    @functools.cached_property
+    def split(self) -> Split:
+        """The rows on which candidates are fitted and compared."""
+        return self.another_split(0)
+
+    def another_split(self, number: int) -> Split:
+        """Return one of a series of independent splits."""
+        rng = np.random.default_rng([self.seed, number])
+        return splits.split_rows(self.problem, self.fraction, rng)
+
+    def held_out(self, error: float) -> HeldOut:
+        """Return the evidence of this error on the held-out rows."""
+        return HeldOut(error, splits.error_to_beat(self.split))
+
+    def validated(self, name: str, split: Split, start: Start, decline: float) -> Candidate:
+        """Descend on a split's training rows, by `decline` unless the user set one."""
+        decline = self.solver.settings.decline or decline
+        return self.descents.descend(name, *split[:2], start, decline, reserve=self.reserve)
+
+    def compete(self, record: Record, name: str, split: Split, start: Start) -> Record:
+        """Descend, and make the outcome the best if it clearly beats that."""
+        if record.exact or not self.can_descend:
+            return record
+        found = self.validated(name, split, start, policy.VALIDATED_DECLINE)
+        if found.error < policy.WORTHWHILE * record.evidence.error:
+            record = record.but(best=found, evidence=self.held_out(found.error))
+        return record.but(cut_short=not (self.can_descend or record.exact))

@@ -1,0 +1,165 @@
+"""The two things a stage does with a solver: descend in gamma, and take a few steps more."""
+
+import contextlib
+import math
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lintree.problem.problem import Problem
+from lintree.problem.units import Iterate
+from lintree.result import Status
+from lintree.run import policy, proof
+from lintree.run.checkpoint import Checkpoint
+from lintree.run.monitor import Monitor
+from lintree.run.record import Candidate
+from lintree.solvers.airls.newton import JointSweeps
+from lintree.solvers.airls.settings import AIRLS
+from lintree.solvers.schedule import TOLERANCE, Schedule
+from lintree.solvers.solver import Iteration, Solver
+from lintree.tensors.tree_tensor import TreeTensor
+
+#: The solver's own start, a tensor whose error is to be guessed, or an iterate with its gamma.
+Start = TreeTensor | Candidate | None
+
+
+class Descents:
+    """Runs each descent, or skips it if the checkpoint has its outcome.
+
+    A descent's name is its own within its stage, and seeds its random choices.
+    """
+
+    def __init__(self, solver: Solver, monitor: Monitor, checkpoint: Checkpoint, seed: int) -> None:
+        self._solver, self._monitor, self._checkpoint = solver, monitor, checkpoint
+        self._seed = seed
+
+    def _once(
+        self, name: str, problem: Problem, work: Callable[[np.random.Generator], Candidate]
+    ) -> Candidate:
+        position, monitor = self._checkpoint.position, self._monitor
+        if (saved := position.finished.get(name)) is not None:
+            monitor.replay(position.history[: saved["steps"]])
+            return Candidate.restored(saved["candidate"], problem.tree)
+        found = work(np.random.default_rng([self._seed, zlib.crc32(name.encode())]))
+        if monitor.halt is None:
+            self._checkpoint.finish(name, monitor.history, found.stored)
+        return found
+
+    def descend(
+        self,
+        name: str,
+        problem: Problem,
+        held_out: Problem | None,
+        start: Start,
+        decline: float,
+        *,
+        reserve: int = 0,
+        retry: int = 0,
+    ) -> Candidate:
+        """Lower gamma for as long as it pays, leaving `reserve` steps; return the best iterate."""
+        solver, monitor, checkpoint = self._solver, self._monitor, self._checkpoint
+        bounded = solver.settings.bounds is not None and not problem.model.fixed
+        chooses = held_out is not None or bounded
+
+        def work(rng: np.random.Generator) -> Candidate:
+            first, gamma = (
+                (start.iterate, start.gamma) if isinstance(start, Candidate) else (start, None)
+            )
+            iteration, gamma = (
+                solver.begin(problem, first, rng, retry),
+                gamma or solver.settings.gamma,
+            )
+            if isinstance(start, TreeTensor) and gamma is None:
+                error = max(proof.error_of_start(problem, start), TOLERANCE)
+                gamma = 10 * solver.noise_level(problem, iteration.ranks) * error**2
+            schedule = Schedule(solver, problem, iteration, decline, gamma)
+
+            def observe() -> Candidate:
+                if held_out is None:
+                    return Candidate.of(iteration, schedule.gamma, schedule.guess(), False)
+                return Candidate.validated(iteration, schedule.gamma, held_out)
+
+            def state() -> dict[str, Any]:
+                return {
+                    "iteration": iteration.state(),
+                    "schedule": schedule.state(),
+                    "generator": rng.bit_generator.state,
+                    "best": best.stored(),
+                    "unproven": unproven,
+                }
+
+            best, unproven = observe(), 1 if start is None else policy.WARM_STEPS
+            if (saved := checkpoint.position.under_way.get(name)) is not None:
+                iteration.restore(saved["iteration"])
+                schedule.restore(saved["schedule"])
+                rng.bit_generator.state = saved["generator"]
+                best, unproven = Candidate.restored(saved["best"], problem.tree), saved["unproven"]
+                monitor.replay(checkpoint.position.history)
+            # An overflow ends the descent; its best iterate stands.
+            with contextlib.suppress(FloatingPointError), self._interruptible():
+                while monitor.steps_left > reserve:
+                    iteration.step(schedule.gamma)
+                    latest = observe()
+                    if unproven > 0 or not chooses or latest.error <= best.error:
+                        best, unproven = latest, unproven - 1
+                    monitor.record("search" if held_out is None else "validate", latest)
+                    if unproven <= 0 and not schedule.advance(latest.error, latest.held_out):
+                        break
+                    checkpoint.note(name, monitor.history, state)
+            return best
+
+        return self._once(name, problem, work)
+
+    @contextlib.contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            self._monitor.halt = Status.INTERRUPTED
+
+    def go_on(
+        self,
+        name: str,
+        problem: Problem,
+        held_out: Problem | None,
+        start: Iterate | None,
+        gammas: list[float],
+        *,
+        refit: bool = False,
+        joint: bool = False,
+    ) -> Candidate | None:
+        """Take one step for each gamma, unless the run halts; only a `refit` goes on if it stalls.
+
+        With `joint`, which is for AIRLS, they are Gauss-Newton steps.
+        """
+        solver, monitor = self._solver, self._monitor
+        # The error must fall by this factor within this many steps.
+        progress, patience = (0.9, 3) if joint else (0.7, 1)
+
+        def work(rng: np.random.Generator) -> Candidate:
+            errors = [math.inf] * patience
+            if joint:
+                assert isinstance(solver.settings, AIRLS)
+                assert isinstance(start, TreeTensor)
+                iteration: Iteration = JointSweeps(solver.settings, problem, start, rng)
+            else:
+                iteration = solver.begin(problem, start, rng)
+            for gamma in gammas:
+                iteration.step(gamma)
+                latest = Candidate.of(iteration, gamma, iteration.residual, False)
+                if held_out is not None:
+                    latest = Candidate.validated(iteration, gamma, held_out)
+                errors.append(latest.error)
+                monitor.record("refit" if refit else "post", latest)
+                if monitor.halt or not (
+                    refit or TOLERANCE < latest.error < progress * errors.pop(0)
+                ):
+                    break
+            return latest
+
+        if monitor.halt is None:
+            with self._interruptible():
+                found = self._once(name, problem, work)
+        return None if monitor.halt else found

@@ -1,0 +1,143 @@
+"""Read checkpoints of versions 1 and 2.
+
+They hold a digest of the call, and the outcomes of its descents as a list without names. The stage
+of each descent's last step tells what it was for.
+"""
+
+import hashlib
+import statistics
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from lintree.problem.problem import Problem
+from lintree.problem.rows import Rows, scramble
+from lintree.result import Step, restored_history
+from lintree.run import proof
+from lintree.run.checkpoint import Position
+from lintree.run.context import Run
+from lintree.run.evidence import Exact
+from lintree.run.record import Candidate, Record
+from lintree.run.stages.pruning import best_pruned
+from lintree.solvers.solver import Solver
+from lintree.tensors.formats import random_probe
+
+_SHARED = "decline gamma bounds momentum p post_iteration refit"
+_SETTINGS = {
+    True: f"{_SHARED} sides update strength subspaces cg_steps",
+    False: f"{_SHARED} strength spare_ranks rank_threshold redraw path_length lagged start "
+    "decline_per cg_steps",
+}
+
+_Outcome = tuple[str, Candidate]
+
+
+def old_identity(solver: Solver, problem: Problem, facts: tuple[Any, ...]) -> str:
+    """Return the digest of those versions; `problem` has the operator as the user wrapped it."""
+
+    def digest(rows: Rows) -> int:
+        operator, rng = rows.operator, np.random.default_rng(0)
+        values = operator.measure(random_probe(operator.tensor_shape, operator.tree, rng))
+        keys = (values.view(np.uint64) + np.uint64(2**9)) >> np.uint64(10)
+        return int(scramble(scramble(keys) + rows.y.astype(np.float32).view(np.uint32)).sum())
+
+    data = sum(problem.rows.parts(digest)) % 2**64, f"{problem.units.scale:.9e}"
+    fields = "shape", "listed", "family", "tree", "caps", "fixed"
+    model = ", ".join(f"{name}={getattr(problem.model, name)!r}" for name in fields)
+    values = ((name, getattr(solver.settings, name)) for name in _SETTINGS[solver.dense].split())
+    settings = {name: callable(value) or value for name, value in values}
+    text = f"({data}, Model({model}), {sorted(problem.prior.positions)}, {(settings, *facts)})"
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def migrated(
+    content: dict[str, Any], run: Run, restore: Callable[[dict[str, Any]], Candidate]
+) -> Position:
+    """Return the position of an old file in today's plan; `restore` reads its candidates."""
+    history = restored_history(content["history"])
+    outcomes = [(history[o["steps"] - 1].stage, restore(o["fit"])) for o in content["finished"]]
+    record, pruned = _result(run, outcomes)
+    stages, under_way = [stage for stage, _ in outcomes], content["under_way"]
+    spent = len(history) >= (run.monitor.max_iter or np.inf) and not under_way
+    refitted = "refit" in stages or (bool(stages) and not (run.reserve and run.fraction))
+    if spent or refitted or record.exact:
+        cut_short = _cut_short(run, history) and not record.exact
+        # The stages that are left take a step only if the old run was cut before it got there.
+        unpruned = content.get("plan", 1) > 1 and not pruned
+        stage = "certify" if record.exact else "prune" if unpruned else "search again"
+        return Position(stage, record.but(cut_short=cut_short), len(history), history)
+    fits = [fit for _, fit in outcomes] + ([restore(under_way["best"])] if under_way else [])
+    best = min(fits, key=lambda fit: (not fit.held_out, fit.error))
+    record = Record(best, searches=stages.count("search"), start=best)
+    return Position(None, record, len(history), history)
+
+
+def _cut_short(run: Run, history: list[Step]) -> bool:
+    validated = max((step.iteration for step in history if step.stage == "validate"), default=0)
+    return validated > 0 and validated + run.reserve >= (run.monitor.max_iter or np.inf)
+
+
+def _result(run: Run, outcomes: list[_Outcome]) -> tuple[Record, bool]:
+    """Return what the finished descents amount to, and whether pruning is among them."""
+    stages = [stage for stage, _ in outcomes]
+    record, problem = Record(searches=stages.count("search")), run.problem
+    if validated := [fit for stage, fit in outcomes if stage == "validate"]:
+        record = _chosen(run, record, validated)
+    pruned: list[Candidate] = []
+    previous = ""
+    for stage, fit in outcomes:
+        error = record.evidence.error
+        if stage == "search":
+            ranks = problem.model.ranks_above(fit.spectra, 10 * max(fit.error, 1e-11))
+            if fit.error <= 1e-9 and proof.determines(problem, fit.iterate, ranks):
+                record = record.but(best=fit, evidence=Exact(max(fit.error, np.finfo(float).eps)))
+            elif error == np.inf:
+                record = record.but(best=fit)
+        elif stage == "refit":
+            record = record.but(best=fit)
+        elif stage == "post" and previous == "refit":
+            pruned.append(fit)
+        elif stage == "post" and fit.error <= max(error, 1e-11):
+            error = max(fit.error, min(error, 1e-11))
+            evidence = run.held_out(error) if fit.held_out else Exact(error)
+            record = record.but(best=fit, evidence=evidence)
+        previous = previous if stage == "post" else stage
+    if pruned:
+        rungs = dict(enumerate(pruned))
+        record = best_pruned(problem, record, lambda rung, *_: rungs.get(rung))
+    return record, bool(pruned)
+
+
+def _chosen(run: Run, record: Record, fits: list[Candidate]) -> Record:
+    """Read the validated descents: rivals on one split, then those on further splits, if any."""
+    smooth = bool(run.problem.prior.positions)
+    rivals = len(fits)
+    if run.split.gappy and len(fits) > 2:
+        rivals = 1 + smooth * _rungs(fit.error for fit in fits)
+    best = fits[0]
+    for fit in fits[1:rivals]:
+        best = fit if fit.error < 0.98 * best.error else best
+    smoothed, further = smooth and best is not fits[0], fits[rivals:]
+    if smoothed and further:
+        plain, further = further[::2], further[1::2]
+        if sum(a.error > b.error for a, b in zip(further, plain, strict=False)) > len(plain) // 5:
+            best, further, smoothed = fits[0], plain, False
+    errors = sorted(max(fit.error, np.finfo(float).eps) for fit in (best, *further))
+    error = statistics.geometric_mean(errors[: len(errors) - len(errors) // 3])
+    # Only whether it smoothed still matters, not how much.
+    return record.but(best=best, evidence=run.held_out(error), smoothing=float(smoothed))
+
+
+def _rungs(errors: Iterable[float]) -> int:
+    """Count the descents after the first that tried a smoothing: up to four each way."""
+    least, *rest = errors
+    tried, wins = 0, 0
+    for forgiven in 0, 1:
+        for rung, error in enumerate(rest[tried : tried + 4] if wins < 2 else ()):
+            tried += 1
+            if error < 0.98 * least:
+                least, wins = error, wins + 1
+            elif wins or rung >= forgiven:
+                break
+    return tried

@@ -1,0 +1,72 @@
+"""The constants by which a run decides what to try, each with its reason."""
+
+#: A fit counts as exact from this relative error on: far below any noise, and above rounding.
+EXACT = 1e-9
+#: A rival replaces the best fit only below this share of its error; less is the split's luck.
+WORTHWHILE = 0.98
+
+# --- Searches for an exact fit of all rows
+
+#: So few rows may be barely enough, so that none can be spared: they are searched first.
+FEW_ROWS = 500
+#: With fewer steps than this, they are better spent on a fit that can be validated.
+STEPS_FOR_A_SEARCH = 200
+#: One decline for each search: the first is quick, and slower ones get nearer to the threshold.
+SEARCH_DECLINES = 1.2, 1.07, 1.07, 1.05, 1.03
+#: Gamma falls by about this factor before a search is decided.
+SEARCH_SPAN = 1e6
+#: Further searches may together be predicted to take this long on the reference machine.
+SEARCH_SECONDS = 12.0
+#: Below this held-out error the rows are plainly enough, and another start finds no more.
+WELL_DETERMINED = 0.04
+
+# --- Held-out rows
+
+#: Below this many rows, none can be spared.
+FEWEST_ROWS = 10
+#: The share of many rows and of few that is held out; the estimate wants about so many, and gains
+#: nothing from more than the most.
+LEAST_HELD_SHARE, MOST_HELD_SHARE, ENOUGH_HELD, MOST_HELD = 0.05, 0.1, 500, 50_000
+#: From this many rows on, each is held out by a draw of its own, and the count left to chance.
+MANY_ROWS = 20_000
+#: Heavy tails discount the held-out rows to no fewer, or useful fits of skewed data would fail.
+FEWEST_TELLING = 50
+#: Momentum lets a validated descent follow its path at this decline.
+VALIDATED_DECLINE = 1.5
+#: A warm start may remember the held-out rows, so gamma waits until it has forgotten them.
+WARM_STEPS = 4
+
+# --- Priors, and gaps whose entries err together
+
+#: The smoothing is sought on this ladder, from its middle.
+STRONGER, WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
+#: A few large gaps tell little, so between so many further splits are made, in so many seconds.
+MORE_SPLITS, SPLITS_SECONDS = (2, 9), 10.0
+#: Those only locate gamma, for which this decline and about so many steps are enough.
+QUICK_DECLINE, QUICK_STEPS = 2.2, 20
+
+# --- The finish
+
+#: A post-iteration converges within so many steps, or not at all.
+POST_STEPS = 12
+#: The held-out rows are few, so this many steps take them in.
+REFIT_STEPS = 5
+#: A refit from scratch has no held-out error to guide it, so it declines gently, in about so many
+#: steps at most.
+REFIT_DECLINE, REFIT_ANEW_STEPS = 1.35, 250
+
+# --- Pruning
+
+#: The held-out error must exceed a residual by this factor, and a pruned fit's guess too.
+PRUNING_MARGIN = 3.0
+#: A singular value is trusted from this multiple of the held-out error on.
+TRUSTED = 2.0
+#: Without a penalty, a fit needs so many rows for each parameter.
+ROWS_PER_PARAMETER = 3
+#: Pruned fits that have not settled after so many sweeps, or joint steps, never do.
+PRUNING_SWEEPS, JOINT_STEPS = 30, 15
+#: Joint steps form the Jacobian. It may have so many entries, and its Gram matrix take so many
+#: products with one, two and three more ranks than are trusted.
+JACOBIAN_ENTRIES, JOINT_WORK = 2e7, (8e9, 3e9, 3e9)
+#: Below this error, joint steps are not worth their time.
+FINE = 3e-8

@@ -1,0 +1,70 @@
+"""From the best iterate on the training rows to the result."""
+
+import dataclasses
+import math
+
+from lintree.problem.problem import Problem
+from lintree.run import policy, proof
+from lintree.run.context import Run
+from lintree.run.evidence import Exact, HeldOut, NoEvidence
+from lintree.run.record import Record
+from lintree.solvers.schedule import TOLERANCE
+
+
+def post_iterate(run: Run, record: Record) -> Record:
+    """Drop the singular values below the error, or else those below the root of gamma."""
+    if not isinstance(record.evidence, HeldOut) or record.pooled_gamma is not None:
+        return record
+    fit, split = record.fit, run.split.smoothed(record.smoothing)
+    cuts = [10 * max(fit.error, TOLERANCE)] * record.exact + [math.sqrt(fit.gamma)]
+    for number, cut in enumerate(cuts):
+        if not record.ranks_settled:
+            record = settle_ranks(run, record, f"post {number}", *split[:2], cut)
+    return record
+
+
+def settle_ranks(
+    run: Run, record: Record, name: str, problem: Problem, held_out: Problem | None, cut: float
+) -> Record:
+    """Go on without the singular values below `cut`; keep the outcome if it is no worse."""
+    model, fit, error = problem.model, record.fit, record.evidence.error
+    steps = min(policy.POST_STEPS, run.monitor.steps_left - run.reserve * (held_out is not None))
+    if not run.solver.settings.post_iteration or model.fixed or steps <= 0:
+        return record
+    fixed = problem.with_model(model.limited(model.ranks_above(fit.spectra, cut), fixed=True))
+    found = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
+    if found is None or found.error > max(error, TOLERANCE):
+        return record
+    assert not isinstance(record.evidence, NoEvidence)
+    evidence = dataclasses.replace(record.evidence, error=max(found.error, min(error, TOLERANCE)))
+    return record.but(best=found, evidence=evidence, ranks_settled=True)
+
+
+def refit(run: Run, record: Record) -> Record:
+    """Fit all rows at the chosen gamma, since the held-out ones only choose."""
+    steps = min(run.reserve, run.monitor.steps_left)
+    if not isinstance(record.evidence, HeldOut) or not steps or record.evidence.error <= TOLERANCE:
+        return record
+    fit, problem = record.fit, run.problem.with_prior(run.problem.prior.smoothed(record.smoothing))
+    if record.ranks_settled:
+        problem = problem.with_model(problem.model.limited(fit.ranks, fixed=True))
+    # A dense iterate keeps its guesses for the held-out gaps, which can trap the refit.
+    trapped = record.pooled_gamma is not None and run.solver.dense and not record.smoothing
+    anew = trapped and run.monitor.steps_left > policy.REFIT_ANEW_STEPS
+    top = max(step.gamma for step in run.monitor.history) if anew else fit.gamma
+    gammas = [record.pooled_gamma or fit.gamma] * steps
+    while gammas[0] * policy.REFIT_DECLINE < top:
+        gammas.insert(0, gammas[0] * policy.REFIT_DECLINE)
+    start, gammas = None if anew else fit.iterate, gammas[: run.monitor.steps_left]
+    found = run.descents.go_on("refit", problem, None, start, gammas, refit=True)
+    return record.but(best=found or fit)
+
+
+def certify(run: Run, record: Record) -> Record:
+    """Call a fit exact whose held-out rows are, unless they merely follow from the others."""
+    if not (isinstance(record.evidence, HeldOut) and record.exact):
+        return record
+    model, error = run.problem.model, record.evidence.error
+    ranks = model.ranks_above(record.fit.spectra, 10 * max(error, TOLERANCE))
+    telling = not model.hierarchical or proof.has_spare_rows(run.problem, model.dimension(ranks))
+    return record.but(evidence=Exact(error) if telling else NoEvidence())

@@ -1,0 +1,102 @@
+"""A last try, where a network reproduces its own rows far better than held-out ones.
+
+Its smallest directions then explain single rows. They hide the error that is left from the larger
+ones, which therefore stop improving. Without them, fewer parameters may fit all rows as well.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+from lintree.problem.problem import Problem
+from lintree.run import policy, proof
+from lintree.run.context import Run
+from lintree.run.evidence import Exact, HeldOut
+from lintree.run.record import Candidate, Record
+from lintree.solvers.airls.newton import Linearisation
+from lintree.solvers.schedule import TOLERANCE
+from lintree.tensors.tree_tensor import TreeTensor
+
+#: Fits all rows at a rung of the ladder, at given ranks, from a candidate; None if it cannot.
+Refit = Callable[[int, list[int], Candidate], Candidate | None]
+
+
+def prune(run: Run, record: Record) -> Record:
+    """Replace a network that predicts well, but is not exact, by a smaller and better one."""
+    settings, problem, error = run.solver.settings, run.problem, record.evidence.error
+    wanted = settings.post_iteration and settings.refit and not problem.model.fixed
+    predicts = isinstance(record.evidence, HeldOut) and record.evidence.success
+    if not (wanted and predicts) or run.solver.dense or run.few_rows or record.smoothing:
+        return record
+    steps = policy.PRUNING_SWEEPS + len(policy.JOINT_WORK) * policy.JOINT_STEPS
+    residual = min((step.residual for step in run.monitor.history), default=math.inf)
+    if run.monitor.steps_left <= steps or policy.PRUNING_MARGIN * residual > error:
+        return record
+    # Gamma is so small that it cannot keep a fit from being exact.
+    gamma = (1e-4 * min(error, 1e-3)) ** 2
+
+    def refit(rung: int, ranks: list[int], source: Candidate) -> Candidate | None:
+        smaller = problem.with_model(problem.model.limited(ranks, fixed=True))
+        start = _network(source).truncate(max_rank=smaller.model.caps)
+        gammas = [gamma] * (policy.JOINT_STEPS if rung else policy.PRUNING_SWEEPS)
+        return run.descents.go_on(f"rung {rung}", smaller, None, start, gammas, joint=rung > 0)
+
+    return best_pruned(problem, record, refit)
+
+
+def best_pruned(problem: Problem, record: Record, refit: Refit) -> Record:
+    """Return the record with the best fit on the ladder of ranks."""
+    for found in _ever_better(problem, record.fit, record.evidence.error, refit):
+        record = record.but(best=found)
+        # The held-out estimate is measured and this error a guess, so it takes a proof.
+        # A smooth function can be fitted to within EXACT, and yet be missed in its corners.
+        if found.residual <= TOLERANCE and proof.determines(problem, found.iterate, found.ranks):
+            record = record.but(evidence=Exact(max(found.error, TOLERANCE)))
+    return record
+
+
+def _ever_better(
+    problem: Problem, fit: Candidate, error: float, refit: Refit
+) -> Iterator[Candidate]:
+    """Yield fits at the ranks that the held-out `error` supports, then with more on each edge."""
+    model, rows, bar = problem.model, problem.rows.count, error / policy.PRUNING_MARGIN
+    ladder = list(_ladder(problem, model.ranks_above(fit.spectra, policy.TRUSTED * error)))
+
+    def left_out_error(found: Candidate) -> float:
+        return Linearisation(problem, _network(found)).left_out_error()
+
+    lower, left_out = fit, 0.0
+    for rung, ranks in enumerate(ladder):
+        if rung and bar < policy.FINE:
+            return
+        if (found := refit(rung, ranks, fit if rung <= 1 else lower)) is None:
+            return
+        # Generalised cross-validation.
+        found = found._replace(error=found.residual / (1 - model.dimension(ranks) / rows))
+        if rung:
+            if found.error >= bar and rung == len(ladder) - 1:
+                return
+            # A small residual is no proof: on a function with a kink, these steps reach it with
+            # spikes between the samples. Rows that are left out one by one show them.
+            before = left_out or left_out_error(lower)
+            if not (left_out := left_out_error(found)) < before / 2:
+                return
+        lower = found
+        if found.error < bar:
+            bar = found.error
+            yield found
+
+
+def _ladder(problem: Problem, trusted: list[int]) -> Iterator[list[int]]:
+    """Yield the trusted ranks, and ever higher ones for as long as joint steps are affordable."""
+    model, rows = problem.model, problem.rows.count
+    limits = (min(policy.JACOBIAN_ENTRIES / rows, math.sqrt(w / rows)) for w in policy.JOINT_WORK)
+    for more, most in enumerate([math.inf, *limits]):
+        ranks = model.limited([rank + more for rank in trusted], fixed=True).caps
+        if model.dimension(ranks) > min(most, rows / policy.ROWS_PER_PARAMETER):
+            return
+        yield ranks
+
+
+def _network(fit: Candidate) -> TreeTensor:
+    assert isinstance(fit.iterate, TreeTensor)
+    return fit.iterate

@@ -1,0 +1,56 @@
+"""Descents on all rows, in the hope of an exact fit, which is its own evidence."""
+
+import math
+
+import numpy as np
+
+from lintree.run import policy, proof
+from lintree.run.context import Run
+from lintree.run.evidence import Exact, NoEvidence
+from lintree.run.record import Record
+from lintree.run.stages.finish import settle_ranks
+from lintree.solvers.schedule import TOLERANCE
+
+
+def search(run: Run, record: Record) -> Record:
+    """Search once, if no rows are to be held out or none may be spared."""
+    return _search(run, record, 0) if _searches_first(run) else record
+
+
+def search_again(run: Run, record: Record) -> Record:
+    """Search ever more slowly, while the result is in doubt and that is affordable."""
+    if run.validation:
+        return record
+    seconds, declines = 0.0, _declines(run)
+    for retry in range(_searches_first(run), len(declines)):
+        steps = math.log(policy.SEARCH_SPAN) / math.log(declines[retry] + 1e-9)
+        seconds += steps * run.solver.seconds(run.problem)
+        rough = run.few_rows and record.evidence.error > policy.WELL_DETERMINED
+        if (rough or not record.evidence.success) and seconds <= policy.SEARCH_SECONDS:
+            record = _search(run, record, retry)
+    return record
+
+
+def _declines(run: Run) -> tuple[float, ...]:
+    own = run.solver.settings.decline
+    return policy.SEARCH_DECLINES if own is None else (own,)
+
+
+def _searches_first(run: Run) -> bool:
+    allowed = run.monitor.max_iter or math.inf
+    wanted = run.validation is None and run.few_rows and allowed >= policy.STEPS_FOR_A_SEARCH
+    return wanted or run.fraction == 0
+
+
+def _search(run: Run, record: Record, retry: int) -> Record:
+    if retry < record.searches or run.monitor.steps_left <= 0 or record.cut_short:
+        return record
+    problem, name = run.problem, f"search {retry}"
+    start = None if retry else record.start or run.start
+    found = run.descents.descend(name, problem, None, start, _declines(run)[retry], retry=retry)
+    record, cut = record.but(searches=retry + 1), 10 * max(found.error, TOLERANCE)
+    ranks = problem.model.ranks_above(found.spectra, cut)
+    if found.error <= policy.EXACT and proof.determines(problem, found.iterate, ranks):
+        record = record.but(best=found, evidence=Exact(max(found.error, np.finfo(float).eps)))
+        return settle_ranks(run, record, f"post {retry}", problem, None, cut)
+    return record.but(best=found) if isinstance(record.evidence, NoEvidence) else record

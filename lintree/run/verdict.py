@@ -1,0 +1,46 @@
+"""Put the outcome of a run into words."""
+
+from lintree.result import Status
+from lintree.run.evidence import Exact, HeldOut
+from lintree.run.monitor import Monitor
+from lintree.run.record import Record
+
+_CUT_SHORT = {
+    Status.MAX_ITER: "max_iter ended the run; raise it, or pass this result as start.",
+    Status.STOPPED: "The callback ended the run.",
+    Status.INTERRUPTED: "The run was interrupted; this is its best iterate so far.",
+}
+
+
+def verdict(record: Record, monitor: Monitor) -> tuple[Status, str]:
+    """Return the status and the message of a finished run."""
+    evidence, error = record.evidence, record.evidence.error
+    if isinstance(evidence, Exact):
+        status = Status.EXACT
+        message = f"Measurements of this kind are reproduced exactly, to about {error:.1g}."
+    elif evidence.success:
+        status = Status.APPROXIMATE
+        message = (
+            f"Held-out measurements are predicted with a relative error of {error:.2g}. Unless "
+            "that is their noise, more measurements or another family may lower it."
+        )
+    elif isinstance(evidence, HeldOut):
+        status = Status.FAILED
+        message = (
+            f"No low-rank tensor was found: held-out measurements have a relative error of "
+            f"{error:.2g}, not clearly better than a constant's. Add measurements, or try another "
+            "family or order of the modes."
+        )
+    else:
+        status = Status.UNVERIFIED
+        message = (
+            "Nothing vouches for this fit: no independent rows were held out, and it is not exact "
+            "with fewer parameters than rows. Add measurements, or set validation to a fraction."
+        )
+    spent = record.cut_short or (monitor.steps_left <= 0 and not record.exact)
+    if (halt := monitor.halt or (Status.MAX_ITER if spent else None)) is None:
+        return status, message
+    so_far = (
+        message if evidence.success else "So far, nothing shows it to be better than a constant."
+    )
+    return halt, f"{_CUT_SHORT[halt]} {so_far}"

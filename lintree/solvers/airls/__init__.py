@@ -1,0 +1,1 @@
+"""AIRLS-0K, on a tree network."""

@@ -1,0 +1,1 @@
+"""IRLS-0K, on the dense tensor."""

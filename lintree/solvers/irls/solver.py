@@ -1,0 +1,56 @@
+"""IRLS-0K as a run sees it: its first gamma and its cost."""
+
+import math
+
+import numpy as np
+
+from lintree import memory
+from lintree.problem.problem import Problem
+from lintree.problem.units import Iterate
+from lintree.solvers.irls.reweighting import Reweighting, tuned
+from lintree.solvers.irls.settings import IRLS
+from lintree.solvers.solver import Iteration, Solver
+from lintree.tensors.matricization import Matricization
+
+#: How many dense tensors a run holds at once.
+DENSE_COPIES = 24
+
+# The cost of a product with the weights, measured on the machine of the benchmarks.
+_SECONDS_PER_SET = 4e-5
+_SECONDS_PER_ENTRY = 6e-9
+_SECONDS_PER_MULTIPLY = 2e-10
+
+
+class DenseSolver(Solver):
+    """Begins iterations on the dense tensor."""
+
+    name, patience, dense = "irls", (0.99, 5), True
+    settings: IRLS
+
+    def __init__(self, settings: IRLS) -> None:
+        self.settings = settings
+
+    def begin(
+        self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
+    ) -> Reweighting:
+        return Reweighting(self.settings, problem, start, rng, retry)
+
+    def noise_level(self, problem: Problem, ranks: list[int]) -> float:
+        return 1.0
+
+    def first_gamma(self, problem: Problem, iteration: Iteration) -> float:
+        largest = max(float(values[0]) for values in iteration.spectra) ** 2 or 1.0
+        # A large gamma would pull the interpolated start back to zero.
+        return largest / 100 if problem.prior.smoothing else largest
+
+    def seconds(self, problem: Problem) -> float:
+        rows, entries = problem.operator.shape
+        if not memory.fits(DENSE_COPIES * entries):
+            return math.inf
+        sides = [Matricization(problem.shape, modes).rows for modes in problem.model.family]
+        multiplies = entries * (sum(sides) + 2 * rows * (not problem.rows.sampled))
+        product = (
+            len(sides) * (_SECONDS_PER_SET + entries * _SECONDS_PER_ENTRY)
+            + multiplies * _SECONDS_PER_MULTIPLY
+        )
+        return product * (2 + (tuned(self.settings, problem)[1] or 100))

@@ -1,0 +1,38 @@
+"""The settings that both methods have."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lintree import checks
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The settings that IRLS and AIRLS share; see those for their meaning."""
+
+    decline: float | None = None
+    gamma: float | None = None
+    bounds: tuple[float, float] | None = None
+    momentum: float = 0.0
+    p: float = 0.0
+    post_iteration: bool = True
+    refit: bool = True
+
+    def __post_init__(self) -> None:
+        if self.decline is not None:
+            checks.checked_number("decline, the divisor of gamma,", self.decline, 1)
+        if self.gamma is not None:
+            checks.checked_number("gamma", self.gamma, 1e-30)
+        if self.bounds is not None:
+            if np.shape(self.bounds) != (2,):
+                raise TypeError(f"bounds must be (lower, upper) or None, got {self.bounds!r}")
+            lower = checks.checked_number("the lower of bounds", self.bounds[0], 0)
+            checks.checked_number("the upper of bounds", self.bounds[1], max(lower, 1e-12))
+        checks.checked_number("momentum", self.momentum, 0, 1)
+        checks.checked_number("p", self.p, 0, 1)
+
+    def _check_choice(self, name: str, *choices: Any) -> None:
+        if getattr(self, name) not in choices:
+            raise ValueError(f"{name} must be one of {choices}, got {getattr(self, name)!r}")

@@ -1,0 +1,1 @@
+"""First iterates for AIRLS."""
