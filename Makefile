@@ -15,10 +15,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# BENCH passes flags to asv, such as BENCH="-b sweeps".
+# BENCH passes flags to asv, such as BENCH="-b sweeps". The figures are stored for HEAD.
 bench: $(VENV)/.dev
 	$(BIN)/asv machine --yes > /dev/null
-	$(BIN)/asv run --python=$(BIN)/python --show-stderr $(BENCH)
+	$(BIN)/asv run -E existing:$(BIN)/python --set-commit-hash $$(git rev-parse HEAD) --show-stderr $(BENCH)
 
 peers: $(VENV)/.peers
 	$(BIN)/python -m asv_benchmarks.peers

@@ -1,24 +1,16 @@
 """Sweeps at rank 4 on 20**8 entries, with the rows on two worker processes or in one process."""
 
 import pickle
-import resource
 import time
 from unittest import mock
 
-import dask.array as da
-import distributed
 import numpy as np
 
 import lintree as lt
-from lintree.solvers import cluster
 
-from .problems import QUICK
+from .problems import QUICK, internal, peak_mib
 
 FIGURES = "seconds", "local seconds", "driver MiB", "worker MiB", "round trips", "kilobytes"
-
-
-def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def per_sweep(indices, read, **options):
@@ -37,6 +29,11 @@ def locally(rows):
 
 
 def sharded(rows):
+    # Here, since asv imports every module for every benchmark.
+    import dask.array as da
+    import distributed
+
+    cluster = internal("problem.shards")
     traffic, trip = np.zeros(2), cluster._trip
 
     def counted(client, shards, function, *arguments):
@@ -53,7 +50,7 @@ def sharded(rows):
     ):
         indices = da.random.default_rng(0).integers(0, 20, (rows, 8), chunks=(rows // 2, 8))
         seconds, *rest = per_sweep(indices, lambda: [time.perf_counter(), *traffic], client=client)
-        return seconds, peak(), max(client.run(peak).values()), *rest
+        return seconds, peak_mib(), max(client.run(peak_mib).values()), *rest
 
 
 class Sweep:

@@ -1,18 +1,14 @@
 """Each operator's products, and one local solve."""
 
+import functools
+
 import numpy as np
 import scipy.sparse
 from threadpoolctl import threadpool_limits
 
 from lintree import compose, gallery
-from lintree.operators.local_fit import LocalFit
-from lintree.operators.local_maps import ProductMap
-from lintree.operators.local_normal import LocalNormal
-from lintree.operators.null_space import null_space
-from lintree.operators.weights import Weight, WeightSum
-from lintree.tensors.matricization import Matricization
 
-from .problems import fastest, relative, sizes
+from .problems import fastest, internal, relative, sizes
 
 SHAPE, ROWS = (12,) * 4, 500
 
@@ -37,7 +33,7 @@ class Measurements:
     def setup(self, kind):
         self.operator, self.tensor = measurement(kind), gallery.random_tensor(SHAPE, 5)
         self.x, self.y = self.tensor.to_dense().ravel(), self.operator.measure(self.tensor)
-        self.basis = null_space(self.operator).basis
+        self.basis = internal("operators.dense.kernel").kernel_basis(self.operator)
 
     def time_measure_a_network(self, kind):
         self.operator.measure(self.tensor)
@@ -65,8 +61,11 @@ class Weights:
         self.weights = self.build(share)
 
     def build(self, share):
-        layouts = [Matricization((60,) * 3, (mode,)) for mode in range(3)]
-        return WeightSum([Weight(self.x, layout, 1.0, share) for layout in layouts])
+        weights, tensors = internal("operators.dense.weights"), internal("tensors.matricization")
+        layouts = [tensors.Matricization((60,) * 3, (mode,)) for mode in range(3)]
+        return weights.WeightSum(
+            [weights.scaled_weight(self.x, layout, 1.0, share) for layout in layouts]
+        )
 
     def time_build(self, share):
         self.build(share)
@@ -84,20 +83,27 @@ class InnerVertex:
 
     def setup(self, rank):
         rng = np.random.default_rng(0)
-        self.local = ProductMap(list(rng.standard_normal((3, rank, 26_000))))
+        self.local = internal("operators.local.maps").ProductMap(
+            list(rng.standard_normal((3, rank, 26_000)))
+        )
         self.truth = rng.standard_normal(rank**3)
-        fit = LocalFit(self.local, self.local @ self.truth, np.zeros((1, rank, rank, rank)))
-        self.normal = LocalNormal(fit, [1e-6 * np.eye(rank)] * 3)
+        fit = internal("operators.local.fit").LocalFit(
+            self.local, self.local @ self.truth, np.zeros((1, rank, rank, rank))
+        )
+        normal = internal("operators.normal")
+        self.solve = functools.partial(
+            normal.improved_core, normal.assembled(fit, [1e-6 * np.eye(rank)] * 3), 6
+        )
         self.local.gradient(self.truth)
 
     def time_local_solve(self, rank):
-        self.normal.improved_core(6)
+        self.solve()
 
     def peakmem_local_solve(self, rank):
-        self.normal.improved_core(6)
+        self.solve()
 
     def track_local_solve_error(self, rank):
-        return relative(self.normal.improved_core(6).ravel(), self.truth)
+        return relative(self.solve().ravel(), self.truth)
 
     def track_share_of_dgemm(self, rank):
         square = np.ones((1000, 1000))

@@ -1,6 +1,8 @@
 """The problems that the benchmarks share."""
 
+import importlib
 import os
+import sys
 import time
 import warnings
 
@@ -15,6 +17,22 @@ QUICK = bool(os.environ.get("LINTREE_QUICK"))
 def sizes(*values):
     """All values, or the first alone in a quick pass."""
     return list(values[:1] if QUICK else values)
+
+
+def internal(module):
+    """A module that is not public. On a commit that lacks it, asv skips the benchmark."""
+    try:
+        return importlib.import_module(f"lintree.{module}")
+    except ImportError:
+        raise NotImplementedError(f"this commit has no lintree.{module}") from None
+
+
+def peak_mib():
+    """The most memory that this process has held."""
+    if sys.platform == "win32":
+        return importlib.import_module("psutil").Process().memory_info().peak_wset / 2**20
+    usage = importlib.import_module("resource").getrusage(0).ru_maxrss
+    return usage / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def relative(found, expected):

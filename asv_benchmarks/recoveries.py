@@ -1,13 +1,11 @@
 """Whole recoveries with the default settings. Each runs once, for its time, error and memory."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +14,7 @@ import scipy.io
 import lintree as lt
 from lintree import gallery
 
-from .problems import QUICK, grid_case, recover, relative, sizes
+from .problems import QUICK, grid_case, peak_mib, recover, relative, sizes
 
 
 def surrogate(name):
@@ -84,8 +82,8 @@ def measured(name):
         recover(operator, y, **options, max_iter=1)  # loads the compiled loops
     began = time.perf_counter()
     result = recover(operator, y, **options)
-    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {"seconds": seconds, "error": error(result), "peak MiB": peak / 1024}
+    seconds, peak = time.perf_counter() - began, peak_mib()
+    return {"seconds": seconds, "error": error(result), "peak MiB": peak}
 
 
 class Recoveries:
@@ -97,7 +95,7 @@ class Recoveries:
         # A process each, so that the peak is the case's own.
         figures = {}
         for name in self.params[0]:
-            with ProcessPoolExecutor(1, get_context("fork")) as pool:
+            with ProcessPoolExecutor(1) as pool:
                 figures[name] = pool.submit(measured, name).result()
         return figures
 
