@@ -6,7 +6,7 @@ from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling
 from lintree.operators.measurements.tree_rows import TreeRows
 from lintree.recovery import complete, recover
-from lintree.result import RecoveryWarning, Result, State, Status, Step
+from lintree.result import Choices, RecoveryWarning, Result, State, Status, Step
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.irls.settings import IRLS
 from lintree.tensors.tree import Tree
@@ -15,6 +15,7 @@ from lintree.tensors.tree_tensor import TreeTensor
 __all__ = [
     "AIRLS",
     "IRLS",
+    "Choices",
     "Measurement",
     "RankOne",
     "RecoveryWarning",

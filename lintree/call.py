@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 
 from lintree import checks, memory, tree_search
-from lintree.inputs.coverage import Coverage
+from lintree.inputs.coverage import gaps_in_coverage
 from lintree.inputs.naming import Naming
 from lintree.inputs.warm_start import checked_start
 from lintree.job import Job
 from lintree.operators.measurements.base import Measurement
 from lintree.problem import loss
+from lintree.problem.layout import Layout
+from lintree.problem.rows import Rows
 from lintree.problem.shards import shard
+from lintree.problem.units import Units
+from lintree.progress import announced
 from lintree.result import RecoveryWarning, Result, Status
 from lintree.run.options import Options
+from lintree.run.scope import Scope
 from lintree.tensors.tree import Tree
 
 # The steps that each candidate of a search for the tree gets.
@@ -25,27 +30,37 @@ _TRIAL_STEPS = 25
 def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Result:
     """Recover, and warn of whatever went wrong."""
     shape = operator.tensor_shape
-    smooth = checks.checked_modes("smooth", naming.modes("smooth", options.smooth), len(shape))
+    options = options.checked(len(shape), naming.modes)
     start = checked_start(options.start, shape, naming)
-    options.check(smooth)
     seed = int(checks.checked_generator(options.seed).integers(2**63))
     with memory.explained("this recovery", "set max_rank, or spread the rows with client"):
-        if options.client is None:
-            rows = loss.rows_of(operator, checks.checked_values(y, operator.shape[0]))
-        else:
-            rows = shard(options.client, operator, y)
-        rows = loss.normalised(rows)
-        coverage = Coverage.of(rows, smooth)
-        rows = coverage.compact(rows)
-        notes = coverage.warnings(rows, naming)
-        job = Job(options, (operator, y), rows, coverage, start, seed)
+        with announced(options.progress, "prepare"):
+            rows, units, scope = _prepared(options, operator, y, naming)
+        job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
         family = _family(job, operator.tree)
         result = family if isinstance(family, Result) else job.solve(family)
+        notes = gaps_in_coverage(scope.layout, rows, naming, result.choices.smooth)
     failed = result.status in (Status.FAILED, Status.INTERRUPTED)
     for note in [result.message] * failed + notes:
         warnings.warn(note, RecoveryWarning, stacklevel=3)
     message = " ".join([result.message, *notes])
     return dataclasses.replace(result, message=message, **naming._asdict())
+
+
+def _prepared(
+    options: Options, operator: Measurement, y: Any, naming: Naming
+) -> tuple[Rows, Units, Scope]:
+    """Return the rows as a solver takes them."""
+    if options.client is None:
+        rows = loss.rows_of(operator, checks.checked_values(y, operator.shape[0]))
+    else:
+        rows = shard(options.client, operator, y)
+    if options.units not in ("auto", None) and not rows.sampled:
+        raise ValueError("units needs measurements of single entries; leave it out")
+    rows = loss.normalised(rows)
+    layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
+    units = Units.of(rows := layout.compact(rows).masked())
+    return (rows := units.converted(rows)), units, Scope.of(options, rows, layout)
 
 
 def _family(job: Job, bound_to: Tree | None) -> Any:
@@ -55,7 +70,7 @@ def _family(job: Job, bound_to: Tree | None) -> Any:
         return job.start.tree if job.start else bound_to
     if not options.searches:
         return options.family
-    first = bound_to or Tree("ht", len(job.coverage.shape))
+    first = bound_to or Tree("ht", len(job.units.shape))
     if bound_to or first.ndim <= 3:
         return first
     short = Options(
@@ -66,6 +81,5 @@ def _family(job: Job, bound_to: Tree | None) -> Any:
         max_iter=_TRIAL_STEPS,
         progress=options.progress,
     )
-    coverage = dataclasses.replace(job.coverage, smooth=())
-    trial = dataclasses.replace(job, options=short, coverage=coverage)
+    trial = dataclasses.replace(job, options=short, scope=Scope(job.scope.layout))
     return tree_search.search(trial.solve, first, np.random.default_rng(job.seed))

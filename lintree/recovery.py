@@ -12,8 +12,8 @@ from lintree.archive import PathLike
 from lintree.call import call
 from lintree.inputs.containers import observe
 from lintree.inputs.naming import Naming
-from lintree.operators.measurements.sampling import Sampling
 from lintree.operators.measurements.unstructured import as_measurement
+from lintree.progress import announced
 from lintree.result import Result, State
 from lintree.run.options import Options
 from lintree.solvers.airls.settings import AIRLS
@@ -32,7 +32,8 @@ def recover(
     method: str | IRLS | AIRLS = "auto",
     rank: RankSpec | None = None,
     max_rank: RankSpec | None = None,
-    smooth: int | Iterable[int] = (),
+    smooth: int | Iterable[int] | Literal[False] = (),
+    units: int | Literal["auto"] | None = "auto",
     start: Result | TreeTensor | None = None,
     validation: float | Literal["auto"] = "auto",
     max_iter: int | None = None,
@@ -63,9 +64,13 @@ def recover(
     rank, max_rank : int, sequence of int or mapping, optional
         Fixed ranks, or a cap on adapted ones: one for all sets of the family, or one each. Both
         are clipped to what is feasible.
-    smooth : int or iterable of int
-        The ordered modes, such as time or space. Differences between neighbouring slices are
-        penalised, as strongly as the held-out rows favour.
+    smooth : int, iterable of int or False
+        The ordered modes, such as time or space. Their neighbouring slices inform each other, as
+        much as the held-out rows favour. By default they are detected in arrays with gaps, unless
+        `family`, a rank or AIRLS is asked for. False uses no order.
+    units : int, "auto" or None
+        For samples: the mode whose slices are variables in different units. They are centred and
+        scaled where the held-out rows favour that. None keeps the values as they are.
     start : Result or TreeTensor, optional
         Where to begin, such as the result for fewer data; its tree is then the default family.
     validation : "auto" or float
@@ -76,7 +81,7 @@ def recover(
     callback : callable, optional
         Called with a `State` after each iteration or sweep. Returning True ends the run.
     progress : bool, optional
-        Whether to show a progress bar. By default long runs do in a terminal or a notebook.
+        Whether to show a progress bar. By default it does in a terminal or a notebook.
     seed : int or numpy.random.Generator
         The source of all random choices.
     checkpoint : path, optional
@@ -96,6 +101,7 @@ def recover(
 
     Examples
     --------
+    >>> from lintree import Sampling
     >>> indices = np.random.default_rng(0).integers(0, 10, (2000, 6))
     >>> result = recover(Sampling((10,) * 6, indices), np.sin(indices.sum(axis=1) / 10))
     >>> result.status, max(result.ranks.values())
@@ -107,6 +113,7 @@ def recover(
         rank=rank,
         max_rank=max_rank,
         smooth=smooth,
+        units=units,
         start=start,
         validation=validation,
         max_iter=max_iter,
@@ -119,7 +126,9 @@ def recover(
     return call(options, as_measurement(operator, shape), y, Naming())
 
 
-def complete(data: Any, *, observed: ArrayLike | None = None, **options: Any) -> Result:
+def complete(
+    data: Any, *, observed: ArrayLike | None = None, limits: Any = "auto", **options: Any
+) -> Result:
     """Fill in the unknown entries of an array or a table.
 
     Parameters
@@ -130,8 +139,12 @@ def complete(data: Any, *, observed: ArrayLike | None = None, **options: Any) ->
         MultiIndex.
     observed : array_like of bool, optional
         Where it is false, `data` is unknown whatever it holds.
+    limits : "auto", None or (low, high)
+        The range of the filled values; either end may be None. By default an inexact fill is not
+        negative if no observed value is, or none of that variable.
     **options
-        As for `recover`, but for `shape`. With labelled data, `smooth` takes names too.
+        As for `recover`, but for `shape`. With labelled data, `smooth` and `units` take names
+        too, and numbers or times among the labels order and space the slices.
 
     Returns
     -------
@@ -149,8 +162,10 @@ def complete(data: Any, *, observed: ArrayLike | None = None, **options: Any) ->
     known = [field.name for field in dataclasses.fields(Options)]
     if unknown := set(options).difference(known):
         raise TypeError(f"complete has no option {unknown.pop()!r}; it has observed and {known}")
-    with memory.explained("reading data", "complete a part of it at a time"):
+    reading = announced(options.get("progress"), "read")
+    with reading, memory.explained("reading data", "complete a part of it at a time"):
         entries = observe(data, observed)
-        operator = Sampling(entries.shape, entries.indices)
-    result = call(Options(**options), operator, entries.values, entries.naming)
+    result = call(
+        Options(limits=limits, **options), entries.operator, entries.values, entries.naming
+    )
     return dataclasses.replace(result, _fill=entries.filled)

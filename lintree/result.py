@@ -57,7 +57,8 @@ class Step:
         Counted from 1 through all stages.
     stage : str
         "search" for an exact fit of all rows, "validate" against held-out rows, "post" at fixed
-        ranks, or "refit" on all rows.
+        ranks, "refit" on all rows, or "trial" for a whole short descent with other units or
+        windows.
     gamma : float
         In units of the tensor's expected squared norm.
     residual : float
@@ -114,6 +115,31 @@ class State(Step):
         return self._tensor()
 
 
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Choices:
+    """What a run on samples chose, or was told.
+
+    Attributes
+    ----------
+    units : int or None
+        The mode whose slices were taken to be different variables.
+    link : {"none", "root", "log"}
+        What was taken of skewed positive variables, in the largest part of the result.
+    smooth : tuple of int
+        The modes whose order was used.
+    windows : tuple of tuple of int
+        The windows that slid along those, as for `lintree.operators.WindowWeight`.
+    limits : (low, high)
+        Those of `Result.filled`: numbers, or arrays that broadcast against the tensor.
+    """
+
+    units: int | None = None
+    link: str = "none"
+    smooth: tuple[int, ...] = ()
+    windows: tuple[tuple[int, ...], ...] = ()
+    limits: tuple[Any, Any] = (-np.inf, np.inf)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """A recovered tensor, and how far to trust it.
@@ -140,6 +166,12 @@ class Result:
         "irls", "airls" or "als".
     names, labels : tuple or None
         For labelled data, the name of each mode and an array of the labels of its slices.
+    choices : Choices
+        The units, ordered modes and limits.
+    variable_errors : numpy.ndarray or None
+        For an inexact fit of samples, the root mean square error of held-out entries in each slice
+        of the mode ``choices.units``, in that variable's own unit; NaN for an empty slice. Without
+        such a mode, it holds one figure for all entries.
     """
 
     tensor: TreeTensor
@@ -152,7 +184,9 @@ class Result:
     method: str
     names: tuple[str, ...] | None = None
     labels: tuple[np.ndarray, ...] | None = None
-    _fill: Callable[[TreeTensor], Any] | None = None
+    choices: Choices = dataclasses.field(default_factory=Choices)
+    variable_errors: np.ndarray | None = None
+    _fill: Callable[[np.ndarray], Any] | None = None
 
     @functools.cached_property
     def filled(self) -> Any:
@@ -163,7 +197,8 @@ class Result:
                 "use result.tensor.to_dense() or result.tensor.at(indices)"
             )
         with memory.explained("filled", "read what you need with result.tensor.at(indices)"):
-            return self._fill(self.tensor)
+            dense = self.tensor.to_dense()
+            return self._fill(np.clip(dense, *self.choices.limits, out=dense))
 
     def __repr__(self) -> str:
         return (

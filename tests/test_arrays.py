@@ -209,20 +209,14 @@ def test_bad_data(data, options, message):
         lt.complete(data, **options)
 
 
-def rows_at(shape, entries):
-    return Rows(lt.Sampling(shape, entries), np.zeros(len(entries)))
-
-
 def held_out(seen, rng):
-    held = np.zeros_like(seen)
-    held[seen] = gaps.imitate(rows_at(seen.shape, np.argwhere(seen)), 0.05, rng)
-    return held
+    return gaps.imitate(seen, 0.05, rng)
 
 
 def test_the_split_imitates_the_gaps(many_rngs):
     shape, rng = (30, 40, 12), many_rngs
-    singles = np.argwhere(rng.random(shape) < 0.6)
-    assert gaps.imitate(rows_at(shape, singles), 0.05, rng) is None
+    singles = rng.random(shape) < 0.6
+    assert gaps.imitate(singles, 0.05, rng) is None
     held = held_out(np.broadcast_to(rng.random((30, 40, 1)) < 0.7, shape), rng)
     assert np.array_equal(held.any(axis=2), held.all(axis=2))
     assert 0.03 < held.mean() < 0.05

@@ -22,7 +22,7 @@ def read(tmp_path, content, name="data.csv", **hints):
 
 def as_array(source):
     array = np.full(source.observations.shape, np.nan)
-    array[*source.observations.indices.T] = source.observations.values
+    array[*source.observations.operator.indices.T] = source.observations.values
     return array
 
 

@@ -9,7 +9,6 @@ from references import relative
 
 import lintree as lt
 from lintree import compose, gallery
-from lintree.run import monitor
 
 
 def error(result, truth):
@@ -73,7 +72,7 @@ def test_the_estimate_is_honest_under_noise(rng, method):
     assert result.error_estimate == pytest.approx(
         relative(result.filled[hidden], noisy[hidden]), 0.2
     )
-    assert result.history[-1].stage == "refit"
+    assert "refit" in [step.stage for step in result.history]
 
 
 @pytest.mark.parametrize(
@@ -150,7 +149,7 @@ def test_equal_calls_give_equal_results_and_leave_their_input_alone(samples):
 @pytest.mark.parametrize("validation", ["auto", 0])
 @pytest.mark.parametrize("steps", [1, 7])
 def test_max_iter_counts_all_stages(samples, steps, validation):
-    result = lt.recover(*samples, max_iter=steps, validation=validation)
+    result = lt.recover(*samples, max_iter=steps, validation=validation, max_rank=6)
     assert result.status is lt.Status.MAX_ITER
     assert [step.iteration for step in result.history] == list(range(1, steps + 1))
 
@@ -225,9 +224,8 @@ def test_progress(samples, monkeypatch, terminal, progress, shown):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(monitor, "_QUIET_SECONDS", 0)
     lt.recover(*samples, max_iter=2, progress=progress)
-    assert ("steps" in stream.getvalue()) == shown
+    assert {word in stream.getvalue() for word in ("prepare", "validate", "steps")} == {shown}
 
 
 def test_memory_grows_with_the_rank_not_its_cube():

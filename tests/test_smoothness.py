@@ -91,8 +91,8 @@ def test_smoothness_helps_on_a_smooth_field_and_fills_empty_slices(rng, method):
     seen = rng.random(truth.shape) < 0.25
     seen[20] = False
     with pytest.warns(lt.RecoveryWarning, match="smooth= interpolates"):
-        plain = lt.complete(truth, observed=seen, method=method, validation=0.2).filled
-    smooth = lt.complete(truth, observed=seen, method=method, validation=0.2, smooth=(0, 1)).filled
+        plain = lt.complete(truth, observed=seen, method=method, smooth=False).filled
+    smooth = lt.complete(truth, observed=seen, method=method, smooth=(0, 1)).filled
     assert relative(smooth, truth) < 0.7 * relative(plain, truth)
     assert relative(smooth[20], truth[20]) < 0.1
 

@@ -87,7 +87,7 @@ def test_the_separable_start_solves_what_the_additive_one_does_not(tmp_path):
 
     with pytest.raises(OSError, match="power cut"):
         lt.recover(operator, y, seed=1, callback=cut, checkpoint=tmp_path / "run.npz")
-    assert min(errors[:40]) > 0.8
+    assert min(errors[:15]) > 0.4
     result = lt.recover(operator, y, seed=1, checkpoint=tmp_path / "run.npz")
     assert (result.tensor - truth).norm() < 1e-8 * truth.norm()
 

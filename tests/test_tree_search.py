@@ -16,7 +16,7 @@ def test_shuffled_rosenbrock(rng):
 
 
 def test_ctrl_c_during_the_search_returns_a_result(monkeypatch):
-    def interrupt(self, stage, fit):
+    def interrupt(self, *step):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("lintree.run.monitor.Monitor.record", interrupt)

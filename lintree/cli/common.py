@@ -7,8 +7,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lintree import archive
+from lintree.inputs.naming import spelled
 from lintree.io.source import LIMIT, Hints
 from lintree.result import Result
+
+_MOST_LISTED = 12
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -58,4 +61,15 @@ def report(result: Result) -> None:
         f"{result.status.value}, after {len(result.history)} steps of {result.method}",
     )
     print("error estimate:", f"{result.error_estimate:.2g}")
+    if result.variable_errors is not None and (mode := result.choices.units) is not None:
+        labels = spelled(result.labels[mode]) if result.labels else range(shape[mode])
+        errors = [
+            f"{label}: {e:.2g}" for label, e in zip(labels, result.variable_errors, strict=True)
+        ]
+        print(
+            "held-out RMSE: ",
+            ", ".join(errors[:_MOST_LISTED]) + ", ..." * (len(errors) > _MOST_LISTED),
+        )
+    if result.choices.smooth:
+        print("ordered:       ", ", ".join(names[mode] for mode in result.choices.smooth))
     print(result.message)

@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lintree.cli import common
 from lintree.extras import require
 from lintree.io import files
 from lintree.io.models import load, save
+from lintree.progress import announced
 from lintree.recovery import complete
 from lintree.result import RecoveryWarning, Status
 
@@ -42,6 +44,16 @@ def register(commands: argparse._SubParsersAction) -> None:
     solving.add_argument(
         "--smooth", action="append", metavar="NAME", help="an ordered mode; may be repeated"
     )
+    solving.add_argument("--no-smooth", action="store_true", help="use the order of no mode")
+    solving.add_argument(
+        "--units", default="auto", metavar="NAME", help="the mode that holds variables, or none"
+    )
+    solving.add_argument(
+        "--limits",
+        default="auto",
+        metavar="LOW:HIGH",
+        help="the range of the fills, such as 0:100 or 0:, or none",
+    )
     solving.add_argument("--start", type=Path, metavar="MODEL", help="begin from a saved result")
     solving.add_argument("--checkpoint", type=Path, metavar="FILE", help="save and resume the run")
     solving.add_argument("--seed", type=int, default=0, metavar="N")
@@ -57,8 +69,9 @@ def run(options: argparse.Namespace) -> int:
         require("matplotlib", "plot")
         if options.plot.suffix.lower() not in _PICTURES:
             raise ValueError(f"--plot {options.plot} must end in one of {', '.join(_PICTURES)}")
-    hints = common.hints(options)
-    source = files.read(options.input, hints)
+    hints, choices = common.hints(options), _choices(options)
+    with announced(None, f"read {options.input}"):
+        source = files.read(options.input, hints)
     omitted = files.check_output(options.output, source, hints) if options.output else []
     naming, shape = source.observations.naming, source.observations.shape
     ordered = [
@@ -67,8 +80,8 @@ def run(options: argparse.Namespace) -> int:
     ]
     for note in (*source.notes, *omitted, *ordered):
         print(f"lintree: {note}", file=sys.stderr)
-    names = "family", "method", "max_rank", "max_iter", "smooth", "checkpoint", "seed"
-    settings = {name: getattr(options, name) for name in names}
+    names = "family", "method", "max_rank", "max_iter", "checkpoint", "seed"
+    settings = {name: getattr(options, name) for name in names} | choices
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RecoveryWarning)  # the report holds them
         result = complete(
@@ -84,3 +97,24 @@ def run(options: argparse.Namespace) -> int:
     print("observations:  ", len(source.observations.values))
     common.report(result)
     return 130 if result.status is Status.INTERRUPTED else int(not result.success)
+
+
+def _choices(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that state or forbid an automatic choice."""
+    if options.smooth and options.no_smooth:
+        raise ValueError("--smooth and --no-smooth contradict each other; pass one")
+    limits = None if options.limits == "none" else options.limits
+    if limits not in ("auto", None):
+        try:
+            low, high = (float(end) if end else None for end in limits.split(":"))
+        except ValueError:
+            raise ValueError(
+                f"--limits is {limits}; write LOW:HIGH, such as 0:100, or none"
+            ) from None
+        limits = low, high
+    units = None if options.units == "none" else options.units
+    return {
+        "smooth": not options.no_smooth and (options.smooth or ()),
+        "units": units,
+        "limits": limits,
+    }

@@ -40,7 +40,11 @@ def predict(options: argparse.Namespace) -> int:
     result = load(options.model)
     known, shape = Naming(result.names, result.labels), result.tensor.shape
     indices, naming, style = tables.read_points(options.points, known, shape, common.hints(options))
-    values = result.tensor.at(indices)
+    limits = (
+        limit.ravel()[indices[:, result.choices.units]] if np.ndim(limit) else limit
+        for limit in result.choices.limits
+    )
+    values = np.clip(result.tensor.at(indices), *limits)
     if not result.success:
         print(f"lintree: this model was no success. {result.message}", file=sys.stderr)
     if options.output is None:

@@ -11,7 +11,7 @@ from lintree.experiments import records
 from lintree.experiments.catalogue import EXPERIMENTS
 from lintree.experiments.records import Record, Trial
 from lintree.experiments.trials import run_trial
-from lintree.run.monitor import progress_bar
+from lintree.progress import progress_bar
 
 
 def run(

@@ -1,5 +1,6 @@
 """The names of modes and the labels of slices."""
 
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,30 @@ def spelled(labels: np.ndarray) -> list[str]:
     return [str(label).removesuffix(suffix) for label in labels]
 
 
+def _as_numbers(labels: np.ndarray) -> np.ndarray | None:
+    try:
+        if labels.dtype.kind == "O" and not any(isinstance(label, str) for label in labels):
+            # Periods count by their ordinal; all else that is ordered can be subtracted.
+            points: list[Any] = [getattr(label, "ordinal", label) for label in labels]
+            steps = (point - points[0] for point in points)
+            labels = np.array(
+                [
+                    step.total_seconds() if isinstance(step, timedelta) else float(step)
+                    for step in steps
+                ]
+            )
+        if labels.dtype.kind in "mM":
+            labels = np.where(np.isnat(labels), np.nan, (labels - labels[0]).astype(float))
+    except (TypeError, ValueError):
+        return None
+    if labels.dtype.kind not in "iuf":
+        return None
+    numbers = labels.astype(float)
+    return (
+        numbers if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(labels) else None
+    )
+
+
 class Naming(NamedTuple):
     """Both are None for data that has only positions."""
 
@@ -28,7 +53,18 @@ class Naming(NamedTuple):
             map(str, shown if self.labels is None else spelled(self.labels[mode][shown]))
         )
         more = f" and {len(positions) - len(shown)} more" if len(positions) > len(shown) else ""
-        return f"{f'mode {mode}' if self.names is None else self.names[mode]} [{listed}{more}]"
+        return f"{self.mode(mode)} [{listed}{more}]"
+
+    def mode(self, mode: int) -> str:
+        """Name a mode in a message."""
+        return f"mode {mode}" if self.names is None else self.names[mode]
+
+    def coordinates(self, shape: tuple[int, ...]) -> list[np.ndarray]:
+        """Return each slice's label as a number where all are distinct numbers or times."""
+        found = map(_as_numbers, self.labels) if self.labels else [None] * len(shape)
+        return [
+            np.arange(float(n)) if own is None else own for n, own in zip(shape, found, strict=True)
+        ]
 
     def modes(self, option: str, given: Any) -> Any:
         """Replace the names of modes in an option by their numbers."""

@@ -8,15 +8,14 @@ import numpy as np
 
 from lintree import checks
 from lintree.inputs.naming import Naming
-from lintree.tensors.tree_tensor import TreeTensor
+from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries
 
 
 @dataclasses.dataclass(frozen=True)
 class Observations:
     """Positions with their values; `wrap` turns a dense array into the kind they came in."""
 
-    shape: tuple[int, ...]
-    indices: np.ndarray
+    operator: Sampling
     values: np.ndarray
     naming: Naming = dataclasses.field(default_factory=Naming)
     wrap: Callable[[np.ndarray], Any] = np.asarray
@@ -38,23 +37,28 @@ class Observations:
         if len(known) == 0:
             raise ValueError("data has no observations: every entry is NaN, masked or absent")
         order = known[np.lexsort((values[known], *indices[known].T[::-1]))]
-        return cls(sizes, indices[order], values[order], **more)
+        return cls(Sampling(sizes, indices[order]), values[order], **more)
 
     @classmethod
     def of_array(cls, array: np.ndarray, **more: Any) -> "Observations":
         """Take the entries of a float array that are not NaN."""
         checks.checked_shape(array.shape, "the shape of data")
         known = ~np.isnan(array)
-        return cls.of_entries(array.shape, np.argwhere(known), array[known], **more)
+        if not known.any() or np.isinf(array).any():
+            return cls.of_entries(array.shape, np.argwhere(known), array[known], **more)  # raises
+        return cls(Mask(known), array[known], **more)
 
-    def dense(self, tensor: TreeTensor) -> np.ndarray:
-        """Return the tensor with the observed entries put in, repeated ones as their mean."""
-        array = tensor.to_dense()
-        flat = np.ravel_multi_index(tuple(self.indices.T), self.shape)
-        cells, first, counts = np.unique(flat, return_index=True, return_counts=True)
-        array.flat[cells] = np.add.reduceat(self.values / np.repeat(counts, counts), first)
-        return array
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The tensor's shape."""
+        return self.operator.tensor_shape
 
-    def filled(self, tensor: TreeTensor) -> Any:
-        """Return `dense` as the kind of thing that the data came in."""
-        return self.wrap(self.dense(tensor))
+    def filled(self, array: np.ndarray) -> Any:
+        """Put the observed entries into `array`, repeated ones as their mean, and wrap it."""
+        if isinstance(self.operator, Mask):
+            array[self.operator.seen] = self.values
+        else:
+            flat = flat_entries(self.operator)
+            cells, first, counts = np.unique(flat, return_index=True, return_counts=True)
+            array.flat[cells] = np.add.reduceat(self.values / np.repeat(counts, counts), first)
+        return self.wrap(array)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lintree.inputs.coverage import spread
 from lintree.inputs.naming import Naming, spelled
+from lintree.problem.layout import spread
 from lintree.result import Result
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -38,5 +38,5 @@ def _relabelled(start: Result, naming: Naming) -> TreeTensor:
         found = np.array([position.get(label, -1) for label in spelled(new)])
         if not len(shared := np.flatnonzero(found >= 0)):
             raise ValueError(f"start has none of {naming.slices(mode, np.arange(len(new)))}")
-        cores[mode] = spread(cores[mode][found[shared]], shared, len(new), smooth=False)
+        cores[mode] = spread(cores[mode][found[shared]], shared, len(new), None)
     return TreeTensor(start.tensor.tree, cores)

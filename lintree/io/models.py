@@ -3,11 +3,11 @@
 import numpy as np
 
 from lintree import archive
-from lintree.result import Result, Status, restored_history, stored_history
+from lintree.result import Choices, Result, Status, restored_history, stored_history
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
-_VERSION = 1
+_VERSION = 2
 
 
 def save(result: Result, path: archive.PathLike) -> None:
@@ -40,6 +40,8 @@ def save(result: Result, path: archive.PathLike) -> None:
         "method": result.method,
         "names": result.names,
         "labels": labels,
+        "choices": vars(result.choices),
+        "variable_errors": result.variable_errors,
     }
     archive.write(path, "model", _VERSION, content)
 
@@ -76,4 +78,11 @@ def load(path: archive.PathLike) -> Result:
             method=str(content["method"]),
             names=names,
             labels=labels,
+            choices=_choices(**content["choices"]) if "choices" in content else Choices(),
+            variable_errors=content.get("variable_errors"),
         )
+
+
+def _choices(units: int | None, link: str, smooth: list, windows: list, limits: list) -> Choices:
+    shapes, (low, high) = tuple(map(tuple, windows)), limits
+    return Choices(units=units, link=link, smooth=tuple(smooth), windows=shapes, limits=(low, high))

@@ -2,6 +2,7 @@
 
 from lintree.operators.dense.kernel import kernel_basis
 from lintree.operators.dense.weights import Weight
+from lintree.operators.dense.windows import WindowWeight
 from lintree.operators.normal import LocalNormal
 
-__all__ = ["LocalNormal", "Weight", "kernel_basis"]
+__all__ = ["LocalNormal", "Weight", "WindowWeight", "kernel_basis"]

@@ -7,8 +7,8 @@ from scipy.sparse.linalg import LinearOperator
 class Symmetric(LinearOperator):
     """A real operator that is its own adjoint."""
 
-    def __init__(self, size: int) -> None:
-        super().__init__(np.float64, (size, size))
+    def __init__(self, size: int, dtype: type = np.float64) -> None:
+        super().__init__(dtype, (size, size))
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
         return self._matvec(x)
@@ -29,7 +29,7 @@ class Diagonal(Symmetric):
     """Multiplies entry by entry."""
 
     def __init__(self, entries: np.ndarray) -> None:
-        super().__init__(len(entries))
+        super().__init__(len(entries), entries.dtype.type)
         self._entries = entries
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:

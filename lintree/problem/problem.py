@@ -4,11 +4,14 @@ import dataclasses
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from lintree.operators.measurements.base import Measurement
 from lintree.problem import loss
 from lintree.problem.model import Model
 from lintree.problem.priors import Prior
 from lintree.problem.rows import Rows
+from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate, Units
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -22,12 +25,6 @@ class Problem:
     model: Model
     units: Units
     prior: Prior = dataclasses.field(default_factory=Prior)
-
-    @classmethod
-    def of(cls, rows: Rows, model: Model, prior: Prior) -> "Problem":
-        """Bring the user's rows to the solvers' units."""
-        units = Units.of(rows)
-        return cls(units.converted(rows), model, units, prior)
 
     @property
     def operator(self) -> Measurement:
@@ -64,6 +61,22 @@ class Problem:
     def with_prior(self, prior: Prior) -> "Problem":
         """Return the problem with another prior."""
         return dataclasses.replace(self, prior=prior)
+
+    def standardised(self, standard: Standard | None) -> "Problem":
+        """Return the problem in the units of its variables."""
+        if standard is None:
+            return self
+        units = dataclasses.replace(self.units, standard=standard)
+        return dataclasses.replace(self, rows=standard.converted(self.rows), units=units)
+
+    def predicted(self, iterate: Iterate, rows: Rows) -> np.ndarray:
+        """Return an iterate's values on a block of rows, with any standard units undone."""
+        if isinstance(iterate, TreeTensor):
+            values = rows.operator.measure(self.units.amplified(iterate))
+        else:
+            values = self.units.dense_gain * rows.operator.matvec(iterate)
+        standard = self.units.standard
+        return standard.backward(values, rows.operator) if standard else values
 
     def relaxation(self, strength: float | str) -> float:
         """Return c_L as a multiple of the operator's squared norm over the tensor's size."""

@@ -1,29 +1,31 @@
 """Measurements with their values. Solvers reach them only through sums, so they may be sharded."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from lintree.compiled.hashes import draws
 from lintree.operators.local.messages import Messages
 from lintree.operators.measurements.base import Measurement, Weighted
-from lintree.operators.measurements.sampling import Sampling
+from lintree.operators.measurements.sampling import (
+    Mask,
+    Sampling,
+    flat_entries,
+    seen_entries,
+    slice_numbers,
+)
 from lintree.tensors.formats import random_probe
 from lintree.tensors.tree import Tree
 
 #: Starts, and the evidence for an exact fit, look at no more than about this many rows.
 SAMPLE_ROWS = 200_000
 _SAMPLE_SALT = 1
+# Samples are held as an array from this share of the entries on, and up to this size.
+_LEAST_DENSITY, _LARGEST_ARRAY = 0.02, 5e7
 # Keys drop so many bits, which depend on a row's scale and on where in a block it stands.
 _ROUNDED_BITS = np.uint64(20)
-
-
-def scramble(keys: np.ndarray) -> np.ndarray:
-    """Return a hash of each 64-bit word, by the finaliser of SplitMix64."""
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
-        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
-    return keys
 
 
 class Rows:
@@ -50,6 +52,22 @@ class Rows:
     def sampled(self) -> bool:
         """Whether each row is one entry of the tensor."""
         return isinstance(self.operator, Sampling)
+
+    @property
+    def fill_an_array(self) -> bool:
+        """Whether these are samples in this process, so many that the array is worth holding."""
+        size = self.operator.shape[1]
+        dense = size <= _LARGEST_ARRAY and self.count >= _LEAST_DENSITY * size
+        return dense and self.sampled and not self.sharded and len(self.operator.tensor_shape) <= 16
+
+    @property
+    def local(self) -> "Rows":
+        """All the rows if they are in this process, and else a sample."""
+        return self.sample if self.sharded else self
+
+    def slices(self, mode: int) -> np.ndarray:
+        """Return the slice of a mode in which each of a block of `sampled` rows lies."""
+        return slice_numbers(self.operator, mode)
 
     @property
     def entries(self) -> np.ndarray:
@@ -89,11 +107,41 @@ class Rows:
     def take(self, chosen: np.ndarray) -> "Rows":
         """Return the rows of a block for which `chosen` is true."""
         weights = None if self.weights is None else self.weights[chosen]
+        if isinstance(self.operator, Mask):
+            return Rows(self.operator.where(chosen), self.y[chosen], weights)
         return Rows(self.operator.select_rows(np.flatnonzero(chosen)), self.y[chosen], weights)
 
-    @functools.cached_property
+    def with_values(self, y: np.ndarray) -> "Rows":
+        """Return a block with other values."""
+        return Rows(self.operator, y, self.weights)
+
+    def renumbered(self, places: Sequence[np.ndarray], shape: Sequence[int]) -> "Rows":
+        """Return a block of samples with slice i of mode k moved to ``places[k][i]``."""
+        columns = [own[self.slices(mode)] for mode, own in enumerate(places)]
+        return Rows(Sampling(shape, np.column_stack(columns)), self.y, self.weights)
+
+    def masked(self) -> "Rows":
+        """Return samples that fill an array, each entry once, as a mask; other rows as they are."""
+        if not self.fill_an_array or isinstance(self.operator, Mask):
+            return self
+        entries, order = np.unique(flat_entries(self.operator), return_index=True)
+        if len(entries) < self.count:
+            return self
+        weights = None if self.weights is None else self.weights[order]
+        return Rows(Mask(seen_entries(self.operator)), self.y[order], weights)
+
+    @property
     def keys(self) -> np.ndarray:
-        """A word for each row of a block, the same for its multiples: a ratio of two values."""
+        """A word for each row of a block, the same for its multiples.
+
+        That is a sample's place in the tensor, or the ratio of a row's values on two fixed tensors.
+        """
+        if self.sampled and self.operator.shape[1] < 2**63:
+            return flat_entries(self.operator).view(np.uint64)
+        return self._ratios
+
+    @functools.cached_property
+    def _ratios(self) -> np.ndarray:
         rng, operator = np.random.default_rng(0), self.operator
         probes = (random_probe(operator.tensor_shape, operator.tree, rng) for _ in range(2))
         first, second = map(operator.measure, probes)
@@ -102,7 +150,7 @@ class Rows:
 
     def draw(self, salt: int) -> np.ndarray:
         """Return a number in [0, 1] for each row that depends on the row and the salt alone."""
-        return scramble(scramble(self.keys) + np.uint64(salt)) / 2.0**64
+        return draws(self.keys, np.uint64(salt))
 
     @functools.cached_property
     def distinct(self) -> np.ndarray:

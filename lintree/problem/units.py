@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from lintree.problem.rows import Rows
+from lintree.problem.standard import Standard
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -29,12 +30,15 @@ class Units:
         over the modes, it stays in the range of float64 however large the tensor.
     all_zero
         Whether all the user's values are 0, and not just those of some rows.
+    standard
+        The units of each variable, which apply after `scale`.
     """
 
     shape: tuple[int, ...]
     scale: float = 1.0
     gain: float = 1.0
     all_zero: bool = False
+    standard: Standard | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> "Units":
@@ -67,16 +71,18 @@ class Units:
         return TreeTensor(tensor.tree, cores)
 
     def converted(self, rows: Rows) -> Rows:
-        """Return the user's rows in these units."""
+        """Return the user's rows divided by the scale."""
         scale = self.scale
-        return rows.mapped(lambda block: Rows(block.operator, block.y / scale, block.weights))
+        return rows.mapped(lambda block: block.with_values(block.y / scale))
 
     def tensor(self, iterate: Iterate, tree: Tree) -> TreeTensor:
         """Return an iterate in the user's units; a dense one is put on `tree`."""
         if not isinstance(iterate, TreeTensor):
             iterate = TreeTensor.from_dense(iterate.reshape(self.shape), tree)
-        return self.amplified(iterate) * self.scale
+        network = self.amplified(iterate)
+        return (self.standard.restored(network) if self.standard else network) * self.scale
 
     def iterate(self, tensor: TreeTensor) -> TreeTensor:
         """Return a tensor in the solvers' units."""
-        return self.amplified(tensor, -1) / self.scale
+        network = tensor / self.scale
+        return self.amplified(self.standard.standardised(network) if self.standard else network, -1)

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from lintree import archive
-from lintree.problem.rows import Rows, scramble
+from lintree.compiled.hashes import scramble
+from lintree.problem.rows import Rows
 from lintree.result import Step, restored_history, stored_history
 from lintree.run.record import Record
 from lintree.tensors.tree import Tree
@@ -39,7 +40,7 @@ class Position:
     history
         All steps up to the last save.
     finished
-        For each finished descent of the stage, its candidate and the number of steps after it.
+        For each finished descent of the stage, its outcome and the number of steps after it.
     under_way
         The state of the next descent, under its name.
     """
@@ -118,10 +119,10 @@ class Checkpoint:
         if self._path is not None and time.monotonic() >= self._due:
             self._save(history, {name: state()})
 
-    def finish(self, name: str, history: list[Step], outcome: Callable[[], dict[str, Any]]) -> None:
+    def finish(self, name: str, history: list[Step], outcome: dict[str, Any]) -> None:
         """Keep the outcome of a descent, and save if that is due."""
         if self._path is not None:
-            self.position.finished[name] = {"candidate": outcome(), "steps": len(history)}
+            self.position.finished[name] = {"outcome": outcome, "steps": len(history)}
             if time.monotonic() >= self._due:
                 self._save(history, {})
 

@@ -5,9 +5,13 @@ from typing import Any
 
 from lintree import memory
 from lintree.operators.measurements.unstructured import on_tree
+from lintree.problem.layout import Layout
 from lintree.problem.model import Model
+from lintree.problem.priors import Prior
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
+from lintree.problem.units import Units
+from lintree.run.options import Options
 from lintree.solvers.airls.settings import AIRLS, ALS
 from lintree.solvers.airls.solver import NetworkSolver
 from lintree.solvers.irls.settings import IRLS
@@ -27,7 +31,17 @@ _LONGEST_SIDE = 512
 _CORE_COPIES, _MODEST_RANK = 16, 3
 
 
-def choose(
+def posed(
+    options: Options, family: Any, rows: Rows, units: Units, layout: Layout, smooth: tuple[int, ...]
+) -> tuple[Solver, Problem]:
+    """Return the solver and its problem, for rows that are compacted and in their `units`."""
+    model = Model.of("ht" if family is None else family, units.shape)
+    prior = Prior({mode: layout.positions(mode) for mode in smooth if units.shape[mode] > 1})
+    problem = Problem(rows, model, units, prior)
+    return _choose(problem, options.method, family is not None, options.rank, options.max_rank)
+
+
+def _choose(
     problem: Problem,
     method: Any,
     own_family: bool,

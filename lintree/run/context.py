@@ -3,43 +3,53 @@
 import dataclasses
 import functools
 
-import numpy as np
-
 from lintree.problem.problem import Problem
+from lintree.problem.standard import Standard
 from lintree.run import policy, splits
 from lintree.run.descents import Descents, Start
 from lintree.run.evidence import HeldOut
 from lintree.run.monitor import Monitor
 from lintree.run.record import Candidate, Record
-from lintree.run.splits import Split
+from lintree.run.scope import Scope
+from lintree.run.splits import Split, Splits
 from lintree.solvers.solver import Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """One call of a solver. `validation` is the user's share of held-out rows, if there is one."""
+    """One call of a solver, seen in `standard` units; `splits` has the problem without them.
+
+    `user_start` and `validation` are the user's start and share of held-out rows, if there are any.
+    """
 
     solver: Solver
-    problem: Problem
-    start: TreeTensor | None
+    splits: Splits
+    scope: Scope
+    user_start: TreeTensor | None
     validation: float | None
-    seed: int
     monitor: Monitor
     descents: Descents
+    standard: Standard | None = None
+
+    def under(self, standard: Standard | None) -> "Run":
+        """Return the run in other units."""
+        return self if standard is self.standard else dataclasses.replace(self, standard=standard)
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        """All the rows."""
+        return self.splits.problem.standardised(self.standard)
+
+    @functools.cached_property
+    def start(self) -> TreeTensor | None:
+        """The user's start in the solver's units."""
+        return self.user_start and self.problem.units.iterate(self.user_start)
 
     @property
     def few_rows(self) -> bool:
         """Whether the rows may be barely enough."""
-        return self.problem.distinct_rows <= policy.FEW_ROWS
-
-    @functools.cached_property
-    def fraction(self) -> float:
-        """The share of the rows to hold out."""
-        if self.validation is not None:
-            return self.validation
-        rows = self.problem.distinct_rows if self.few_rows else self.problem.rows.count
-        return splits.automatic_fraction(rows) if self.solver.settings.refit else 0.0
+        return self.splits.problem.distinct_rows <= policy.FEW_ROWS
 
     @property
     def reserve(self) -> int:
@@ -56,12 +66,7 @@ class Run:
     @functools.cached_property
     def split(self) -> Split:
         """The rows on which candidates are fitted and compared."""
-        return self.another_split(0)
-
-    def another_split(self, number: int) -> Split:
-        """Return one of a series of independent splits."""
-        rng = np.random.default_rng([self.seed, number])
-        return splits.split_rows(self.problem, self.fraction, rng)
+        return self.splits.first.standardised(self.standard)
 
     def held_out(self, error: float) -> HeldOut:
         """Return the evidence of this error on the held-out rows."""

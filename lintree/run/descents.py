@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
 from lintree.result import Status
@@ -31,21 +32,34 @@ class Descents:
     A descent's name is its own within its stage, and seeds its random choices.
     """
 
-    def __init__(self, solver: Solver, monitor: Monitor, checkpoint: Checkpoint, seed: int) -> None:
+    def __init__(
+        self, solver: Solver, monitor: Monitor, checkpoint: Checkpoint, layout: Layout, seed: int
+    ) -> None:
         self._solver, self._monitor, self._checkpoint = solver, monitor, checkpoint
-        self._seed = seed
+        self._layout, self._seed = layout, seed
 
-    def _once(
-        self, name: str, problem: Problem, work: Callable[[np.random.Generator], Candidate]
-    ) -> Candidate:
+    def once(self, name: str, work: Callable[[], dict[str, Any]]) -> dict[str, Any] | None:
+        """Return the plain data that some work ends with; None if Ctrl-C cuts it short."""
         position, monitor = self._checkpoint.position, self._monitor
         if (saved := position.finished.get(name)) is not None:
             monitor.replay(position.history[: saved["steps"]])
-            return Candidate.restored(saved["candidate"], problem.tree)
-        found = work(np.random.default_rng([self._seed, zlib.crc32(name.encode())]))
-        if monitor.halt is None:
-            self._checkpoint.finish(name, monitor.history, found.stored)
-        return found
+            return saved["outcome"]
+        with self._interruptible():
+            outcome = work()
+            if monitor.halt is None:
+                self._checkpoint.finish(name, monitor.history, outcome)
+            return outcome
+        return None
+
+    def _candidate(
+        self, name: str, problem: Problem, work: Callable[[np.random.Generator], Candidate]
+    ) -> Candidate | None:
+        rng = np.random.default_rng([self._seed, zlib.crc32(name.encode())])
+        outcome = self.once(name, lambda: work(rng).stored())
+        return None if outcome is None else Candidate.restored(outcome, problem.tree)
+
+    def _record(self, stage: str, problem: Problem, fit: Candidate) -> None:
+        self._monitor.record(stage, fit, lambda: self._layout.expand(problem.tensor(fit.iterate)))
 
     def descend(
         self,
@@ -104,13 +118,15 @@ class Descents:
                     latest = observe()
                     if unproven > 0 or not chooses or latest.error <= best.error:
                         best, unproven = latest, unproven - 1
-                    monitor.record("search" if held_out is None else "validate", latest)
+                    self._record("search" if held_out is None else "validate", problem, latest)
                     if unproven <= 0 and not schedule.advance(latest.error, latest.held_out):
                         break
                     checkpoint.note(name, monitor.history, state)
             return best
 
-        return self._once(name, problem, work)
+        if (found := self._candidate(name, problem, work)) is None:
+            raise KeyboardInterrupt  # before the first iterate
+        return found
 
     @contextlib.contextmanager
     def _interruptible(self) -> Iterator[None]:
@@ -152,14 +168,12 @@ class Descents:
                 if held_out is not None:
                     latest = Candidate.validated(iteration, gamma, held_out)
                 errors.append(latest.error)
-                monitor.record("refit" if refit else "post", latest)
+                self._record("refit" if refit else "post", problem, latest)
                 if monitor.halt or not (
                     refit or TOLERANCE < latest.error < progress * errors.pop(0)
                 ):
                     break
             return latest
 
-        if monitor.halt is None:
-            with self._interruptible():
-                found = self._once(name, problem, work)
+        found = None if monitor.halt else self._candidate(name, problem, work)
         return None if monitor.halt else found

@@ -36,7 +36,19 @@ class NoEvidence:
     success = False
 
 
-Evidence = Exact | HeldOut | NoEvidence
+@dataclasses.dataclass(frozen=True)
+class Interpolated:
+    """The observed slices are exact; interpolating one from its neighbours has this `error`."""
+
+    error: float
+
+    @property
+    def success(self) -> bool:
+        """Whether interpolating is better than writing zeros."""
+        return self.error < 1
+
+
+Evidence = Exact | Interpolated | HeldOut | NoEvidence
 
 _KINDS: dict[str, type[Evidence]] = {"exact": Exact, "held out": HeldOut, "none": NoEvidence}
 

@@ -1,68 +1,78 @@
-"""Choose held-out entries that look like the missing ones: single, whole fibres, or blocks."""
+"""Choose held-out entries that look like the missing ones: single ones, runs, fibres or blocks."""
 
 import math
 
 import numpy as np
 
-from lintree.problem.rows import Rows
-
-# Below this share of observed entries, all is one gap.
-_LEAST_DENSITY = 0.02
-_LARGEST_TENSOR = 5e7
+# So many missing entries are looked at to learn the shapes of the gaps.
+_EXAMPLES = 200
+# Gaps cluster along a mode if one ends with less than this share of the chance probability.
+_CLUSTERED = 0.6
+# Below this share of the missing entries, larger gaps are not worth imitating.
+_LEAST_SHARE = 0.1
+# No held-out gap takes more than this share of the quota, or a few would decide everything.
+_LARGEST_GAP = 0.25
 _MOST_DRAWS = 20_000
 
 
-def _extents(missing: np.ndarray) -> list[np.ndarray]:
-    """For each mode, the length of the gap through each entry; 1 where chance explains it."""
-    rate, extents = missing.mean(), []
+def _least_runs(missing: np.ndarray) -> list[float]:
+    """For each mode, the length from which a run of missing entries is no matter of chance."""
+    rate, least = missing.mean(), []
     by_chance = math.log(10 * missing.size) / -math.log(rate)
-    for mode, size in enumerate(missing.shape):
-        lines = np.moveaxis(missing, mode, -1)
-        starts = lines.copy()
-        starts[..., 1:] &= ~lines[..., :-1]
-        runs = np.cumsum(starts.ravel()) * lines.ravel()
-        lengths = np.bincount(runs)
-        # A short mode holds no long run, so there count whole fibres against their chance.
-        whole = np.count_nonzero(lengths[1:] == size)
-        expected = rate**size * missing.size / size
-        telling = (lengths >= by_chance) | ((lengths == size) & (whole > 2 * expected + 3))
-        extent = np.where(telling, lengths, 1).astype(np.int32)[runs].reshape(lines.shape)
-        extents.append(np.moveaxis(extent, -1, mode)[missing])
-    return extents
+    for mode in range(missing.ndim):
+        lines = np.moveaxis(missing, mode, 0)
+        begun, going_on = np.count_nonzero(lines[:-1]), np.count_nonzero(lines[:-1] & lines[1:])
+        by_luck = begun * (1 - rate)
+        clustered = begun - going_on < _CLUSTERED * by_luck - 2 * math.sqrt(by_luck)
+        least.append(2 if clustered else by_chance)
+    return least
 
 
-def imitate(rows: Rows, fraction: float, rng: np.random.Generator) -> np.ndarray | None:
-    """Mark samples to hold out in the shapes of the gaps; None if those are single entries."""
-    shape, (count, size) = rows.operator.tensor_shape, rows.operator.shape
-    if size > _LARGEST_TENSOR or count < _LEAST_DENSITY * size or len(shape) > 32:
+def _sides(missing: np.ndarray, entry: tuple, least: list[float], order: np.ndarray) -> list:
+    """Return those of a box of missing entries around `entry`, grown along the modes in turn."""
+    box = [slice(index, index + 1) for index in entry]
+    for mode in order:
+        across = tuple(other for other in range(missing.ndim) if other != mode)
+        line = np.asarray(missing[*box[:mode], :, *box[mode + 1 :]].all(axis=across))
+        after, before = (
+            np.argmin(np.append(side, False))
+            for side in (line[entry[mode] :], line[entry[mode] :: -1])
+        )
+        if before + after - 1 >= least[mode]:
+            box[mode] = slice(entry[mode] - before + 1, entry[mode] + after)
+    return [side.stop - side.start for side in box]
+
+
+def imitate(seen: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray | None:
+    """Mark seen entries to hold out in the shapes of the gaps; None if those are single entries."""
+    missing, shape, count = ~seen, seen.shape, np.count_nonzero(seen)
+    if count == seen.size:
         return None
-    positions, missing = tuple(rows.entries.T), np.ones(shape, dtype=bool)
-    missing[positions] = False
-    if not missing.any():
-        return None
-    extents = np.array(_extents(missing))
-    volumes = extents.prod(axis=0, dtype=float)
-    boxed = np.flatnonzero(volumes > 1)
-    share = len(boxed) / len(volumes)
-    if share < 0.1:
+    least = _least_runs(missing)
+    entries = np.unravel_index(rng.choice(np.flatnonzero(missing), _EXAMPLES), shape)
+    boxes = np.array(
+        [_sides(missing, e, least, rng.permutation(len(e))) for e in zip(*entries, strict=True)]
+    )
+    boxes = boxes[boxes.max(axis=1) > 1]
+    if (share := len(boxes) / _EXAMPLES) < _LEAST_SHARE:
         return None
     held, quota = rng.random(shape) < fraction * (1 - share), fraction * share * count
-    # A gap is hit in proportion to its volume; undo that, so that each gap is as likely.
-    odds = 1 / volumes[boxed]
-    for gap in rng.choice(boxed, _MOST_DRAWS, p=odds / odds.sum()):
-        sides = extents[:, gap]
-        if volumes[gap] > fraction * size:
-            partial = (sides > 1) & (sides < shape)
-            shrink = (fraction * size / volumes[gap]) ** (1 / max(1, partial.sum()))
-            sides = np.where(partial, np.ceil(sides * shrink), sides).astype(int)
-        corner = rng.integers(0, np.subtract(shape, sides) + 1)
+    partial = (boxes > 1) & (boxes < shape)
+    excess = np.maximum(boxes.prod(axis=1) / (_LARGEST_GAP * fraction * seen.size), 1)
+    shrink = excess ** (1 / np.maximum(partial.sum(axis=1), 1))
+    boxes = np.where(partial, np.ceil(boxes / shrink[:, None]), boxes).astype(int)
+    # An example was hit in proportion to its volume; undo that, so that each gap is as likely.
+    odds = 1 / boxes.prod(axis=1)
+    drawn = boxes[rng.choice(len(boxes), _MOST_DRAWS, p=odds / odds.sum())]
+    for corner, sides in zip(rng.integers(0, shape - drawn + 1), drawn, strict=True):
         box = tuple(map(slice, corner, corner + sides))
-        quota -= np.count_nonzero(~missing[box] & ~held[box])
+        quota -= np.count_nonzero(seen[box] & ~held[box])
         held[box] = True
         if quota <= 0:
             break
-    chosen = held[positions]
-    for mode, index in enumerate(positions):
+    held &= seen
+    for mode in range(seen.ndim):
         # No low rank can restore a slice that is held out whole.
-        chosen &= np.bincount(index[~chosen], minlength=shape[mode])[index] > 0
-    return chosen if chosen.any() else None
+        across = tuple(other for other in range(seen.ndim) if other != mode)
+        held &= (seen & ~held).any(axis=across, keepdims=True)
+    return held if held.any() else None

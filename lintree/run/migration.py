@@ -4,63 +4,45 @@ They hold a digest of the call, and the outcomes of its descents as a list witho
 of each descent's last step tells what it was for.
 """
 
-import hashlib
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from lintree.problem.problem import Problem
-from lintree.problem.rows import Rows, scramble
 from lintree.result import Step, restored_history
 from lintree.run import proof
 from lintree.run.checkpoint import Position
 from lintree.run.context import Run
 from lintree.run.evidence import Exact
+from lintree.run.old_calls import OldCall
 from lintree.run.record import Candidate, Record
 from lintree.run.stages.pruning import best_pruned
-from lintree.solvers.solver import Solver
-from lintree.tensors.formats import random_probe
-
-_SHARED = "decline gamma bounds momentum p post_iteration refit"
-_SETTINGS = {
-    True: f"{_SHARED} sides update strength subspaces cg_steps",
-    False: f"{_SHARED} strength spare_ranks rank_threshold redraw path_length lagged start "
-    "decline_per cg_steps",
-}
 
 _Outcome = tuple[str, Candidate]
 
 
-def old_identity(solver: Solver, problem: Problem, facts: tuple[Any, ...]) -> str:
-    """Return the digest of those versions; `problem` has the operator as the user wrapped it."""
+def migrated(content: dict[str, Any], run: Run, call: OldCall) -> Position | None:
+    """Return the position of an old file in today's plan; None if it is another call's."""
+    if (found := call.matching(content["identity"], run)) is None:
+        return None
+    layout, solver, old = found
+    alike = old.units == run.problem.units and solver.dense == run.solver.dense
+    alike = alike and all(map(np.array_equal, layout.seen, run.scope.layout.seen))
 
-    def digest(rows: Rows) -> int:
-        operator, rng = rows.operator, np.random.default_rng(0)
-        values = operator.measure(random_probe(operator.tensor_shape, operator.tree, rng))
-        keys = (values.view(np.uint64) + np.uint64(2**9)) >> np.uint64(10)
-        return int(scramble(scramble(keys) + rows.y.astype(np.float32).view(np.uint32)).sum())
+    def restore(stored: dict[str, Any]) -> Candidate:
+        fit = Candidate.restored(stored, old.tree)
+        if alike:
+            return fit
+        tensor = run.scope.layout.restrict(layout.expand(old.tensor(fit.iterate)))
+        return fit._replace(iterate=run.problem.units.iterate(tensor))
 
-    data = sum(problem.rows.parts(digest)) % 2**64, f"{problem.units.scale:.9e}"
-    fields = "shape", "listed", "family", "tree", "caps", "fixed"
-    model = ", ".join(f"{name}={getattr(problem.model, name)!r}" for name in fields)
-    values = ((name, getattr(solver.settings, name)) for name in _SETTINGS[solver.dense].split())
-    settings = {name: callable(value) or value for name, value in values}
-    text = f"({data}, Model({model}), {sorted(problem.prior.positions)}, {(settings, *facts)})"
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def migrated(
-    content: dict[str, Any], run: Run, restore: Callable[[dict[str, Any]], Candidate]
-) -> Position:
-    """Return the position of an old file in today's plan; `restore` reads its candidates."""
     history = restored_history(content["history"])
     outcomes = [(history[o["steps"] - 1].stage, restore(o["fit"])) for o in content["finished"]]
-    record, pruned = _result(run, outcomes)
+    record, pruned = _result(run, outcomes, bool(old.prior.positions))
     stages, under_way = [stage for stage, _ in outcomes], content["under_way"]
     spent = len(history) >= (run.monitor.max_iter or np.inf) and not under_way
-    refitted = "refit" in stages or (bool(stages) and not (run.reserve and run.fraction))
+    refitted = "refit" in stages or (bool(stages) and not (run.reserve and run.splits.fraction))
     if spent or refitted or record.exact:
         cut_short = _cut_short(run, history) and not record.exact
         # The stages that are left take a step only if the old run was cut before it got there.
@@ -78,12 +60,12 @@ def _cut_short(run: Run, history: list[Step]) -> bool:
     return validated > 0 and validated + run.reserve >= (run.monitor.max_iter or np.inf)
 
 
-def _result(run: Run, outcomes: list[_Outcome]) -> tuple[Record, bool]:
+def _result(run: Run, outcomes: list[_Outcome], smooth: bool) -> tuple[Record, bool]:
     """Return what the finished descents amount to, and whether pruning is among them."""
     stages = [stage for stage, _ in outcomes]
     record, problem = Record(searches=stages.count("search")), run.problem
     if validated := [fit for stage, fit in outcomes if stage == "validate"]:
-        record = _chosen(run, record, validated)
+        record = _chosen(run, record, validated, smooth)
     pruned: list[Candidate] = []
     previous = ""
     for stage, fit in outcomes:
@@ -109,9 +91,8 @@ def _result(run: Run, outcomes: list[_Outcome]) -> tuple[Record, bool]:
     return record, bool(pruned)
 
 
-def _chosen(run: Run, record: Record, fits: list[Candidate]) -> Record:
+def _chosen(run: Run, record: Record, fits: list[Candidate], smooth: bool) -> Record:
     """Read the validated descents: rivals on one split, then those on further splits, if any."""
-    smooth = bool(run.problem.prior.positions)
     rivals = len(fits)
     if run.split.gappy and len(fits) > 2:
         rivals = 1 + smooth * _rungs(fit.error for fit in fits)

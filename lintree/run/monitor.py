@@ -1,32 +1,16 @@
 """The history of a run, its progress bar, and the user's say in when it ends."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from lintree.problem.units import Iterate
+from lintree.progress import progress_bar
 from lintree.result import State, Status, Step
 from lintree.run.record import Candidate
 from lintree.tensors.families import Family
 from lintree.tensors.tree_tensor import TreeTensor
-
-_QUIET_SECONDS = 2.0
-
-
-def progress_bar(progress: bool | None, **options: Any) -> Any:
-    """Return a tqdm bar; for None, one that shows up for long runs in a terminal or notebook."""
-    with warnings.catch_warnings():
-        # Without widgets a notebook gets the text bar, which is nothing to warn of.
-        warnings.simplefilter("ignore")
-        from tqdm.auto import tqdm
-
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    delay = _QUIET_SECONDS if progress is None else 0
-    shown = watched if progress is None else progress
-    return tqdm(disable=not shown, delay=delay, leave=False, **options)
 
 
 class Monitor:
@@ -41,12 +25,11 @@ class Monitor:
     def __init__(
         self,
         family: Family,
-        to_tensor: Callable[[Iterate], TreeTensor],
         max_iter: int | None,
         callback: Callable[[State], Any] | None,
         progress: bool | None,
     ) -> None:
-        self._family, self._to_tensor = family, to_tensor
+        self._family = family
         self.max_iter, self._callback = max_iter, callback
         self._bar = progress_bar(progress, total=max_iter, unit=" steps")
         self.history: list[Step] = []
@@ -59,12 +42,16 @@ class Monitor:
             return 0
         return sys.maxsize if self.max_iter is None else self.max_iter - len(self.history)
 
+    def announce(self, stage: str) -> None:
+        """Name the stage of the plan in the bar."""
+        self._bar.set_description_str(stage)
+
     def replay(self, history: list[Step]) -> None:
         """Take over the steps of an earlier attempt, without showing them to the callback."""
         self._bar.update(len(history) - len(self.history))
         self.history = list(history)
 
-    def record(self, stage: str, fit: Candidate) -> None:
+    def record(self, stage: str, fit: Candidate, tensor: Callable[[], TreeTensor]) -> None:
         """Note a step, and halt if the callback says so."""
         family = self._family
         step = Step(
@@ -79,11 +66,10 @@ class Monitor:
         self.history.append(step)
         if not self._bar.disable:
             error = f"held-out error {fit.error:.1e}" if fit.held_out else f"gamma {fit.gamma:.1e}"
-            self._bar.set_description_str(stage, refresh=False)
             self._bar.set_postfix_str(f"{error}, ranks up to {max(fit.ranks)}", refresh=False)
             self._bar.update()
         if self._callback is not None:
-            state = State(**vars(step), _tensor=lambda: self._to_tensor(fit.iterate))
+            state = State(**vars(step), _tensor=tensor)
             answer = self._callback(state)
             if answer is True or answer is np.True_:
                 self.halt = Status.STOPPED

@@ -20,6 +20,8 @@ class Options:
     rank: RankSpec | None = None
     max_rank: RankSpec | None = None
     smooth: Any = ()
+    units: Any = "auto"
+    limits: Any = None
     start: Any = None
     validation: Any = "auto"
     max_iter: int | None = None
@@ -41,14 +43,40 @@ class Options:
         """Whether the tree is to be learnt."""
         return isinstance(self.family, str) and self.family == "search"
 
-    def check(self, smooth: tuple[int, ...]) -> None:
-        """Refuse options that are wrong whatever the rows."""
+    def checked(self, ndim: int, numbered: Callable[[str, Any], Any]) -> "Options":
+        """Refuse what is wrong whatever the rows, and return the options with `numbered` modes."""
+        smooth, units = self.smooth, self.units
+        if smooth is not False:
+            smooth = checks.checked_modes("smooth", numbered("smooth", smooth), ndim)
+        if units is None or units is False:
+            units = None
+        elif not (isinstance(units, str) and units == "auto"):
+            if len(modes := checks.checked_modes("units", numbered("units", units), ndim)) != 1:
+                raise ValueError(f"units is {units}; name one mode, or pass 'auto' or None")
+            units = modes[0]
         if self.max_iter is not None:
             checks.checked_integer("max_iter", self.max_iter)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
         if self.fraction == 0 and (smooth or self.searches):
             raise ValueError("smooth and family='search' choose by held-out rows; allow validation")
-        limits = self.rank, self.max_rank
-        if self.searches and (self.start is not None or any(map(np.iterable, limits))):
+        ranks = self.rank, self.max_rank
+        if self.searches and (self.start is not None or any(map(np.iterable, ranks))):
             raise ValueError("family='search' takes no start, and only one rank for all sets")
+        return dataclasses.replace(self, smooth=smooth, units=units, limits=self._checked_limits())
+
+    def _checked_limits(self) -> Any:
+        limits = self.limits
+        if limits is None or (isinstance(limits, str) and limits == "auto"):
+            return limits
+        if isinstance(limits, str) or not np.iterable(limits) or len(list(limits)) != 2:
+            raise TypeError(f"limits must be 'auto', None or (low, high), got {limits!r}")
+        low, high = (
+            end if given is None else checks.real_array("each of limits", given)
+            for given, end in zip(limits, (-np.inf, np.inf), strict=True)
+        )
+        if np.ndim(low) or np.ndim(high) or not low <= high:
+            raise ValueError(
+                f"limits is {limits}; give two numbers, the lower first, or None for one"
+            )
+        return float(low), float(high)

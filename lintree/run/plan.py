@@ -6,22 +6,29 @@ from lintree.result import Status
 from lintree.run.checkpoint import FINISHED, Checkpoint
 from lintree.run.context import Run
 from lintree.run.record import Record
-from lintree.run.stages import finish, pruning, searches, validation
+from lintree.run.stages import blend, finish, pruning, searches, units, validation
 
 #: Checkpoints store these names.
 PLAN: dict[str, Callable[[Run, Record], Record]] = {
+    # No variable may drown in the others.
+    "scale": units.scale,
     # With few rows none can be spared, so first look for an exact fit of all.
     "search": searches.search,
-    # Hold some rows out, and let them choose gamma, the start and the prior.
+    # Hold some rows out, and let them choose gamma, the start, the units, the prior and the ranks.
     "validate": validation.validate,
     "start again": validation.start_again,
-    "choose prior": validation.choose_prior,
-    # Drop the spare ranks, give the held-out rows back, and see what the fit proves.
+    "centre": units.centre,
+    "smooth": validation.choose_smoothing,
     "post-iterate": finish.post_iterate,
+    # On the same rows, the simple fills and IRLS with windows get their share.
+    "blend": blend.blend,
+    "pool": validation.pool,
+    # Give the held-out rows back, and see what the fit proves.
     "refit": finish.refit,
     "certify": finish.certify,
     # What is still not exact gets a last try: fewer parameters, or a slower decline.
     "prune": pruning.prune,
+    "report": finish.report,
     "search again": searches.search_again,
 }
 
@@ -36,6 +43,8 @@ def execute(run: Run, checkpoint: Checkpoint) -> Record:
             if monitor.halt is None:
                 checkpoint.enter(name, record, monitor.history)
             if name != FINISHED:
+                monitor.announce(name)
+                run = run.under(record.standard)
                 record = PLAN[name](run, record)
     except KeyboardInterrupt:
         if record.best is None:

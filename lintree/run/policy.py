@@ -27,6 +27,8 @@ FEWEST_ROWS = 10
 #: The share of many rows and of few that is held out; the estimate wants about so many, and gains
 #: nothing from more than the most.
 LEAST_HELD_SHARE, MOST_HELD_SHARE, ENOUGH_HELD, MOST_HELD = 0.05, 0.1, 500, 50_000
+#: A mixture of a dozen rivals needs more.
+HELD_FOR_RIVALS = 10_000
 #: From this many rows on, each is held out by a draw of its own, and the count left to chance.
 MANY_ROWS = 20_000
 #: Heavy tails discount the held-out rows to no fewer, or useful fits of skewed data would fail.
@@ -35,6 +37,32 @@ FEWEST_TELLING = 50
 VALIDATED_DECLINE = 1.5
 #: A warm start may remember the held-out rows, so gamma waits until it has forgotten them.
 WARM_STEPS = 4
+
+# --- Units
+
+#: From this contrast between neighbouring slices on, about five times in spread or three spreads in
+#: level, they are taken to have units of their own until a trial shows otherwise.
+OWN_UNITS = 1.0
+#: Variables whose sizes differ by this factor are scaled first, or an exact fit would miss the
+#: small ones.
+DROWNED = 1e3
+
+# --- Rivals on arrays
+
+#: Below this error of each variable, in its standard deviations, the data have no noise to speak
+#: of, and single precision could not compete.
+NOISELESS = 1e-3
+#: Rivals are compared on as many splits as hold this many entries together, up to the second.
+FOLD_ENTRIES, MOST_FOLDS = 100_000, 5
+#: No trial's product may take more multiplications than the first. Once those of all trials come
+#: to the second, no further windows are tried.
+TRIAL_WORK, SURVEY_WORK = 3e9, 1.5e9
+#: A trial is given up once it cannot come within this of the best score; it would get no share.
+HOPELESS = 0.3
+#: One split of a few large gaps outvotes several only below this share of their error.
+OUTVOTES = 0.7
+#: With less than this share in the blend, the solver's own fit is not worth its refit.
+LEAST_SHARE = 0.2
 
 # --- Priors, and gaps whose entries err together
 

@@ -2,13 +2,15 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lintree.problem.problem import Problem
+from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate
-from lintree.run.evidence import Evidence, NoEvidence, restored_evidence, stored_evidence
+from lintree.run.evidence import Evidence, HeldOut, NoEvidence, restored_evidence, stored_evidence
 from lintree.run.policy import EXACT
 from lintree.solvers.solver import Iteration
 from lintree.tensors.tree import Tree
@@ -67,6 +69,51 @@ class Candidate(NamedTuple):
         )
 
 
+class Blend(NamedTuple):
+    """The outcome of the solver's contest with its rivals. Values are divided by the units' scale.
+
+    Attributes
+    ----------
+    share, rest
+        The result is `share` times the solver's fit, plus `rest`: a network on the solver's slices,
+        or an array of the user's shape.
+    evidence, solver_error
+        That on the result, and the error that the record gave the solver's fit.
+    floor, over_floor
+        The mode along which the best simple fill interpolates, or None for effects; and the
+        result's error over its error.
+    variable_errors
+        The root mean square of each variable's held-out misses.
+    ranks, link, smooth, windows
+        Those of the rivals in the blend; the first two of the one with the largest share.
+    """
+
+    share: float
+    rest: Iterate | None
+    evidence: HeldOut
+    solver_error: float
+    floor: int | None
+    over_floor: float
+    variable_errors: np.ndarray
+    ranks: list[int] | None = None
+    link: str = "none"
+    smooth: Sequence[int] = ()
+    windows: Sequence[Sequence[int]] = ()
+
+    def stored(self) -> dict[str, Any]:
+        """Return the blend as plain data, under the names of its fields."""
+        rest = self.rest.cores if isinstance(self.rest, TreeTensor) else self.rest
+        return self._asdict() | {"rest": rest, "evidence": stored_evidence(self.evidence)}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any], tree: Tree) -> "Blend":
+        """Undo `stored`."""
+        rest = stored["rest"]
+        rest = TreeTensor(tree, rest) if isinstance(rest, list) else rest
+        fields: dict[str, Any] = {"rest": rest, "evidence": restored_evidence(stored["evidence"])}
+        return cls(**stored | fields)
+
+
 @dataclasses.dataclass(frozen=True)
 class Record:
     """The state of a run between two stages.
@@ -77,6 +124,10 @@ class Record:
         What to return if the run ends now.
     evidence
         What is known of its error.
+    standard
+        The units of `best`, and of the evidence until that is reported.
+    blend
+        What the rivals add to `best`.
     smoothing
         The chosen multiple of the Laplacians.
     pooled_gamma
@@ -93,6 +144,8 @@ class Record:
 
     best: Candidate | None = None
     evidence: Evidence = dataclasses.field(default_factory=NoEvidence)
+    standard: Standard | None = None
+    blend: Blend | None = None
     smoothing: float = 0.0
     pooled_gamma: float | None = None
     ranks_settled: bool = False
@@ -111,6 +164,16 @@ class Record:
         """Whether the error is too small for any other choice to matter."""
         return self.evidence.error <= EXACT
 
+    @property
+    def validated(self) -> bool:
+        """Whether held-out rows are the evidence."""
+        return isinstance(self.evidence, HeldOut)
+
+    @property
+    def share(self) -> float:
+        """The part of the result that `best` makes up."""
+        return 1.0 if self.blend is None else self.blend.share
+
     def but(self, **changes: Any) -> "Record":
         """Return the record with these fields replaced."""
         return dataclasses.replace(self, **changes)
@@ -120,6 +183,8 @@ class Record:
         return {
             "best": self.best and self.best.stored(),
             "evidence": stored_evidence(self.evidence),
+            "standard": self.standard and self.standard.stored(),
+            "blend": self.blend and self.blend.stored(),
             "smoothing": self.smoothing,
             "pooled_gamma": self.pooled_gamma,
             "ranks_settled": self.ranks_settled,
@@ -134,6 +199,8 @@ class Record:
         return cls(
             best=stored["best"] and Candidate.restored(stored["best"], tree),
             evidence=restored_evidence(stored["evidence"]),
+            standard=stored["standard"] and Standard(**stored["standard"]),
+            blend=stored["blend"] and Blend.restored(stored["blend"], tree),
             smoothing=stored["smoothing"],
             pooled_gamma=stored["pooled_gamma"],
             ranks_settled=stored["ranks_settled"],

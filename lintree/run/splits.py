@@ -1,22 +1,37 @@
 """Held-out rows, and what they prove."""
 
+import dataclasses
+import functools
 import math
 import statistics
 from typing import NamedTuple
 
 import numpy as np
 
+from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
+from lintree.problem.standard import Standard
 from lintree.run import gaps, policy
 from lintree.run.record import Candidate
 
 
-def automatic_fraction(rows: int) -> float:
+def usual_fraction(problem: Problem, rivals: bool) -> float:
+    """Return the share of a problem's rows to hold out."""
+    distinct, wanted = (
+        problem.distinct_rows,
+        policy.HELD_FOR_RIVALS if rivals else policy.ENOUGH_HELD,
+    )
+    return automatic_fraction(
+        distinct if distinct <= policy.FEW_ROWS else problem.rows.count, wanted
+    )
+
+
+def automatic_fraction(rows: int, enough: int = policy.ENOUGH_HELD) -> float:
     """Return the share of so many rows to hold out."""
     if rows < policy.FEWEST_ROWS:
         return 0.0
-    wanted = max(policy.LEAST_HELD_SHARE, policy.ENOUGH_HELD / rows)
+    wanted = max(policy.LEAST_HELD_SHARE, enough / rows)
     return min(wanted, policy.MOST_HELD_SHARE, policy.MOST_HELD / rows)
 
 
@@ -32,29 +47,61 @@ class Split(NamedTuple):
         prior = self.training.prior.smoothed(smoothing)
         return self._replace(training=self.training.with_prior(prior))
 
+    def standardised(self, standard: Standard | None) -> "Split":
+        """Return the split in the units of its variables."""
+        return Split(
+            self.training.standardised(standard), self.held_out.standardised(standard), self.gappy
+        )
 
-def split_rows(problem: Problem, fraction: float, rng: np.random.Generator) -> Split:
-    """Hold out about this fraction of the rows; repetitions of a row stay together."""
-    rows, salt = problem.rows, int(rng.integers(2**62))
-    if rows.sampled and not rows.sharded:
-        held = gaps.imitate(rows, fraction, rng)
-        if held is not None:
-            training = problem.mapped(lambda r: r.take(~held))
-            return Split(training, problem.mapped(lambda r: r.take(held)), gappy=True)
-    groups = problem.distinct_rows
-    if groups < policy.MANY_ROWS or fraction * groups < 100:
-        draws = np.unique(rows.sample.draw(salt))
-        fraction = draws[min(math.ceil(fraction * groups), len(draws) - 1)]
-    return Split(
-        problem.mapped(lambda r: r.take(r.draw(salt) >= fraction)),
-        problem.mapped(lambda r: r.take(r.draw(salt) < fraction)),
-    )
+
+@dataclasses.dataclass(frozen=True)
+class Splits:
+    """A series of independent splits, each holding out about `fraction` of the rows."""
+
+    problem: Problem
+    fraction: float
+    seed: int
+
+    @functools.cached_property
+    def first(self) -> Split:
+        """The one on which all rivals meet."""
+        return self._drawn(0)
+
+    def __getitem__(self, number: int) -> Split:
+        return self._drawn(number) if number else self.first
+
+    def _drawn(self, number: int) -> Split:
+        """Repetitions of a row stay together."""
+        problem, rows, fraction = self.problem, self.problem.rows, self.fraction
+        rng = np.random.default_rng([self.seed, number])
+        salt, groups = int(rng.integers(2**62)), problem.distinct_rows
+        gaps_held = None
+        if rows.fill_an_array:
+            gaps_held = gaps.imitate(seen_entries(rows.operator), fraction, rng)
+        if gaps_held is not None:
+            held = gaps_held.ravel()[flat_entries(rows.operator)]
+            training, held_out = (problem.with_rows(rows.take(part)) for part in (~held, held))
+            return Split(training, held_out, gappy=True)
+        if groups < policy.MANY_ROWS or fraction * groups < 100:
+            draws = np.unique(rows.sample.draw(salt))
+            fraction = draws[min(math.ceil(fraction * groups), len(draws) - 1)]
+        return Split(
+            problem.mapped(lambda r: r.take(r.draw(salt) >= fraction)),
+            problem.mapped(lambda r: r.take(r.draw(salt) < fraction)),
+        )
+
+
+def margin(spread: float, fourth: float, count: int) -> float:
+    """Return the share of a constant's error to stay below, given its misses' power sums."""
+    # Where a few values hold most of the spread, they count as that few: normal values as all.
+    telling = max(3 * spread**2 / (fourth or 1.0), policy.FEWEST_TELLING)
+    # The best of many iterates beats a constant on few rows by luck, so ask more of few.
+    return min(0.9, math.exp(-2 / math.sqrt(min(count, telling))))
 
 
 def error_to_beat(split: Split) -> float:
     """Return the held-out error below which a fit is clearly better than a constant."""
-    training, held_out, _ = split
-    sample = training.rows.sample
+    sample, held = split.training.rows.sample, split.held_out.rows
     mean = np.average(sample.y, weights=None if sample.weights is None else sample.weights**2)
 
     def sums(rows: Rows) -> tuple[float, float, float]:
@@ -62,12 +109,8 @@ def error_to_beat(split: Split) -> float:
         squares = (y - weights * mean) ** 2
         return squares.sum(), squares @ squares, y @ y
 
-    spread, fourth, size = np.sum(held_out.rows.parts(sums), axis=0)
-    # Where a few values hold most of the spread, they count as that few: normal values as all.
-    telling = max(3 * spread**2 / (fourth or 1.0), policy.FEWEST_TELLING)
-    # The best of many iterates beats a constant on few rows by luck, so ask more of few.
-    margin = min(0.9, math.exp(-2 / math.sqrt(min(held_out.rows.count, telling))))
-    return margin * math.sqrt(min(spread, size) / (size or 1.0))
+    spread, fourth, size = np.sum(held.parts(sums), axis=0)
+    return margin(spread, fourth, held.count) * math.sqrt(min(spread, size) / (size or 1.0))
 
 
 def typical(fits: list[Candidate]) -> tuple[float, float]:

@@ -1,7 +1,9 @@
 """Put the outcome of a run into words."""
 
+from collections.abc import Callable
+
 from lintree.result import Status
-from lintree.run.evidence import Exact, HeldOut
+from lintree.run.evidence import Exact, HeldOut, Interpolated
 from lintree.run.monitor import Monitor
 from lintree.run.record import Record
 
@@ -12,18 +14,23 @@ _CUT_SHORT = {
 }
 
 
-def verdict(record: Record, monitor: Monitor) -> tuple[Status, str]:
+def verdict(record: Record, monitor: Monitor, name: Callable[[int], str]) -> tuple[Status, str]:
     """Return the status and the message of a finished run."""
     evidence, error = record.evidence, record.evidence.error
     if isinstance(evidence, Exact):
         status = Status.EXACT
         message = f"Measurements of this kind are reproduced exactly, to about {error:.1g}."
+    elif isinstance(evidence, Interpolated):
+        status = Status.APPROXIMATE if evidence.success else Status.UNVERIFIED
+        message = (
+            "The observed slices are reproduced exactly, and the others are interpolated. On "
+            f"observed slices, that has a relative error of {error:.2g}."
+        )
     elif evidence.success:
         status = Status.APPROXIMATE
         message = (
-            f"Held-out measurements are predicted with a relative error of {error:.2g}. Unless "
-            "that is their noise, more measurements or another family may lower it."
-        )
+            f"Held-out measurements are predicted with a relative error of {error:.2g}. "
+        ) + _beside_the_floor(record, name)
     elif isinstance(evidence, HeldOut):
         status = Status.FAILED
         message = (
@@ -44,3 +51,14 @@ def verdict(record: Record, monitor: Monitor) -> tuple[Status, str]:
         message if evidence.success else "So far, nothing shows it to be better than a constant."
     )
     return halt, f"{_CUT_SHORT[halt]} {so_far}"
+
+
+def _beside_the_floor(record: Record, name: Callable[[int], str]) -> str:
+    if (blend := record.blend) is None:
+        return "Unless that is their noise, more measurements or another family may lower it."
+    floor = "row and column effects"
+    if blend.floor is not None:
+        floor = f"interpolation along {name(blend.floor)}"
+    message = f"That is {blend.over_floor:.2g} times the error of the best simple fill, {floor}."
+    worse = blend.share == 1 and blend.over_floor > 1.1
+    return message + " Leave out rank and max_rank to do at least as well." * worse

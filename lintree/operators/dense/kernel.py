@@ -1,5 +1,6 @@
 """The affine space of all tensors that reproduce the measurements."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr, splu
 
 from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.sampling import Mask
 from lintree.operators.measurements.unstructured import as_measurement
 from lintree.operators.sparse import SparseMap
 from lintree.operators.symmetric import Symmetric
@@ -33,6 +35,28 @@ class NullSpace(NamedTuple):
     basis: LinearOperator
     pseudoinverse: LinearOperator
     squares: LinearOperator | None = None
+
+
+class Gaps(LinearOperator):
+    """The kernel basis of a mask: it puts its input at the flat `entries` that are not seen."""
+
+    def __init__(self, mask: Mask) -> None:
+        self.entries = np.flatnonzero(~mask.seen)
+        super().__init__(np.float64, (mask.shape[1], len(self.entries)))
+
+    @functools.cached_property
+    def matrix(self) -> scipy.sparse.csr_array:
+        """The basis as a sparse array."""
+        places = self.entries, np.arange(len(self.entries))
+        return scipy.sparse.csr_array((np.ones(len(self.entries)), places), shape=self.shape)
+
+    def _matvec(self, values: np.ndarray) -> np.ndarray:
+        tensor = np.zeros(self.shape[0])
+        tensor[self.entries] = values.ravel()
+        return tensor
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        return x.ravel()[self.entries]
 
 
 class Projector(Symmetric):
@@ -82,6 +106,8 @@ def kernel_basis(operator: Any) -> LinearOperator:
 def null_space(operator: Measurement) -> NullSpace:
     """Return the kernel of an operator in the cheapest form that its structure allows."""
     rows, columns = operator.shape
+    if isinstance(operator, Mask):
+        return NullSpace(gaps := Gaps(operator), operator.T, gaps)
     matrix = operator.stored_matrix()
     if scipy.sparse.issparse(matrix):
         return _by_blocks(matrix) or _implicit(operator, _sparse_pseudoinverse(matrix))

@@ -98,6 +98,65 @@ class Sampling(Measurement):
         return self._matrix
 
 
+class Mask(Sampling):
+    """The entries at which a boolean array is true, in C order. Only AIRLS lists their indices."""
+
+    def __init__(self, seen: np.ndarray) -> None:
+        self.seen, self._lazy, self._matrix = seen, None, None
+        Measurement.__init__(self, seen.shape, int(np.count_nonzero(seen)))
+
+    @functools.cached_property
+    def _positions(self) -> np.ndarray:
+        return np.array(np.nonzero(self.seen))
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return x.ravel()[self.seen.ravel()]
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        tensor = np.zeros(self.shape[1])
+        tensor[self.seen.ravel()] = values.ravel()
+        return tensor
+
+    @functools.cached_property
+    def _slices(self) -> list[np.ndarray]:
+        """The indices of each mode, in the smallest type that holds them."""
+        numbers = (np.arange(n, dtype=np.min_scalar_type(-n)) for n in self.tensor_shape)
+        return [
+            np.broadcast_to(own, self.tensor_shape).copy()[self.seen]
+            for own in np.meshgrid(*numbers, indexing="ij", sparse=True)
+        ]
+
+    def where(self, chosen: np.ndarray) -> "Mask":
+        """Return the rows for which `chosen` is true."""
+        seen = np.zeros_like(self.seen)
+        seen[self.seen] = chosen
+        return Mask(seen)
+
+
+def slice_numbers(operator: Measurement, mode: int) -> np.ndarray:
+    """Return the slice of a mode in which each sample lies."""
+    if not isinstance(operator, Mask):
+        return np.asarray(operator.sampled_entries())[:, mode]
+    return operator._slices[mode]
+
+
+def flat_entries(operator: Measurement) -> np.ndarray:
+    """Return the place of each sample in the flat tensor, whose size must fit in 63 bits."""
+    if isinstance(operator, Mask):
+        return np.flatnonzero(operator.seen)
+    strides = np.cumprod((1, *operator.tensor_shape[:0:-1]))[::-1]
+    return np.asarray(operator.sampled_entries()) @ strides
+
+
+def seen_entries(operator: Measurement) -> np.ndarray:
+    """Return the boolean array that is true at each sample."""
+    if isinstance(operator, Mask):
+        return operator.seen
+    seen = np.zeros(operator.shape[1], dtype=bool)
+    seen[flat_entries(operator)] = True
+    return seen.reshape(operator.tensor_shape)
+
+
 def lazy_indices(operator: Measurement) -> Any:
     """Return the Dask array behind a `Sampling`, or None."""
     return operator._lazy if isinstance(operator, Sampling) else None

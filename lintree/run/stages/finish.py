@@ -13,7 +13,7 @@ from lintree.solvers.schedule import TOLERANCE
 
 def post_iterate(run: Run, record: Record) -> Record:
     """Drop the singular values below the error, or else those below the root of gamma."""
-    if not isinstance(record.evidence, HeldOut) or record.pooled_gamma is not None:
+    if not record.validated or (run.split.gappy and not record.exact):
         return record
     fit, split = record.fit, run.split.smoothed(record.smoothing)
     cuts = [10 * max(fit.error, TOLERANCE)] * record.exact + [math.sqrt(fit.gamma)]
@@ -43,13 +43,13 @@ def settle_ranks(
 def refit(run: Run, record: Record) -> Record:
     """Fit all rows at the chosen gamma, since the held-out ones only choose."""
     steps = min(run.reserve, run.monitor.steps_left)
-    if not isinstance(record.evidence, HeldOut) or not steps or record.evidence.error <= TOLERANCE:
+    if not (record.validated and record.share and steps) or record.evidence.error <= TOLERANCE:
         return record
     fit, problem = record.fit, run.problem.with_prior(run.problem.prior.smoothed(record.smoothing))
     if record.ranks_settled:
         problem = problem.with_model(problem.model.limited(fit.ranks, fixed=True))
     # A dense iterate keeps its guesses for the held-out gaps, which can trap the refit.
-    trapped = record.pooled_gamma is not None and run.solver.dense and not record.smoothing
+    trapped = run.split.gappy and run.solver.dense and not record.smoothing
     anew = trapped and run.monitor.steps_left > policy.REFIT_ANEW_STEPS
     top = max(step.gamma for step in run.monitor.history) if anew else fit.gamma
     gammas = [record.pooled_gamma or fit.gamma] * steps
@@ -62,9 +62,21 @@ def refit(run: Run, record: Record) -> Record:
 
 def certify(run: Run, record: Record) -> Record:
     """Call a fit exact whose held-out rows are, unless they merely follow from the others."""
-    if not (isinstance(record.evidence, HeldOut) and record.exact):
+    if not (record.validated and record.exact):
         return record
     model, error = run.problem.model, record.evidence.error
     ranks = model.ranks_above(record.fit.spectra, 10 * max(error, TOLERANCE))
     telling = not model.hierarchical or proof.has_spare_rows(run.problem, model.dimension(ranks))
     return record.but(evidence=Exact(error) if telling else NoEvidence())
+
+
+def report(run: Run, record: Record) -> Record:
+    """Replace the evidence on the solver's own fit by that on the blend, in the user's units."""
+    if record.blend is None or not isinstance(record.evidence, HeldOut):
+        return record
+    evidence = record.blend.evidence
+    if record.share == 1:
+        # Further splits may have corrected the error since.
+        error = evidence.error * (record.evidence.error / record.blend.solver_error)
+        evidence = dataclasses.replace(evidence, error=error)
+    return record.but(evidence=evidence)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from lintree.problem.problem import Problem
 from lintree.run import policy, proof
 from lintree.run.context import Run
-from lintree.run.evidence import Exact, HeldOut
+from lintree.run.evidence import Exact
 from lintree.run.record import Candidate, Record
 from lintree.solvers.airls.newton import Linearisation
 from lintree.solvers.schedule import TOLERANCE
@@ -24,7 +24,7 @@ def prune(run: Run, record: Record) -> Record:
     """Replace a network that predicts well, but is not exact, by a smaller and better one."""
     settings, problem, error = run.solver.settings, run.problem, record.evidence.error
     wanted = settings.post_iteration and settings.refit and not problem.model.fixed
-    predicts = isinstance(record.evidence, HeldOut) and record.evidence.success
+    predicts = record.validated and record.evidence.success and record.share == 1
     if not (wanted and predicts) or run.solver.dense or run.few_rows or record.smoothing:
         return record
     steps = policy.PRUNING_SWEEPS + len(policy.JOINT_WORK) * policy.JOINT_STEPS

@@ -39,7 +39,7 @@ def _declines(run: Run) -> tuple[float, ...]:
 def _searches_first(run: Run) -> bool:
     allowed = run.monitor.max_iter or math.inf
     wanted = run.validation is None and run.few_rows and allowed >= policy.STEPS_FOR_A_SEARCH
-    return wanted or run.fraction == 0
+    return wanted or run.splits.fraction == 0
 
 
 def _search(run: Run, record: Record, retry: int) -> Record:
@@ -51,6 +51,7 @@ def _search(run: Run, record: Record, retry: int) -> Record:
     record, cut = record.but(searches=retry + 1), 10 * max(found.error, TOLERANCE)
     ranks = problem.model.ranks_above(found.spectra, cut)
     if found.error <= policy.EXACT and proof.determines(problem, found.iterate, ranks):
-        record = record.but(best=found, evidence=Exact(max(found.error, np.finfo(float).eps)))
+        evidence = Exact(max(found.error, np.finfo(float).eps))
+        record = record.but(best=found, evidence=evidence, blend=None)
         return settle_ranks(run, record, f"post {retry}", problem, None, cut)
     return record.but(best=found) if isinstance(record.evidence, NoEvidence) else record

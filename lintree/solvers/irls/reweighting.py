@@ -9,12 +9,15 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 from lintree import memory
-from lintree.operators.dense.kernel import null_space
+from lintree.operators.dense.kernel import Gaps, null_space
+from lintree.operators.dense.patches import Convolution, Patches, spanning
 from lintree.operators.dense.weight_root import InverseRoot
-from lintree.operators.dense.weights import WeightSum, scaled_weight
+from lintree.operators.dense.weights import WeightSum, as_matrix, scaled_weight
+from lintree.operators.dense.windows import OnEntries
 from lintree.operators.symmetric import Diagonal, Restricted
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
+from lintree.solvers.irls.gaps import gap_step
 from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.irls.smoothing import Smoothing
 from lintree.solvers.momentum import momentum_for
@@ -79,6 +82,13 @@ class Reweighting:
         self._relaxation = strength * problem.rows.count / problem.units.dense_gain**2
         self._steps, self._momentum = 0, settings.momentum
         self._smoothing = Smoothing(problem, self._kernel) if problem.prior.smoothing else None
+        # On a mask, one-sided weights need to be evaluated at the gaps alone.
+        self._on_gaps: list[Convolution] = []
+        basis, plain = self._kernel.basis, not (self._smoothing or self._relaxation)
+        if isinstance(basis, Gaps) and self._sides == "shorter" and plain:
+            windows = (spanning(problem.shape, layout.row_modes) for layout in self._layouts)
+            patches = (Patches(problem.shape, window) for window in windows)
+            self._on_gaps = [Convolution(own, basis.entries, np.float64) for own in patches]
         if isinstance(start, TreeTensor):
             start = start.to_dense().ravel()
         self._x = self._feasible(np.zeros(problem.operator.shape[1]) if start is None else start)
@@ -90,7 +100,9 @@ class Reweighting:
 
     def step(self, gamma: float) -> None:
         """Take the weights at the extrapolated iterate, and update."""
-        x = self._x + self._momentum * (self._x - self._previous)
+        x = self._x - self._previous
+        x *= self._momentum
+        x += self._x
         seen = x
         if self._jitter:
             seen = x + self._rng.normal(0, math.sqrt(self._jitter * gamma / len(x)), len(x))
@@ -175,6 +187,11 @@ class Reweighting:
         basis, _, squares = self._kernel
         if basis.shape[1] == 0:
             return x
+        if self._on_gaps:
+            pairs = zip(self._on_gaps, weights.weights, strict=True)
+            system = OnEntries(self._on_gaps, [c.patches.taps(as_matrix(w)) for c, w in pairs])
+            x[basis.entries] += gap_step(system, x, self._cg_steps, self._cg_gain)
+            return x
         penalty, preconditioner = self._penalty(weights), None
         if squares is not None:
             diagonal = squares.rmatvec(weights.diagonal())
@@ -235,7 +252,7 @@ class Reweighting:
             dense, caps = self._x.reshape(problem.shape), model.on_tree(model.caps)
             truncated = TreeTensor.from_dense(dense, problem.tree, max_rank=caps)
             self.iterate = truncated.to_dense().ravel()
-        self.residual = problem.error(self.iterate)
+        self.residual = 0.0 if self._on_gaps and not self._capped else problem.error(self.iterate)
         tail = max(norm(values[r:]) for values, r in zip(self.spectra, self.ranks, strict=True))
         # A tail that fits the rows is at least as long as the least-norm solution of the misfit.
         spread = math.sqrt(max(1.0, len(self._x) / problem.rows.count))

@@ -8,7 +8,6 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from lintree.operators.dense.kernel import NullSpace
 from lintree.operators.dense.laplacian import grid_laplacian, multigrid
-from lintree.operators.sparse import SparseMap
 from lintree.operators.symmetric import Diagonal
 from lintree.problem.problem import Problem
 
@@ -38,7 +37,7 @@ class Smoothing:
 
     def interpolate(self, x: np.ndarray) -> np.ndarray:
         """Return the smoothest tensor with the measurements of `x`, if the kernel is sparse."""
-        if not isinstance(self._basis, SparseMap) or self._basis.shape[1] == 0:
+        if not hasattr(self._basis, "matrix") or self._basis.shape[1] == 0:
             return x
         # Shifted, since a line of the grid may hold no observation at all.
         system = self._shifted(1e-8 * self._smoothing)

@@ -1,0 +1,1 @@
+"""Rival fills of an array with gaps, and their blend by held-out entries."""

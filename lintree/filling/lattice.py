@@ -1,0 +1,79 @@
+"""The array on which windows slide: sorted along ordered modes, with room for missing steps."""
+
+import dataclasses
+
+import numpy as np
+
+from lintree.problem.layout import Layout, spread
+from lintree.problem.rows import Rows
+
+# No window bridges more steps than this, so a longer pause is cut to it.
+_LONGEST_PAUSE = 24
+# Pauses may make a mode so many times as long.
+_MOST_GROWTH = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Lattice:
+    """`places[mode]` holds the slice of the lattice for each of the user's, or -1 for none."""
+
+    layout: Layout
+    places: list[np.ndarray]
+
+    @classmethod
+    def of(cls, layout: Layout, ordered: tuple[int, ...]) -> "Lattice":
+        """Round the steps of ordered modes to multiples of the usual one."""
+        places = [np.full(size, -1) for size in layout.shape]
+        for mode, (own, seen) in enumerate(zip(places, layout.seen, strict=True)):
+            if mode not in ordered or len(own) < 2:
+                own[seen] = np.arange(len(seen))
+                continue
+            order = np.argsort(layout.coordinates[mode])
+            steps, longest = np.diff(layout.coordinates[mode][order]), _LONGEST_PAUSE
+            steps = np.maximum(np.round(steps / np.median(steps)), 1)
+            while np.minimum(steps, longest).mean() > _MOST_GROWTH:
+                longest //= 2
+            own[order] = np.append(0, np.cumsum(np.minimum(steps, longest)))
+        return cls(layout, places)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The lattice's."""
+        return tuple(int(own.max()) + 1 for own in self.places)
+
+    def observed(self, mode: int) -> np.ndarray:
+        """Return the slice of the lattice for each of the solver's."""
+        return self.places[mode][self.layout.seen[mode]]
+
+    def coordinates(self, mode: int) -> np.ndarray:
+        """Return those of the slices of an ordered mode."""
+        own, order = self.layout.coordinates[mode], np.argsort(self.places[mode])
+        return np.interp(np.arange(self.shape[mode]), self.places[mode][order], own[order])
+
+    def placed(self, rows: Rows) -> Rows:
+        """Return the solver's samples as samples of the lattice, in the same order."""
+        places = [self.observed(mode) for mode in range(len(self.places))]
+        if all(
+            np.array_equal(own, np.arange(n)) for own, n in zip(places, self.shape, strict=True)
+        ):
+            return rows
+        return rows.renumbered(places, self.shape)
+
+    def bridged(self, array: np.ndarray, mode: int) -> np.ndarray:
+        """Return an array on the lattice with the empty slices of an ordered mode interpolated."""
+        seen = self.observed(mode)
+        if len(seen) == self.shape[mode]:
+            return array
+        lines = spread(
+            np.moveaxis(array, mode, 0)[seen], seen, self.shape[mode], self.coordinates(mode)
+        )
+        return np.moveaxis(lines, 0, mode)
+
+    def of_user(self, array: np.ndarray) -> np.ndarray:
+        """Return an array on the lattice in the user's shape; other slices are the mean."""
+        for mode, places in enumerate(self.places):
+            if not np.array_equal(places, np.arange(array.shape[mode])):
+                kept = np.flatnonzero(places >= 0)
+                lines = spread(np.moveaxis(array, mode, 0)[places[kept]], kept, len(places), None)
+                array = np.moveaxis(lines, 0, mode)
+        return array

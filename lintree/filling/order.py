@@ -1,0 +1,55 @@
+"""Detect the modes along which neighbouring slices resemble each other."""
+
+import math
+
+import numpy as np
+
+from lintree.operators.measurements.sampling import flat_entries
+from lintree.problem.rows import Rows
+from lintree.problem.standard import Recipe, Standard
+
+# Fewer slices hold no window, and show no order.
+_FEWEST_SLICES = 6
+# Windows are tried below this roughness. Below the second, the mode is plainly ordered.
+_PROMISING, _SMOOTH = 0.7, 0.5
+# Roughness is measured on stretches of about so many entries in all, and needs so many pairs.
+_ENOUGH_ENTRIES, _FEWEST_PAIRS = 300_000, 10
+# In standard deviations; a few wild values must not decide.
+_CLIP = 4
+
+
+def roughness(rows: Rows, variables: int | None, places: list[np.ndarray]) -> list[float]:
+    """Return each mode's mean square difference of neighbours, over that of shuffled slices."""
+    shape, rng = rows.operator.tensor_shape, np.random.default_rng(0)
+    z = np.full(shape, np.nan, dtype=np.float32)
+    values = Standard.of(rows.sample, variables, Recipe(True)).forward(rows.y, rows.operator)
+    z.reshape(-1)[flat_entries(rows.operator)] = np.clip(values, -_CLIP, _CLIP)
+    orders, longest = [np.argsort(own) for own in places], int(np.argmax(shape))
+    if (parts := math.ceil(z.size / _ENOUGH_ENTRIES)) > 1 and shape[longest] >= 100 * parts:
+        orders[longest] = orders[longest][np.arange(shape[longest]) // 100 % parts == 0]
+    z = z[np.ix_(*orders)]
+
+    def mean_square(lines: np.ndarray) -> float:
+        steps = lines[1:] - lines[:-1]
+        steps = steps[~np.isnan(steps)]
+        return float(steps @ steps) / len(steps) if len(steps) >= _FEWEST_PAIRS else math.nan
+
+    found = []
+    for mode, size in enumerate(z.shape):
+        lines = np.moveaxis(z, mode, 0)
+        shuffles = range(int(np.clip(100 // size, 1, 5)) * (size >= _FEWEST_SLICES))
+        shuffled = sum(mean_square(lines[rng.permutation(size)]) for _ in shuffles)
+        ratio = len(shuffles) * mean_square(lines) / shuffled if shuffled > 0 else math.nan
+        found.append(math.inf if math.isnan(ratio) else ratio)
+    return found
+
+
+def promising_modes(ratios: list[float]) -> tuple[int, ...]:
+    """Return the modes on which to try windows, the smoothest first."""
+    return tuple(int(mode) for mode in np.argsort(ratios) if ratios[mode] < _PROMISING)
+
+
+def smooth_modes(ratios: list[float], shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the modes that are ordered beyond chance; for n slices, that varies by 1 / sqrt(n)."""
+    bars = (min(_SMOOTH, 1 - 2.5 / math.sqrt(size)) for size in shape)
+    return tuple(mode for mode, bar in enumerate(bars) if ratios[mode] < bar)

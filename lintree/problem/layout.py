@@ -1,0 +1,115 @@
+"""Where the slices of the user's tensor lie, and which of them a solver sees."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from lintree.problem.rows import Rows
+from lintree.tensors.cores import norm
+from lintree.tensors.tree_tensor import TreeTensor
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A solver sees only the slices that hold an observation, so the others do no harm.
+
+    Attributes
+    ----------
+    coordinates : list of numpy.ndarray
+        For each mode, the distinct place of each slice in time or space; by default its number.
+    seen : list of numpy.ndarray
+        For each mode, the numbers of the observed slices, in the order that the solver has them.
+    smooth : tuple of int
+        The modes along which the other slices are interpolated, and not averaged.
+    """
+
+    coordinates: list[np.ndarray]
+    seen: list[np.ndarray]
+    smooth: tuple[int, ...]
+
+    @classmethod
+    def of(cls, rows: Rows, coordinates: list[np.ndarray], smooth: tuple[int, ...]) -> "Layout":
+        """Find the observed slices; any operator but samples is taken to see them all."""
+        if not rows.sampled:
+            return cls(coordinates, [np.arange(len(own)) for own in coordinates], smooth)
+        parts = zip(*rows.parts(_observed_slices), strict=True)
+        seen = [np.unique(np.concatenate(blocks)) for blocks in parts]
+        for mode in smooth:
+            seen[mode] = seen[mode][np.argsort(coordinates[mode][seen[mode]])]
+        return cls(coordinates, seen, smooth)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The whole tensor's."""
+        return tuple(map(len, self.coordinates))
+
+    def empty(self, mode: int) -> np.ndarray:
+        """Return the slices of a mode that hold no observation."""
+        return np.setdiff1d(np.arange(self.shape[mode]), self.seen[mode], assume_unique=True)
+
+    def positions(self, mode: int) -> np.ndarray:
+        """Return the coordinates of the solver's slices, in units of a usual step."""
+        own = self.coordinates[mode]
+        return own[self.seen[mode]] / (np.median(np.diff(np.sort(own))) if len(own) > 1 else 1)
+
+    def _moved(self, mode: int) -> bool:
+        return not np.array_equal(self.seen[mode], np.arange(self.shape[mode]))
+
+    def compact(self, rows: Rows) -> Rows:
+        """Return the rows as samples of the observed slices alone."""
+        if not any(map(self._moved, range(len(self.seen)))):
+            return rows
+        places, shape = [np.zeros(n, np.intp) for n in self.shape], list(map(len, self.seen))
+        for own, seen in zip(places, self.seen, strict=True):
+            own[seen] = np.arange(len(seen))
+        return rows.mapped(lambda block: block.renumbered(places, shape))
+
+    def restrict(self, tensor: TreeTensor) -> TreeTensor:
+        """Return the observed slices of a tensor."""
+        cores = [core[seen] for core, seen in zip(tensor.cores, self.seen, strict=False)]
+        return TreeTensor(tensor.tree, [*cores, *tensor.cores[len(cores) :]])
+
+    def expand(self, tensor: TreeTensor) -> TreeTensor:
+        """Return a tensor of the observed slices with the others put in."""
+        cores = list(tensor.cores)
+        for mode in filter(self._moved, range(len(self.seen))):
+            places = self.coordinates[mode] if mode in self.smooth else None
+            cores[mode] = spread(cores[mode], self.seen[mode], self.shape[mode], places)
+        return TreeTensor(tensor.tree, cores)
+
+    def interpolation_error(self, tensor: TreeTensor) -> float | None:
+        """Return the relative error of interpolating a slice, if `expand` has to.
+
+        It is measured on the observed slices of `tensor`, each from its two neighbours.
+        """
+        errors = []
+        for mode in (mode for mode in self.smooth if len(self.empty(mode))):
+            seen = self.seen[mode][np.argsort(self.coordinates[mode][self.seen[mode]])]
+            core, at = tensor.orthonormalize(mode).cores[mode][seen], self.coordinates[mode][seen]
+            if len(seen) < 3:
+                return math.inf
+            share, lines = (at[1:-1] - at[:-2]) / (at[2:] - at[:-2]), core.reshape(len(at), -1).T
+            misses = lines[:, :-2] * (1 - share) + lines[:, 2:] * share - lines[:, 1:-1]
+            if np.ptp(at) < np.ptp(self.coordinates[mode]):
+                # Beyond the ends, the last slice is merely repeated.
+                misses = np.hstack([misses, np.diff(lines)])
+            errors.append(norm(misses) * math.sqrt(core.size / misses.size) / (norm(core) or 1.0))
+        return max(errors, default=None)
+
+
+def spread(core: np.ndarray, seen: np.ndarray, size: int, places: np.ndarray | None) -> np.ndarray:
+    """Put a core's slices at `seen`; the others are their mean, or interpolated at `places`."""
+    whole = np.repeat(core.mean(axis=0, keepdims=True), size, axis=0)
+    if places is not None:
+        order = np.argsort(places[seen])
+        between = np.interp(places, places[seen][order], np.arange(len(seen)))
+        low, high = core[order[between.astype(int)]], core[order[np.ceil(between).astype(int)]]
+        whole = low + ((high - low).T * (between % 1)).T
+    whole[seen] = core
+    return whole
+
+
+def _observed_slices(rows: Rows) -> list[np.ndarray]:
+    modes = range(len(rows.operator.tensor_shape))
+    return [np.flatnonzero(np.bincount(rows.slices(mode))) for mode in modes]

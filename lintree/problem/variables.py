@@ -1,0 +1,89 @@
+"""Find the mode whose slices are different variables, and the main effects of all modes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lintree.problem.rows import Rows
+
+# A slice with fewer samples says too little of its own mean and spread.
+_FEWEST = 5
+# Below this contrast, slices differ too little for their own units to matter.
+_LEAST_CONTRAST = 0.02
+_PASSES = 3
+
+
+class Moments(NamedTuple):
+    """The number of samples in each slice of a mode, their mean, and their variance."""
+
+    counts: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, slices: np.ndarray, y: np.ndarray, size: int) -> "Moments":
+        """Describe values by the slice that each lies in."""
+        counts = np.bincount(slices, minlength=size)
+        means = np.bincount(slices, y, size) / np.maximum(counts, 1)
+        deviations = means.take(slices)
+        deviations -= y
+        deviations *= deviations
+        return cls(counts, means, np.bincount(slices, deviations, size) / np.maximum(counts, 1))
+
+    @property
+    def varying(self) -> np.ndarray:
+        """Which slices differ in themselves by more than rounding."""
+        return self.variances > (1e-13 * self.means) ** 2
+
+    @property
+    def contrast(self) -> float:
+        """How unlike neighbouring slices are: the log-variance that own moments save, less chance.
+
+        Time or space may change the moments as much in all, but does so gradually.
+        """
+        if np.mean(self.counts >= _FEWEST) < 0.5:
+            return -math.inf
+        counts, means, variances = (own[self.varying & (self.counts >= _FEWEST)] for own in self)
+        if len(counts) < 2:
+            return -math.inf
+        pooled = (variances[1:] + variances[:-1]) / 2 + np.diff(means) ** 2 / 4
+        own = np.log(variances) / 2 + 2 / counts
+        return float(np.mean(np.log(pooled) - own[1:] - own[:-1]))
+
+
+def moments(rows: Rows, mode: int) -> Moments:
+    """Describe the slices of a block of samples."""
+    return Moments.of(rows.slices(mode), rows.y, rows.operator.tensor_shape[mode])
+
+
+def variable_mode(rows: Rows) -> int | None:
+    """Return the mode whose slices differ most in their units, if any do."""
+    contrasts = [moments(rows, mode).contrast for mode in range(len(rows.operator.tensor_shape))]
+    return int(np.argmax(contrasts)) if max(contrasts) > _LEAST_CONTRAST else None
+
+
+def main_effects(rows: Rows, modes: list[int]) -> list[np.ndarray]:
+    """Fit samples by one term for each slice of these modes; the first terms hold the mean.
+
+    Each is shrunk as a random effect: its slice's sum over ``count + within / between``, with the
+    variances within and between the slices. So a thin slice gets little of its own.
+    """
+    shape, mean = rows.operator.tensor_shape, rows.y.mean()
+    effects, left = [np.zeros(size) for size in shape], rows.y - mean
+    slices = {mode: rows.slices(mode) for mode in modes}
+    counts = {mode: np.bincount(slices[mode], minlength=shape[mode]) for mode in modes}
+    for _ in range(_PASSES if len(modes) > 1 else 1):
+        for mode in modes:
+            count, old = counts[mode], effects[mode]
+            own = np.bincount(slices[mode], left, shape[mode])
+            sums, filled = own + count * old, np.count_nonzero(count)
+            inside = max(left @ left - own**2 @ (1 / np.maximum(count, 1)), 0)
+            within = inside / (rows.count - filled) if rows.count > filled else np.inf
+            between = (sums**2 @ (1 / np.maximum(count, 1)) - within * filled) / rows.count
+            effects[mode] = (
+                sums / np.maximum(count + within / between, 1) if between > 0 else 0 * old
+            )
+            left -= (effects[mode] - old).take(slices[mode])
+    effects[0] += mean
+    return effects

@@ -1,0 +1,117 @@
+"""From the last record of a run to its result."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lintree.problem.variables import moments
+from lintree.result import Choices, Result
+from lintree.run.context import Run
+from lintree.run.evidence import Exact, Interpolated
+from lintree.run.record import Record
+from lintree.run.verdict import verdict
+from lintree.tensors.cores import norm
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+
+# A variable is taken never to be negative only once so many of its values are not.
+_TELLING_SIGNS = 20
+
+
+def result_of(run: Run, record: Record, limits: Any, name: Callable[[int], str]) -> Result:
+    """Return the result; `limits` is the user's option, and `name` names a mode."""
+    run, layout, blend = run.under(record.standard), run.scope.layout, record.blend
+    tensor = layout.expand(run.problem.tensor(record.fit.iterate)) if record.share else None
+    error = layout.interpolation_error(tensor) if tensor and record.exact else None
+    if error is not None:
+        record = record.but(evidence=Interpolated(max(error, record.evidence.error)))
+    exact = isinstance(record.evidence, Exact)
+    choices = _choices(run, record, None if exact and limits == "auto" else limits)
+    status, message = verdict(record, run.monitor, name)
+    ranks = blend.ranks if blend and blend.ranks and blend.share < 0.5 else record.fit.ranks
+    return Result(
+        tensor=_blended(run, record, tensor, choices),
+        success=bool(record.evidence.success),
+        status=status,
+        message=message,
+        error_estimate=float(record.evidence.error),
+        ranks=dict(zip(run.problem.model.family, ranks, strict=True)),
+        history=tuple(run.monitor.history),
+        method="irls" if blend and blend.share < 0.5 and blend.windows else run.solver.name,
+        choices=choices,
+        variable_errors=None if blend is None or exact else _errors(run, blend.variable_errors),
+    )
+
+
+def _of_user(run: Run, values: np.ndarray, other: float) -> np.ndarray:
+    """Return a figure for each variable that the solver saw as one for each of the user's."""
+    layout, mode = run.scope.layout, run.scope.variables
+    if mode is None:
+        return values
+    whole = np.full(layout.shape[mode], other)
+    whole[layout.seen[mode]] = values
+    return whole
+
+
+def _errors(run: Run, errors: np.ndarray) -> np.ndarray:
+    return _of_user(run, errors * run.problem.units.scale, np.nan)
+
+
+def _choices(run: Run, record: Record, limits: Any) -> Choices:
+    scope, layout = run.scope, run.scope.layout
+    smooth = {mode for mode in layout.smooth if record.smoothing or len(layout.empty(mode))}
+    used = record.standard is not None or record.blend is not None
+    choices = Choices(units=scope.variables if used else None, smooth=tuple(sorted(smooth)))
+    if limits is not None:
+        bounds = (_least(run), np.inf) if limits == "auto" else limits
+        choices = dataclasses.replace(choices, limits=bounds)
+    if (blend := record.blend) is None:
+        return choices
+    smooth, windows = smooth | set(blend.smooth), tuple(map(tuple, blend.windows))
+    return dataclasses.replace(
+        choices, link=blend.link, smooth=tuple(sorted(smooth)), windows=windows
+    )
+
+
+def _least(run: Run) -> Any:
+    """Return 0 for all entries, or for each variable, of which no observed value is negative."""
+    rows, mode = run.splits.problem.rows, run.scope.variables
+    if not run.scope.floor:
+        return -np.inf
+    if min(rows.parts(lambda block: block.y.min(initial=0))) >= 0:
+        return 0.0
+    if mode is None or not run.scope.own_units:
+        return -np.inf
+    negative = moments(rows.local.with_values((rows.local.y < 0).astype(float)), mode)
+    positive = (negative.means == 0) & (negative.counts >= _TELLING_SIGNS)
+    least = _of_user(run, np.where(positive, 0, -np.inf), -np.inf)
+    return least.reshape(-1, *[1] * (len(run.problem.shape) - 1 - mode))
+
+
+def _blended(run: Run, record: Record, own: TreeTensor | None, choices: Choices) -> TreeTensor:
+    """Add the rivals' part to the solver's `own` tensor."""
+    rest, scale = record.blend and record.blend.rest, run.problem.units.scale
+    if isinstance(rest, TreeTensor):
+        rest = run.scope.layout.expand(rest) * scale
+        return rest if own is None else record.share * own + rest
+    if not isinstance(rest, np.ndarray):
+        assert own is not None
+        return own
+    dense = rest * scale
+    if own is not None:
+        dense += record.share * own.to_dense()
+    return _decomposed(np.clip(dense, *choices.limits, out=dense), run.problem.tree, choices.units)
+
+
+def _decomposed(dense: np.ndarray, tree: Tree, variables: int | None) -> TreeTensor:
+    """Return an array as a network in which small variables keep their precision."""
+    if variables is None:
+        return TreeTensor.from_dense(dense, tree)
+    lines = np.moveaxis(dense, variables, -1)
+    sizes = np.array([norm(lines[..., k]) or 1.0 for k in range(lines.shape[-1])])
+    lines /= sizes
+    cores = list(TreeTensor.from_dense(dense, tree).cores)
+    cores[variables] = (cores[variables].T * sizes).T
+    return TreeTensor(tree, cores)
