@@ -22,6 +22,7 @@ bench: $(VENV)/.dev
 
 peers: $(VENV)/.peers
 	$(BIN)/python -m asv_benchmarks.peers
+	$(BIN)/python -m asv_benchmarks.imputers
 
 api: $(VENV)/.dev
 	$(BIN)/python docs/build_api.py

@@ -1,4 +1,4 @@
-"""Restore a photograph from a tenth of its values, with and without smoothness.
+"""Restore a photograph from a tenth of its values, without and with the order of its pixels.
 
 Usage: python inpainting.py [STRIDE]. A stride above 1 shrinks the photograph, for a quick run.
 """
@@ -16,7 +16,7 @@ photograph = skimage.data.chelsea()[::stride, ::stride]
 observed = np.random.default_rng(0).random(photograph.shape) < 0.1
 
 pictures = {"10% of the values": photograph * observed}
-for title, smooth in [("low rank", ()), ("low rank and smooth", (0, 1))]:
+for title, smooth in [("low rank alone", False), ("with windows", ())]:
     filled = lt.complete(photograph, observed=observed, smooth=smooth).filled
     rmse = np.sqrt(np.mean((filled - photograph)[~observed] ** 2))
     print(f"{title}: RMSE {rmse:.2f}")

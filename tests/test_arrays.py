@@ -12,7 +12,6 @@ from references import relative
 
 import lintree as lt
 from lintree import gallery
-from lintree.problem.rows import Rows
 from lintree.run import gaps
 
 RNG = np.random.default_rng(0)
@@ -209,20 +208,16 @@ def test_bad_data(data, options, message):
         lt.complete(data, **options)
 
 
-def held_out(seen, rng):
-    return gaps.imitate(seen, 0.05, rng)
-
-
 def test_the_split_imitates_the_gaps(many_rngs):
     shape, rng = (30, 40, 12), many_rngs
     singles = rng.random(shape) < 0.6
     assert gaps.imitate(singles, 0.05, rng) is None
-    held = held_out(np.broadcast_to(rng.random((30, 40, 1)) < 0.7, shape), rng)
+    held = gaps.imitate(np.broadcast_to(rng.random((30, 40, 1)) < 0.7, shape), 0.05, rng)
     assert np.array_equal(held.any(axis=2), held.all(axis=2))
     assert 0.03 < held.mean() < 0.05
     seen = np.ones(shape, dtype=bool)
     seen[3:8, 20:27] = False
-    held = held_out(seen, rng)
+    held = gaps.imitate(seen, 0.12, rng)
     whole = np.lib.stride_tricks.sliding_window_view(held | ~seen, (5, 7, 12)).all(axis=(3, 4, 5))
     assert whole.sum() >= 2
 

@@ -130,7 +130,7 @@ def made_up(trial):
     [
         ("surrogate", r"other points: (\S+)", 1e-8),
         ("real_data", r"hidden values: (\S+)", 0.05),
-        ("inpainting", r"smooth: RMSE (\S+)", 25),
+        ("inpainting", r"windows: RMSE (\S+)", 25),
         ("marginal_totals", r"totals: exact, error (\S+)", 1e-7),
         ("quantum_state", r"whole chain: (\S+)", 1e-3),
     ],

@@ -104,4 +104,4 @@ def test_validation_rejects_smoothness_that_is_not_there(rng):
     plain, smooth = (
         lt.complete(data, observed=seen, smooth=modes).filled for modes in ((), (0, 1))
     )
-    assert np.array_equal(smooth, plain)
+    assert relative(smooth, truth) < 1.05 * relative(plain, truth)

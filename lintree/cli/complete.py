@@ -49,10 +49,10 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--units", default="auto", metavar="NAME", help="the mode that holds variables, or none"
     )
     solving.add_argument(
-        "--limits",
+        "--range",
         default="auto",
         metavar="LOW:HIGH",
-        help="the range of the fills, such as 0:100 or 0:, or none",
+        help="limits for the fills, such as 0:100, 0: or none; --range=-1:1 if LOW is negative",
     )
     solving.add_argument("--start", type=Path, metavar="MODEL", help="begin from a saved result")
     solving.add_argument("--checkpoint", type=Path, metavar="FILE", help="save and resume the run")
@@ -103,13 +103,13 @@ def _choices(options: argparse.Namespace) -> dict[str, Any]:
     """Return the options that state or forbid an automatic choice."""
     if options.smooth and options.no_smooth:
         raise ValueError("--smooth and --no-smooth contradict each other; pass one")
-    limits = None if options.limits == "none" else options.limits
+    limits = None if options.range == "none" else options.range
     if limits not in ("auto", None):
         try:
             low, high = (float(end) if end else None for end in limits.split(":"))
         except ValueError:
             raise ValueError(
-                f"--limits is {limits}; write LOW:HIGH, such as 0:100, or none"
+                f"--range is {limits}; write LOW:HIGH, such as 0:100, or none"
             ) from None
         limits = low, high
     units = None if options.units == "none" else options.units

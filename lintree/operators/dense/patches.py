@@ -119,8 +119,7 @@ class Convolution:
         ]
         strides = np.cumprod([1, *padded[:0:-1]])[::-1]
         self._lead = lead = int(strides @ margins)
-        buffers: np.ndarray = np.zeros((2, 2 * lead + math.prod(padded) + loops.LANES), dtype)
-        self._sparse, self._whole = buffers
+        self._data: np.ndarray = np.zeros(2 * lead + math.prod(padded) + loops.LANES, dtype)
         self._places, kinds = np.full(len(entries), lead), np.zeros(len(entries), np.intp)
         for mode, stride in zip(order, strides, strict=True):
             index = entries // math.prod(shape[mode + 1 :]) % shape[mode]
@@ -142,17 +141,20 @@ class Convolution:
     def add_of_tensor(self, taps: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
         """Add the convolution of a whole tensor to `out`."""
         tensor = x.reshape(self.patches.shape).transpose(self._order)
-        body = self._whole[self._lead : self._lead + math.prod(self._padded)].reshape(self._padded)
+        body = self._data[self._lead : self._lead + math.prod(self._padded)].reshape(self._padded)
         body[tuple(map(slice, tensor.shape))] = tensor
-        self._add(taps, self._whole, out)
+        self._add(taps, out)
+        body.fill(0)
 
     def add_of_entries(self, taps: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
         """Add the convolution of the tensor that is zero but for these values at the entries."""
-        loops.scatter(values, self._places, self._sparse)
-        self._add(taps, self._sparse, out)
+        loops.scatter(values, self._places, self._data)
+        self._add(taps, out)
 
-    def _add(self, taps: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-        loops.convolve(taps, data, self._kinds, self._starts, self._shifts, self._targets, out)
+    def _add(self, taps: np.ndarray, out: np.ndarray) -> None:
+        loops.convolve(
+            taps, self._data, self._kinds, self._starts, self._shifts, self._targets, out
+        )
 
     def diagonal(self, taps: np.ndarray) -> np.ndarray:
         """Return the tap by which each entry acts on itself."""

@@ -75,8 +75,8 @@ class Reweighting:
             model.caps[k] < layout.rows
             for k, layout in zip(self._positions, self._layouts, strict=True)
         )
-        self._operator, y = problem.rows.weighted
-        self._kernel, self._y = null_space(self._operator), y / problem.units.dense_gain
+        self._operator = problem.rows.weighted[0]
+        self._kernel = null_space(self._operator)
         # The relaxed penalty, in the units of the user's operator.
         strength = problem.relaxation(settings.strength)
         self._relaxation = strength * problem.rows.count / problem.units.dense_gain**2
@@ -97,6 +97,10 @@ class Reweighting:
         self._previous = self._x
         gamma = float(self._x @ self._x) or 1.0
         self._observe(self._weights(self._x, gamma), gamma)
+
+    @property
+    def _y(self) -> np.ndarray:
+        return self._problem.rows.weighted[1] / self._problem.units.dense_gain
 
     def step(self, gamma: float) -> None:
         """Take the weights at the extrapolated iterate, and update."""
