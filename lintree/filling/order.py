@@ -18,13 +18,13 @@ _ENOUGH_ENTRIES, _FEWEST_PAIRS = 300_000, 10
 _CLIP = 4
 
 
-def roughness(rows: Rows, variables: int | None, places: list[np.ndarray]) -> list[float]:
+def roughness(rows: Rows, variables: int | None) -> list[float]:
     """Return each mode's mean square difference of neighbours, over that of shuffled slices."""
     shape, rng = rows.operator.tensor_shape, np.random.default_rng(0)
     z = np.full(shape, np.nan, dtype=np.float32)
     values = Standard.of(rows.sample, variables, Recipe(True)).forward(rows.y, rows.operator)
     z.reshape(-1)[flat_entries(rows.operator)] = np.clip(values, -_CLIP, _CLIP)
-    orders, longest = [np.argsort(own) for own in places], int(np.argmax(shape))
+    orders, longest = [np.arange(size) for size in shape], int(np.argmax(shape))
     if (parts := math.ceil(z.size / _ENOUGH_ENTRIES)) > 1 and shape[longest] >= 100 * parts:
         orders[longest] = orders[longest][np.arange(shape[longest]) // 100 % parts == 0]
     z = z[np.ix_(*orders)]

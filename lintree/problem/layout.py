@@ -19,7 +19,7 @@ class Layout:
     coordinates : list of numpy.ndarray
         For each mode, the distinct place of each slice in time or space; by default its number.
     seen : list of numpy.ndarray
-        For each mode, the numbers of the observed slices, in the order that the solver has them.
+        For each mode, the numbers of the observed slices, in the order of their coordinates.
     smooth : tuple of int
         The modes along which the other slices are interpolated, and not averaged.
     """
@@ -35,9 +35,8 @@ class Layout:
             return cls(coordinates, [np.arange(len(own)) for own in coordinates], smooth)
         parts = zip(*rows.parts(_observed_slices), strict=True)
         seen = [np.unique(np.concatenate(blocks)) for blocks in parts]
-        for mode in smooth:
-            seen[mode] = seen[mode][np.argsort(coordinates[mode][seen[mode]])]
-        return cls(coordinates, seen, smooth)
+        pairs = zip(seen, coordinates, strict=True)
+        return cls(coordinates, [own[np.argsort(at[own])] for own, at in pairs], smooth)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -85,7 +84,7 @@ class Layout:
         """
         errors = []
         for mode in (mode for mode in self.smooth if len(self.empty(mode))):
-            seen = self.seen[mode][np.argsort(self.coordinates[mode][self.seen[mode]])]
+            seen = self.seen[mode]
             core, at = tensor.orthonormalize(mode).cores[mode][seen], self.coordinates[mode][seen]
             if len(seen) < 3:
                 return math.inf

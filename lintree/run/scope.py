@@ -58,8 +58,7 @@ class Scope:
         trials = free and usual and rows.fill_an_array and rows.weights is None
         ordered = layout.smooth
         if trials and options.smooth == () and options.family is None:
-            places = [own[seen] for own, seen in zip(layout.coordinates, layout.seen, strict=True)]
-            ratios = order.roughness(rows, variables, places)
+            ratios = order.roughness(rows, variables)
             smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
             ordered, layout = (
                 order.promising_modes(ratios),
