@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lintree import checks, memory, tree_search
-from lintree.inputs.coverage import gaps_in_coverage
 from lintree.inputs.naming import Naming
 from lintree.inputs.warm_start import checked_start
 from lintree.job import Job
@@ -38,8 +37,7 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
             rows, units, scope = _prepared(options, operator, y, naming)
         job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
         family = _family(job, operator.tree)
-        result = family if isinstance(family, Result) else job.solve(family)
-        notes = gaps_in_coverage(scope.layout, rows, naming, result.choices.smooth)
+        result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
     failed = result.status in (Status.FAILED, Status.INTERRUPTED)
     for note in [result.message] * failed + notes:
         warnings.warn(note, RecoveryWarning, stacklevel=3)
@@ -82,4 +80,6 @@ def _family(job: Job, bound_to: Tree | None) -> Any:
         progress=options.progress,
     )
     trial = dataclasses.replace(job, options=short, scope=Scope(job.scope.layout))
-    return tree_search.search(trial.solve, first, np.random.default_rng(job.seed))
+    return tree_search.search(
+        lambda tree: trial.solve(tree)[0], first, np.random.default_rng(job.seed)
+    )

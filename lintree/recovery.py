@@ -34,6 +34,7 @@ def recover(
     max_rank: RankSpec | None = None,
     smooth: int | Iterable[int] | Literal[False] = (),
     units: int | Literal["auto"] | None = "auto",
+    outliers: bool = True,
     start: Result | TreeTensor | None = None,
     validation: float | Literal["auto"] = "auto",
     max_iter: int | None = None,
@@ -71,6 +72,8 @@ def recover(
     units : int, "auto" or None
         For samples: the mode whose slices are variables in different units. They are centred and
         scaled where the held-out rows favour that. None keeps the values as they are.
+    outliers : bool
+        Whether to look for a few gross errors, and fit without them. With `client` it does not.
     start : Result or TreeTensor, optional
         Where to begin, such as the result for fewer data; its tree is then the default family.
     validation : "auto" or float
@@ -97,7 +100,8 @@ def recover(
     Warns
     -----
     RecoveryWarning
-        If the run failed or was interrupted, or samples leave part of the tensor undetermined.
+        If the run failed or was interrupted, if it found outliers, or if part of the tensor is
+        undetermined.
 
     Examples
     --------
@@ -114,6 +118,7 @@ def recover(
         max_rank=max_rank,
         smooth=smooth,
         units=units,
+        outliers=outliers,
         start=start,
         validation=validation,
         max_iter=max_iter,
@@ -127,7 +132,12 @@ def recover(
 
 
 def complete(
-    data: Any, *, observed: ArrayLike | None = None, limits: Any = "auto", **options: Any
+    data: Any,
+    *,
+    observed: ArrayLike | None = None,
+    limits: Any = "auto",
+    undetermined: Literal["fill", "nan"] = "fill",
+    **options: Any,
 ) -> Result:
     """Fill in the unknown entries of an array or a table.
 
@@ -142,6 +152,9 @@ def complete(
     limits : "auto", None or (low, high)
         The range of the filled values; either end may be None. By default an inexact fill is not
         negative if no observed value is, or none of that variable.
+    undetermined : {"fill", "nan"}
+        "nan" leaves those entries of `filled` empty that the data do not determine. Unless the fit
+        is exact, that includes whole fibres that were never observed, such as land in a sea.
     **options
         As for `recover`, but for `shape`. With labelled data, `smooth` and `units` take names
         too, and numbers or times among the labels order and space the slices.
@@ -165,7 +178,12 @@ def complete(
     reading = announced(options.get("progress"), "read")
     with reading, memory.explained("reading data", "complete a part of it at a time"):
         entries = observe(data, observed)
-    result = call(
-        Options(limits=limits, **options), entries.operator, entries.values, entries.naming
+    chosen = Options(limits=limits, undetermined=undetermined, **options)
+    result = call(chosen, entries.operator, entries.values, entries.naming)
+    note = " Nothing was missing, so filled equals the data." * entries.whole
+    return dataclasses.replace(
+        result,
+        message=result.message + note,
+        outliers=entries.positions(result.outliers),
+        _data=entries,
     )
-    return dataclasses.replace(result, _fill=entries.filled)

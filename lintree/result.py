@@ -23,13 +23,15 @@ class Status(enum.Enum):
     Attributes
     ----------
     EXACT
-        A tensor of low rank reproduces the measurements, and too many of them for chance.
+        A tensor of low rank reproduces the measurements but for any outliers, they are too many
+        for chance, and they determine every entry.
     APPROXIMATE
         The tensor predicts held-out measurements clearly better than a constant.
     FAILED
         It does not.
     UNVERIFIED
-        No rows were held out, and the fit does not speak for itself.
+        No rows were held out and the fit does not speak for itself, or most of what was sought is
+        undetermined.
     MAX_ITER
         `max_iter` ended the run.
     STOPPED
@@ -155,8 +157,8 @@ class Result:
     message : str
         What happened, and what to try next.
     error_estimate : float
-        The relative 2-norm error to expect on new measurements of the same kind, their noise
-        included; infinity if nothing tells.
+        The root mean square error to expect on new measurements of the same kind, their noise
+        included, over their root mean square; infinity if nothing tells.
     ranks : dict
         The rank for each set of the family. Where IRLS did best without truncating, these count
         the singular values above the square root of gamma, and `tensor` keeps the small ones too.
@@ -172,6 +174,9 @@ class Result:
         For an inexact fit of samples, the root mean square error of held-out entries in each slice
         of the mode ``choices.units``, in that variable's own unit; NaN for an empty slice. Without
         such a mode, it holds one figure for all entries.
+    outliers : numpy.ndarray
+        The gross errors that were left out of the fit: from `complete` their positions,
+        ``(count, ndim)``, and from `recover` the numbers of their rows.
     """
 
     tensor: TreeTensor
@@ -186,19 +191,60 @@ class Result:
     labels: tuple[np.ndarray, ...] | None = None
     choices: Choices = dataclasses.field(default_factory=Choices)
     variable_errors: np.ndarray | None = None
-    _fill: Callable[[np.ndarray], Any] | None = None
+    outliers: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
+    _data: Any = None
+    _bands: Callable[[], Any] | None = None
+    _blank: Callable[[], np.ndarray] | None = None
 
     @functools.cached_property
     def filled(self) -> Any:
         """The data given to `complete`, with the unknown entries filled in; built on first use."""
-        if self._fill is None:
+        if self._data is None:
             raise AttributeError(
                 "filled needs the data, which only a result fresh from complete has; "
                 "use result.tensor.to_dense() or result.tensor.at(indices)"
             )
         with memory.explained("filled", "read what you need with result.tensor.at(indices)"):
             dense = self.tensor.to_dense()
-            return self._fill(np.clip(dense, *self.choices.limits, out=dense))
+            np.clip(dense, *self.choices.limits, out=dense)
+            if self._blank is not None:
+                dense[self._blank()] = np.nan
+            return self._data.filled(dense)
+
+    def interval(self, level: float = 0.9, at: Any = None) -> tuple[Any, Any]:
+        """Return bounds that new measurements keep to, their noise included.
+
+        They are wider in long gaps, noisy slices and far corners, and are calibrated on rows that
+        were held out. The first call takes about as long as the run did.
+
+        Parameters
+        ----------
+        level : float
+            The share of measurements to fall within their bounds, between 0 and 1.
+        at : array_like of int, shape (count, ndim), or operator, optional
+            The positions of entries, or any operator that `recover` takes. By default all entries.
+
+        Returns
+        -------
+        low, high
+            With `at`, one value for each row. Otherwise of the kind of `filled`, and like that
+            with the observed entries as they are; arrays if the result has no data. They are
+            infinite where nothing is determined, and everywhere if nothing vouches for the fit.
+
+        Raises
+        ------
+        ValueError
+            If the result was saved by a release without intervals.
+        """
+        if self._bands is None:
+            raise ValueError(
+                "this result has no intervals: it was saved in model format 1, which holds neither "
+                "the held-out misses nor the data; fit it again, with start= this result"
+            )
+        low, high = self._bands().around(self.tensor, self.choices, level, at)
+        if at is not None or self._data is None:
+            return low, high
+        return self._data.filled(low), self._data.filled(high)
 
     def __repr__(self) -> str:
         return (
@@ -206,3 +252,13 @@ class Result:
             f"{max(self.ranks.values())}, error estimate {self.error_estimate:.2g}, "
             f"{len(self.history)} steps of {self.method}>"
         )
+
+
+def bands_of(result: Result) -> Any:
+    """Return what a result's intervals are made from, or None."""
+    return result._bands and result._bands()
+
+
+def data_of(result: Result) -> Any:
+    """Return the observations that `complete` was given, or None."""
+    return result._data

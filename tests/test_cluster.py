@@ -14,9 +14,9 @@ import lintree as lt
 from lintree import gallery
 from lintree.cli import main
 from lintree.problem import shards as cluster
+from lintree.problem.linearisation import Linearisation
 from lintree.problem.model import Model
 from lintree.problem.rows import Rows
-from lintree.solvers.airls.newton import Linearisation
 from lintree.solvers.starts.separable import separable_start
 
 SHAPE, ROWS = (12,) * 6, 24_000
@@ -108,9 +108,11 @@ def test_joint_steps(client, rng):
         Linearisation(unscaled(rows, model), tensor)
         for rows in (Rows(operator, y), cluster.shard(client, operator, y))
     )
-    assert sharded.left_out_error() == pytest.approx(local.left_out_error())
-    for found, expected in zip(sharded.moved(1e-3), local.moved(1e-3), strict=True):
-        assert found == pytest.approx(expected)
+    vector = rng.standard_normal(local.shape[0])
+    assert sharded @ vector == pytest.approx(local @ vector)
+    assert sharded.spare(1e-3) == pytest.approx(local.spare(1e-3))
+    steps = (own.solver(1e-3, 1e-9, 99)(own.descent()) for own in (sharded, local))
+    assert next(steps) == pytest.approx(next(steps))
 
 
 def test_trips_do_not_grow_with_the_rows(client, samples, monkeypatch):

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from references import embedding, random_network, relative, unscaled
+from references import relative
 
 import lintree as lt
 from lintree import gallery
@@ -21,39 +20,8 @@ from lintree.run.record import Record
 from lintree.run.scope import Scope
 from lintree.run.splits import Splits
 from lintree.run.stages.pruning import prune
-from lintree.solvers.airls.newton import Linearisation
 from lintree.solvers.airls.solver import NetworkSolver
 from lintree.solvers.schedule import TOLERANCE
-from lintree.tensors import gauge
-from lintree.tensors.tangents import tangent_bases
-
-
-def tangents(tensor):
-    """All changes of single cores, as flat tensors."""
-    cores = tensor.cores
-    return np.hstack([embedding(tensor.tree, cores, vertex) for vertex in range(len(cores))])
-
-
-def test_the_bases_span_the_tangent_space_once(many_rngs):
-    tensor = random_network(many_rngs)
-    tree, cores = tensor.tree, list(tensor.cores)
-    gauge.orthonormalize(tree, cores, 0)
-    bases = tangent_bases(tree, cores, 0)
-    spanned = np.hstack([embedding(tree, cores, v) @ basis for v, basis in enumerate(bases)])
-    assert np.linalg.matrix_rank(spanned) == spanned.shape[1]
-    assert np.linalg.matrix_rank(np.hstack([spanned, tangents(tensor)])) == spanned.shape[1]
-
-
-def test_the_left_out_error_matches_one_fit_for_each_row(rng):
-    tensor, operator = gallery.random_tensor((3, 4, 3), 2), gallery.low_rank_gaussian((3, 4, 3), 60)
-    y = operator.measure(tensor) + rng.standard_normal(60)
-    problem = unscaled(Rows(operator, y), Model.of(tensor.tree, tensor.shape))
-    jacobian, misses = operator @ tangents(tensor), []
-    for kept in ~np.eye(60, dtype=bool):
-        fitted = np.linalg.lstsq(jacobian[kept], y[kept], rcond=1e-10)[0]
-        misses.append((jacobian @ fitted - y)[~kept][0])
-    expected = np.linalg.norm(np.sort(np.abs(misses))[:-2]) / 60**0.5
-    assert_allclose(Linearisation(problem, tensor).left_out_error(), expected, rtol=1e-6)
 
 
 def errors_before_and_after(function, seed):

@@ -35,6 +35,13 @@ def hints(options: argparse.Namespace) -> Hints:
     return Hints(**{f.name: getattr(options, f.name, None) for f in dataclasses.fields(Hints)})  # type: ignore[arg-type]
 
 
+def checked_level(level: float | None) -> float | None:
+    """Refuse a value of --intervals that is no probability."""
+    if level is not None and not 0 < level < 1:
+        raise ValueError(f"--intervals is {level:g}; give a probability such as 0.9")
+    return level
+
+
 def guard(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
     """Refuse outputs that cannot be written, or would replace an input or each other."""
     read, written = [path for path in inputs if path], [path for path in outputs if path]

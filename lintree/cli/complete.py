@@ -33,6 +33,15 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="write all entries here")
     parser.add_argument("--model", type=Path, metavar="FILE", help="save the result for predict")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the run: .png, .svg, .pdf")
+    parser.add_argument(
+        "--intervals",
+        type=float,
+        metavar="LEVEL",
+        help="also write bounds, such as for 0.9, to OUT with -low and -high before its extension",
+    )
+    parser.add_argument(
+        "--plot-fills", type=Path, metavar="FILE", help="draw the data with their fills and bands"
+    )
     reading = common.add_reading_flags(parser)
     reading.add_argument("--value", metavar="NAME", help="the column or variable with the values")
     reading.add_argument("--missing", type=float, metavar="X", help="a number that means unknown")
@@ -54,6 +63,13 @@ def register(commands: argparse._SubParsersAction) -> None:
         metavar="LOW:HIGH",
         help="limits for the fills, such as 0:100, 0: or none; --range=-1:1 if LOW is negative",
     )
+    solving.add_argument("--keep-outliers", action="store_true", help="fit gross errors too")
+    solving.add_argument(
+        "--undetermined",
+        choices=("fill", "nan"),
+        default="fill",
+        help="what to write where the data determine nothing",
+    )
     solving.add_argument("--start", type=Path, metavar="MODEL", help="begin from a saved result")
     solving.add_argument("--checkpoint", type=Path, metavar="FILE", help="save and resume the run")
     solving.add_argument("--seed", type=int, default=0, metavar="N")
@@ -61,14 +77,26 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Read, complete, write and report. A failed run is written too, for inspection."""
-    outputs = options.output, options.model, options.plot, options.checkpoint
+    bounds, pictures = (
+        _bounds(options),
+        {options.plot: plot.summary, options.plot_fills: plot.fills},
+    )
+    pictures.pop(None, None)
+    outputs = (
+        options.output,
+        options.model,
+        options.plot,
+        options.plot_fills,
+        options.checkpoint,
+        *bounds,
+    )
     common.guard([options.input, options.start], outputs)
     if options.output:
         files.extension(options.output)
-    if options.plot:
+    for path in pictures:
         require("matplotlib", "plot")
-        if options.plot.suffix.lower() not in _PICTURES:
-            raise ValueError(f"--plot {options.plot} must end in one of {', '.join(_PICTURES)}")
+        if path.suffix.lower() not in _PICTURES:
+            raise ValueError(f"the picture {path} must end in one of {', '.join(_PICTURES)}")
     hints, choices = common.hints(options), _choices(options)
     with announced(None, f"read {options.input}"):
         source = files.read(options.input, hints)
@@ -91,12 +119,27 @@ def run(options: argparse.Namespace) -> int:
         save(result, options.model)
     if options.output:
         files.write(options.output, result.filled, naming, source.style)
-    if options.plot:
-        with archive.atomic(options.plot) as file:
-            plot.summary(result).savefig(file, format=options.plot.suffix[1:].lower())
+    for path, bound in zip(
+        bounds, result.interval(options.intervals) if bounds else (), strict=True
+    ):
+        files.write(path, bound, naming, source.style)
+    for path, draw in pictures.items():
+        with archive.atomic(path) as file:
+            draw(result).savefig(file, format=path.suffix[1:].lower())
     print("observations:  ", len(source.observations.values))
     common.report(result)
     return 130 if result.status is Status.INTERRUPTED else int(not result.success)
+
+
+def _bounds(options: argparse.Namespace) -> list[Path]:
+    """Return the files for the lower and the upper bounds, if those are wanted."""
+    if common.checked_level(options.intervals) is None:
+        return []
+    if options.output is None:
+        raise ValueError("--intervals writes beside the output; name that with -o")
+    name = options.output.name
+    cut = name.lower().rindex(files.extension(options.output))
+    return [options.output.with_name(f"{name[:cut]}-{end}{name[cut:]}") for end in ("low", "high")]
 
 
 def _choices(options: argparse.Namespace) -> dict[str, Any]:
@@ -117,4 +160,6 @@ def _choices(options: argparse.Namespace) -> dict[str, Any]:
         "smooth": not options.no_smooth and (options.smooth or ()),
         "units": units,
         "limits": limits,
+        "outliers": not options.keep_outliers,
+        "undetermined": options.undetermined,
     }

@@ -10,6 +10,8 @@ from lintree.cli import common
 from lintree.inputs.naming import Naming
 from lintree.io import files, tables
 from lintree.io.models import load
+from lintree.operators.measurements.sampling import Sampling
+from lintree.uncertainty.bands import limits_at
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -24,6 +26,9 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL")
     parser.add_argument("points", type=Path, metavar="POINTS")
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="default: the screen")
+    parser.add_argument(
+        "--intervals", type=float, metavar="LEVEL", help="add bounds, such as for 0.9"
+    )
     common.add_reading_flags(parser)
 
     parser = commands.add_parser("info", help="describe a saved model")
@@ -40,18 +45,19 @@ def predict(options: argparse.Namespace) -> int:
     result = load(options.model)
     known, shape = Naming(result.names, result.labels), result.tensor.shape
     indices, naming, style = tables.read_points(options.points, known, shape, common.hints(options))
-    limits = (
-        limit.ravel()[indices[:, result.choices.units]] if np.ndim(limit) else limit
-        for limit in result.choices.limits
+    values = np.clip(
+        result.tensor.at(indices), *limits_at(result.choices, Sampling(shape, indices))
     )
-    values = np.clip(result.tensor.at(indices), *limits)
+    columns = {style.value: values}
+    if (level := common.checked_level(options.intervals)) is not None:
+        columns |= zip(("low", "high"), result.interval(level, indices), strict=True)
     if not result.success:
         print(f"lintree: this model was no success. {result.message}", file=sys.stderr)
     if options.output is None:
-        tables.write_rows(sys.stdout.buffer, naming, indices.tolist(), values, style)
+        tables.write_rows(sys.stdout.buffer, naming, indices.tolist(), columns, style)
     else:
         with files.writing(options.output, style) as (file, adapted):
-            tables.write_rows(file, naming, indices.tolist(), values, adapted)
+            tables.write_rows(file, naming, indices.tolist(), columns, adapted)
     return 0
 
 

@@ -55,6 +55,15 @@ class Naming(NamedTuple):
         more = f" and {len(positions) - len(shown)} more" if len(positions) > len(shown) else ""
         return f"{self.mode(mode)} [{listed}{more}]"
 
+    def entry(self, position: np.ndarray) -> str:
+        """Name an entry in a message."""
+        if self.labels is None:
+            return str(position.tolist())
+        pairs = enumerate(zip(self.labels, position, strict=True))
+        return (
+            "(" + ", ".join(f"{self.mode(k)} {spelled(own[[i]])[0]}" for k, (own, i) in pairs) + ")"
+        )
+
     def mode(self, mode: int) -> str:
         """Name a mode in a message."""
         return f"mode {mode}" if self.names is None else self.names[mode]

@@ -8,7 +8,7 @@ import numpy as np
 
 from lintree import checks
 from lintree.inputs.naming import Naming
-from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries
+from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries, seen_entries
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +52,19 @@ class Observations:
     def shape(self) -> tuple[int, ...]:
         """The tensor's shape."""
         return self.operator.tensor_shape
+
+    @property
+    def whole(self) -> bool:
+        """Whether every entry is observed."""
+        count, size = self.operator.shape
+        return count >= size and bool(seen_entries(self.operator).all())
+
+    def positions(self, rows: np.ndarray) -> np.ndarray:
+        """Return those of some observations, ``(count, ndim)``."""
+        if isinstance(self.operator, Mask):
+            flat = flat_entries(self.operator)[rows] if len(rows) else rows
+            return np.column_stack(np.unravel_index(flat, self.shape))
+        return self.operator.indices[rows]
 
     def filled(self, array: np.ndarray) -> Any:
         """Put the observed entries into `array`, repeated ones as their mean, and wrap it."""

@@ -3,9 +3,10 @@
 import numpy as np
 
 from lintree import archive
-from lintree.result import Choices, Result, Status, restored_history, stored_history
+from lintree.result import Choices, Result, Status, bands_of, restored_history, stored_history
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
+from lintree.uncertainty.bands import Bands, Deferred
 
 _VERSION = 2
 
@@ -13,7 +14,8 @@ _VERSION = 2
 def save(result: Result, path: archive.PathLike) -> None:
     """Store a result in one ``.npz`` file, without pickle.
 
-    All of it is stored but the data, so a loaded result has no `filled`. Labels that NumPy holds
+    All of it is stored but the data, so a loaded result has no `filled`; its intervals are
+    computed now, if they have not been yet. Labels that NumPy holds
     as Python objects are stored as their text.
 
     Parameters
@@ -42,6 +44,8 @@ def save(result: Result, path: archive.PathLike) -> None:
         "labels": labels,
         "choices": vars(result.choices),
         "variable_errors": result.variable_errors,
+        "outliers": result.outliers,
+        "intervals": (bands := bands_of(result)) and bands.stored(),
     }
     archive.write(path, "model", _VERSION, content)
 
@@ -67,6 +71,7 @@ def load(path: archive.PathLike) -> Result:
         names, labels = (content[key] and tuple(content[key]) for key in ("names", "labels"))
         if labels and tuple(map(len, labels)) != tensor.shape:
             raise ValueError("the labels do not fit the shape")
+        bands = content.get("intervals")
         return Result(
             tensor=tensor,
             success=bool(content["success"]),
@@ -80,6 +85,8 @@ def load(path: archive.PathLike) -> Result:
             labels=labels,
             choices=_choices(**content["choices"]) if "choices" in content else Choices(),
             variable_errors=content.get("variable_errors"),
+            outliers=content.get("outliers", np.empty(0, np.intp)),
+            _bands=bands and Deferred(Bands.restored(bands, tensor.tree)),
         )
 
 

@@ -140,7 +140,11 @@ def read_points(
 
 
 def write_rows(
-    file: BinaryIO, naming: Naming, positions: Iterable[Iterable[int]], values: Any, style: Style
+    file: BinaryIO,
+    naming: Naming,
+    positions: Iterable[Iterable[int]],
+    columns: dict[str, Any],
+    style: Style,
 ) -> None:
     """Write a header and one row for each position."""
     assert naming.names is not None
@@ -160,14 +164,14 @@ def write_rows(
         [[cell(label) for label in spelled(own)] for own in naming.labels],
         style.delimiter.join,
     )
-    header = "\ufeff" * style.marked + join(map(cell, (*naming.names, style.value)))
+    header = "\ufeff" * style.marked + join(map(cell, (*naming.names, *columns)))
     body = (
-        join([*map(list.__getitem__, labels, position), written(value)])
-        for position, value in zip(positions, values, strict=True)
+        join([*map(list.__getitem__, labels, position), *map(written, values)])
+        for position, *values in zip(positions, *columns.values(), strict=True)
     )
     file.writelines(f"{line}\n".encode() for line in itertools.chain([header], body))
 
 
 def write_table(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
     """Write every entry."""
-    write_rows(file, naming, np.ndindex(array.shape), array.flat, style)
+    write_rows(file, naming, np.ndindex(array.shape), {style.value: array.flat}, style)

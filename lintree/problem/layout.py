@@ -64,6 +64,13 @@ class Layout:
             own[seen] = np.arange(len(seen))
         return rows.mapped(lambda block: block.renumbered(places, shape))
 
+    def narrowed(self, rows: Rows) -> tuple["Layout", Rows]:
+        """Return the layout for a part of the compacted rows, and those compacted again."""
+        places = [own[seen] for own, seen in zip(self.coordinates, self.seen, strict=True)]
+        inner = Layout.of(rows, places, ())
+        seen = [outer[own] for outer, own in zip(self.seen, inner.seen, strict=True)]
+        return dataclasses.replace(self, seen=seen), inner.compact(rows).masked()
+
     def restrict(self, tensor: TreeTensor) -> TreeTensor:
         """Return the observed slices of a tensor."""
         cores = [core[seen] for core, seen in zip(tensor.cores, self.seen, strict=False)]
@@ -71,11 +78,14 @@ class Layout:
 
     def expand(self, tensor: TreeTensor) -> TreeTensor:
         """Return a tensor of the observed slices with the others put in."""
-        cores = list(tensor.cores)
-        for mode in filter(self._moved, range(len(self.seen))):
-            places = self.coordinates[mode] if mode in self.smooth else None
-            cores[mode] = spread(cores[mode], self.seen[mode], self.shape[mode], places)
-        return TreeTensor(tensor.tree, cores)
+        return TreeTensor(tensor.tree, [self.expanded(*pair) for pair in enumerate(tensor.cores)])
+
+    def expanded(self, vertex: int, core: np.ndarray) -> np.ndarray:
+        """Do that to one core."""
+        if vertex >= len(self.seen) or not self._moved(vertex):
+            return core
+        places = self.coordinates[vertex] if vertex in self.smooth else None
+        return spread(core, self.seen[vertex], self.shape[vertex], places)
 
     def interpolation_error(self, tensor: TreeTensor) -> float | None:
         """Return the relative error of interpolating a slice, if `expand` has to.

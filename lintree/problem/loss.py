@@ -23,6 +23,11 @@ def rows_of(operator: Measurement, y: np.ndarray) -> Rows:
     return rows if counted.all() else rows.take(counted)
 
 
+def counted_rows(operator: Measurement) -> np.ndarray:
+    """Return the numbers of the rows that `rows_of` keeps."""
+    return np.flatnonzero(plain_form(operator)[1])
+
+
 def normalised(rows: Rows) -> Rows:
     """Return the rows with a largest weight of 1, and without weights if all are alike."""
     ranges = rows.parts(lambda r: (_weights(r).min(initial=math.inf), _weights(r).max(initial=0)))

@@ -95,6 +95,13 @@ class Problem:
             return miss / math.sqrt(self.rows.count) + (not self.units.all_zero)
         return miss / size
 
+    def network(self, iterate: Iterate, ranks: list[int]) -> TreeTensor:
+        """Return an iterate as a network of at most these ranks."""
+        caps = self.model.on_tree(ranks)
+        if isinstance(iterate, TreeTensor):
+            return iterate.truncate(max_rank=caps)
+        return TreeTensor.from_dense(iterate.reshape(self.shape), self.tree, max_rank=caps)
+
     def tensor(self, iterate: Iterate) -> TreeTensor:
         """Return an iterate in the user's units."""
         return self.units.tensor(iterate, self.tree)

@@ -36,9 +36,29 @@ def posed(
 ) -> tuple[Solver, Problem]:
     """Return the solver and its problem, for rows that are compacted and in their `units`."""
     model = Model.of("ht" if family is None else family, units.shape)
-    prior = Prior({mode: layout.positions(mode) for mode in smooth if units.shape[mode] > 1})
-    problem = Problem(rows, model, units, prior)
+    problem = Problem(rows, model, units, _prior(layout, smooth))
     return _choose(problem, options.method, family is not None, options.rank, options.max_rank)
+
+
+def posed_again(
+    solver: Solver,
+    before: Problem,
+    rows: Rows,
+    units: Units,
+    layout: Layout,
+    smooth: tuple[int, ...],
+) -> Problem:
+    """Return the problem of fewer rows, for the same solver and family."""
+    model = before.model
+    if units.shape != model.shape:
+        family = model.listed if solver.dense else model.tree
+        model = Model.of(family, units.shape).limited(model.caps, model.fixed)
+    problem = Problem(rows, model, units, _prior(layout, smooth))
+    return problem if solver.dense else _on_tree(problem)
+
+
+def _prior(layout: Layout, smooth: tuple[int, ...]) -> Prior:
+    return Prior({mode: layout.positions(mode) for mode in smooth if len(layout.seen[mode]) > 1})
 
 
 def _choose(

@@ -9,6 +9,7 @@ from lintree.run import policy, splits
 from lintree.run.descents import Descents, Start
 from lintree.run.evidence import HeldOut
 from lintree.run.monitor import Monitor
+from lintree.run.outliers import Outliers
 from lintree.run.record import Candidate, Record
 from lintree.run.scope import Scope
 from lintree.run.splits import Split, Splits
@@ -21,6 +22,7 @@ class Run:
     """One call of a solver, seen in `standard` units; `splits` has the problem without them.
 
     `user_start` and `validation` are the user's start and share of held-out rows, if there are any.
+    `dropped` holds the rows that are left out.
     """
 
     solver: Solver
@@ -30,11 +32,19 @@ class Run:
     validation: float | None
     monitor: Monitor
     descents: Descents
+    dropped: Outliers | None = None
     standard: Standard | None = None
 
     def under(self, standard: Standard | None) -> "Run":
         """Return the run in other units."""
         return self if standard is self.standard else dataclasses.replace(self, standard=standard)
+
+    def after(self, record: Record) -> "Run":
+        """Return the run in a record's units, and with splits that allow for what it found."""
+        if record.blind == self.splits.blind:
+            return self.under(record.standard)
+        splits = dataclasses.replace(self.splits, blind=record.blind)
+        return dataclasses.replace(self, splits=splits, standard=record.standard)
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -68,9 +78,9 @@ class Run:
         """The rows on which candidates are fitted and compared."""
         return self.splits.first.standardised(self.standard)
 
-    def held_out(self, error: float) -> HeldOut:
-        """Return the evidence of this error on the held-out rows."""
-        return HeldOut(error, splits.error_to_beat(self.split))
+    def held_out(self, error: float, *others: Split) -> HeldOut:
+        """Return the evidence of this error on the held-out rows, and those of `others`."""
+        return HeldOut(error, splits.error_to_beat(self.split, *others))
 
     def validated(self, name: str, split: Split, start: Start, decline: float) -> Candidate:
         """Descend on a split's training rows, by `decline` unless the user set one."""

@@ -48,7 +48,19 @@ class Interpolated:
         return self.error < 1
 
 
-Evidence = Exact | Interpolated | HeldOut | NoEvidence
+@dataclasses.dataclass(frozen=True)
+class Partial:
+    """Some entries are undetermined. The others have this `error`, infinite if they are few."""
+
+    error: float
+
+    @property
+    def success(self) -> bool:
+        """Whether most of what was sought is determined."""
+        return math.isfinite(self.error)
+
+
+Evidence = Exact | Interpolated | Partial | HeldOut | NoEvidence
 
 _KINDS: dict[str, type[Evidence]] = {"exact": Exact, "held out": HeldOut, "none": NoEvidence}
 

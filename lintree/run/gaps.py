@@ -28,8 +28,8 @@ def _least_runs(missing: np.ndarray) -> list[float]:
     return least
 
 
-def _sides(missing: np.ndarray, entry: tuple, least: list[float], order: np.ndarray) -> list:
-    """Return those of a box of missing entries around `entry`, grown along the modes in turn."""
+def _box(missing: np.ndarray, entry: tuple, least: list[float], order: np.ndarray) -> list:
+    """Return the ends of a box of missing entries around `entry`, grown along each mode in turn."""
     box = [slice(index, index + 1) for index in entry]
     for mode in order:
         across = tuple(other for other in range(missing.ndim) if other != mode)
@@ -40,20 +40,35 @@ def _sides(missing: np.ndarray, entry: tuple, least: list[float], order: np.ndar
         )
         if before + after - 1 >= least[mode]:
             box[mode] = slice(entry[mode] - before + 1, entry[mode] + after)
-    return [side.stop - side.start for side in box]
+    return [[side.start for side in box], [side.stop for side in box]]
 
 
-def imitate(seen: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray | None:
+def _at_border(seen: np.ndarray, box: tuple, mode: int, last: bool) -> tuple:
+    """Slide a box along a mode to where its lines begin or end: such a gap is extrapolated."""
+    across = tuple(other for other in range(seen.ndim) if other != mode)
+    known = np.flatnonzero(seen[*box[:mode], :, *box[mode + 1 :]].any(axis=across))
+    if not len(known):
+        return box
+    side = box[mode].stop - box[mode].start
+    start = max(0, known[-1] + 1 - side) if last else known[0]
+    return (*box[:mode], slice(start, start + side), *box[mode + 1 :])
+
+
+def imitate(
+    seen: np.ndarray, fraction: float, rng: np.random.Generator, ignored: np.ndarray | None = None
+) -> np.ndarray | None:
     """Mark seen entries to hold out in the shapes of the gaps; None if those are single entries."""
-    missing, shape, count = ~seen, seen.shape, np.count_nonzero(seen)
-    if count == seen.size:
+    missing = ~seen if ignored is None else ~(seen | ignored)
+    shape, count = seen.shape, np.count_nonzero(seen)
+    if not missing.any():
         return None
     least = _least_runs(missing)
     entries = np.unravel_index(rng.choice(np.flatnonzero(missing), _EXAMPLES), shape)
-    boxes = np.array(
-        [_sides(missing, e, least, rng.permutation(len(e))) for e in zip(*entries, strict=True)]
+    ends = np.array(
+        [_box(missing, e, least, rng.permutation(len(e))) for e in zip(*entries, strict=True)]
     )
-    boxes = boxes[boxes.max(axis=1) > 1]
+    ends = ends[(ends[:, 1] - ends[:, 0]).max(axis=1) > 1]
+    boxes = ends[:, 1] - ends[:, 0]
     if (share := len(boxes) / _EXAMPLES) < _LEAST_SHARE:
         return None
     held, quota = rng.random(shape) < fraction * (1 - share), fraction * share * count
@@ -63,9 +78,13 @@ def imitate(seen: np.ndarray, fraction: float, rng: np.random.Generator) -> np.n
     boxes = np.where(partial, np.ceil(boxes / shrink[:, None]), boxes).astype(int)
     # An example was hit in proportion to its volume; undo that, so that each gap is as likely.
     odds = 1 / boxes.prod(axis=1)
-    drawn = boxes[rng.choice(len(boxes), _MOST_DRAWS, p=odds / odds.sum())]
-    for corner, sides in zip(rng.integers(0, shape - drawn + 1), drawn, strict=True):
-        box = tuple(map(slice, corner, corner + sides))
+    drawn = rng.choice(len(boxes), _MOST_DRAWS, p=odds / odds.sum())
+    borders = partial * ((ends[:, 1] == shape).astype(int) - (ends[:, 0] == 0))
+    for corner, kind in zip(rng.integers(0, shape - boxes[drawn] + 1), drawn, strict=True):
+        box = tuple(map(slice, corner, corner + boxes[kind]))
+        if borders[kind].any():
+            mode = int(np.argmax(np.abs(borders[kind]) * boxes[kind]))
+            box = _at_border(seen, box, mode, borders[kind, mode] > 0)
         quota -= np.count_nonzero(seen[box] & ~held[box])
         held[box] = True
         if quota <= 0:

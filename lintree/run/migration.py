@@ -48,7 +48,8 @@ def migrated(content: dict[str, Any], run: Run, call: OldCall) -> Position | Non
         # The stages that are left take a step only if the old run was cut before it got there.
         unpruned = content.get("plan", 1) > 1 and not pruned
         stage = "certify" if record.exact else "prune" if unpruned else "search again"
-        return Position(stage, record.but(cut_short=cut_short), len(history), history)
+        record = record.but(cut_short=cut_short, misses=np.empty(0))
+        return Position(stage, record, len(history), history)
     fits = [fit for _, fit in outcomes] + ([restore(under_way["best"])] if under_way else [])
     best = min(fits, key=lambda fit: (not fit.held_out, fit.error))
     record = Record(best, searches=stages.count("search"), start=best)
@@ -72,7 +73,7 @@ def _result(run: Run, outcomes: list[_Outcome], smooth: bool) -> tuple[Record, b
         error = record.evidence.error
         if stage == "search":
             ranks = problem.model.ranks_above(fit.spectra, 10 * max(fit.error, 1e-11))
-            if fit.error <= 1e-9 and proof.determines(problem, fit.iterate, ranks):
+            if fit.error <= 1e-9 and proof.beyond_chance(problem, fit.iterate, ranks):
                 record = record.but(best=fit, evidence=Exact(max(fit.error, np.finfo(float).eps)))
             elif error == np.inf:
                 record = record.but(best=fit)

@@ -21,7 +21,9 @@ class Options:
     max_rank: RankSpec | None = None
     smooth: Any = ()
     units: Any = "auto"
+    outliers: Any = True
     limits: Any = None
+    undetermined: str = "fill"
     start: Any = None
     validation: Any = "auto"
     max_iter: int | None = None
@@ -54,6 +56,10 @@ class Options:
             if len(modes := checks.checked_modes("units", numbered("units", units), ndim)) != 1:
                 raise ValueError(f"units is {units}; name one mode, or pass 'auto' or None")
             units = modes[0]
+        if not isinstance(self.outliers, bool | np.bool_):
+            raise TypeError(f"outliers must be True or False, got {self.outliers!r}")
+        if not isinstance(self.undetermined, str) or self.undetermined not in ("fill", "nan"):
+            raise ValueError(f"undetermined must be 'fill' or 'nan', got {self.undetermined!r}")
         if self.max_iter is not None:
             checks.checked_integer("max_iter", self.max_iter)
         if self.callback is not None and not callable(self.callback):

@@ -1,38 +1,56 @@
 """From the last record of a run to its result."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+import math
 from typing import Any
 
 import numpy as np
 
+from lintree.inputs.naming import Naming
 from lintree.problem.variables import moments
 from lintree.result import Choices, Result
+from lintree.run import policy
+from lintree.run.calibration import Calibration
 from lintree.run.context import Run
-from lintree.run.evidence import Exact, Interpolated
+from lintree.run.coverage import Coverage, blanks
+from lintree.run.evidence import Exact, Interpolated, Partial
+from lintree.run.options import Options
 from lintree.run.record import Record
 from lintree.run.verdict import verdict
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
+from lintree.uncertainty.bands import Deferred
 
 # A variable is taken never to be negative only once so many of its values are not.
 _TELLING_SIGNS = 20
 
 
-def result_of(run: Run, record: Record, limits: Any, name: Callable[[int], str]) -> Result:
-    """Return the result; `limits` is the user's option, and `name` names a mode."""
-    run, layout, blend = run.under(record.standard), run.scope.layout, record.blend
+def result_of(
+    run: Run, record: Record, options: Options, naming: Naming
+) -> tuple[Result, list[str]]:
+    """Return the result, and what to warn of."""
+    layout, blend, limits = run.scope.layout, record.blend, options.limits
     tensor = layout.expand(run.problem.tensor(record.fit.iterate)) if record.share else None
-    error = layout.interpolation_error(tensor) if tensor and record.exact else None
-    if error is not None:
-        record = record.but(evidence=Interpolated(max(error, record.evidence.error)))
     exact = isinstance(record.evidence, Exact)
     choices = _choices(run, record, None if exact and limits == "auto" else limits)
-    status, message = verdict(record, run.monitor, name)
+    coverage = Coverage.of(run, record, choices.smooth, naming)
+    if exact and tensor and (error := layout.interpolation_error(tensor)) is not None:
+        record = record.but(evidence=Interpolated(max(error, record.evidence.error)))
+    tensor = _blended(run, record, tensor, choices)
+    bands = Deferred(Calibration.of(run, record, tensor, choices, coverage.openings))
+    blank = None
+    if options.undetermined == "nan":
+        blank = functools.partial(blanks, coverage.openings, layout, run.splits.problem, exact)
+    if coverage.openings.directions and record.evidence.success:
+        mostly = coverage.share > policy.MOSTLY and blank is None
+        if mostly or exact:
+            record = record.but(evidence=Partial(math.inf if mostly else record.evidence.error))
+    status, message = verdict(record, run.monitor, naming.mode)
     ranks = blend.ranks if blend and blend.ranks and blend.share < 0.5 else record.fit.ranks
-    return Result(
-        tensor=_blended(run, record, tensor, choices),
+    result = Result(
+        tensor=tensor,
         success=bool(record.evidence.success),
         status=status,
         message=message,
@@ -42,7 +60,10 @@ def result_of(run: Run, record: Record, limits: Any, name: Callable[[int], str])
         method="irls" if blend and blend.share < 0.5 and blend.windows else run.solver.name,
         choices=choices,
         variable_errors=None if blend is None or exact else _errors(run, blend.variable_errors),
+        _bands=bands,
+        _blank=blank,
     )
+    return result, coverage.notes
 
 
 def _of_user(run: Run, values: np.ndarray, other: float) -> np.ndarray:

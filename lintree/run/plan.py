@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from lintree.result import Status
 from lintree.run.checkpoint import FINISHED, Checkpoint
 from lintree.run.context import Run
 from lintree.run.record import Record
-from lintree.run.stages import blend, finish, pruning, searches, units, validation
+from lintree.run.stages import blend, finish, pruning, screening, searches, units, validation
 
 #: Checkpoints store these names.
 PLAN: dict[str, Callable[[Run, Record], Record]] = {
@@ -14,12 +16,16 @@ PLAN: dict[str, Callable[[Run, Record], Record]] = {
     "scale": units.scale,
     # With few rows none can be spared, so first look for an exact fit of all.
     "search": searches.search,
+    "scatter": searches.scatter,
     # Hold some rows out, and let them choose gamma, the start, the units, the prior and the ranks.
     "validate": validation.validate,
     "start again": validation.start_again,
+    # Gross errors send the run back to its beginning, without them.
+    "screen": screening.screen,
     "centre": units.centre,
     "smooth": validation.choose_smoothing,
     "post-iterate": finish.post_iterate,
+    "note misses": validation.note_misses,
     # On the same rows, the simple fills and IRLS with windows get their share.
     "blend": blend.blend,
     "pool": validation.pool,
@@ -28,26 +34,34 @@ PLAN: dict[str, Callable[[Run, Record], Record]] = {
     "certify": finish.certify,
     # What is still not exact gets a last try: fewer parameters, or a slower decline.
     "prune": pruning.prune,
+    "estimate": finish.estimate,
     "report": finish.report,
     "search again": searches.search_again,
 }
 
 
-def execute(run: Run, checkpoint: Checkpoint) -> Record:
+def execute(
+    run_without: Callable[[np.ndarray | None], Run], checkpoint: Checkpoint
+) -> tuple[Run, Record]:
     """Run the plan from the checkpoint's position; after a halt, no stage takes a step."""
-    position, monitor, names = checkpoint.position, run.monitor, [*PLAN, FINISHED]
-    record = position.record
+    position, names = checkpoint.position, [*PLAN, FINISHED]
+    record, place = position.record, names.index(position.stage or names[0])
+    run = run_without(outliers := record.outliers)
+    monitor = run.monitor
     monitor.replay(position.history[: position.steps])
     try:
-        for name in names[names.index(position.stage or names[0]) :]:
+        while True:
             if monitor.halt is None:
-                checkpoint.enter(name, record, monitor.history)
-            if name != FINISHED:
-                monitor.announce(name)
-                run = run.under(record.standard)
-                record = PLAN[name](run, record)
+                checkpoint.enter(names[place], record, monitor.history)
+            if names[place] == FINISHED:
+                break
+            monitor.announce(names[place])
+            run = run.after(record)
+            record, place = PLAN[names[place]](run, record), place + 1
+            if record.outliers is not outliers:
+                run, place = run_without(outliers := record.outliers), 0
     except KeyboardInterrupt:
         if record.best is None:
             raise
         monitor.halt = Status.INTERRUPTED
-    return record
+    return run.after(record), record

@@ -47,6 +47,24 @@ OWN_UNITS = 1.0
 #: small ones.
 DROWNED = 1e3
 
+# --- Outliers, and what is undetermined
+
+#: Large outliers hide smaller ones, so the rows are screened up to so many times: again if the
+#: squares of those found come to this share of all others'.
+SCREENINGS, MASKING = 3, 0.1
+#: From this share of its entries on, an array is screened by IRLS with windows, without a refit.
+DENSE_ENOUGH = 0.2
+#: Leaving outliers out may raise the error on the other rows by this factor, which is chance.
+HARMLESS = 1.5
+#: A spike has a direction of its own in each mode, so the product of its slices' leverages is 1.
+SPIKY = 0.5
+#: A fit is cut to this share of what the effects leave, which lays bare the spikes that it holds.
+COARSE = 0.2
+#: Beyond so many rows, only an exact fit is probed.
+MOST_PROBED = 300_000
+#: If more than this share of the gaps is undetermined, the fills are no success.
+MOSTLY = 0.5
+
 # --- Rivals on arrays
 
 #: Below this error of each variable, in its standard deviations, the data have no noise to speak
@@ -70,6 +88,8 @@ LEAST_SHARE = 0.2
 STRONGER, WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
 #: A few large gaps tell little, so between so many further splits are made, in so many seconds.
 MORE_SPLITS, SPLITS_SECONDS = (2, 9), 10.0
+#: With fewer held-out rows than this, a failure may be the luck of the split.
+FEW_HELD = 100
 #: Those only locate gamma, for which this decline and about so many steps are enough.
 QUICK_DECLINE, QUICK_STEPS = 2.2, 20
 
@@ -82,6 +102,11 @@ REFIT_STEPS = 5
 #: A refit from scratch has no held-out error to guide it, so it declines gently, in about so many
 #: steps at most.
 REFIT_DECLINE, REFIT_ANEW_STEPS = 1.35, 250
+
+#: Held-out misses whose squares lie in fewer rows than this have missed the rare corners.
+TELLING_MISSES = 100
+#: One row of leverage near 1 can make the left-out error absurd; it is cut to this multiple.
+MOST_LEFT_OUT = 9.0
 
 # --- Pruning
 

@@ -14,15 +14,9 @@ _LARGEST_TANGENT_PROBLEM = 1500
 _LARGEST_RANK_TEST = 200_000
 
 
-def determines(problem: Problem, iterate: Iterate, ranks: list[int]) -> bool:
-    """Tell whether the rows outnumber the parameters, for samples in each slice too."""
+def beyond_chance(problem: Problem, iterate: Iterate, ranks: list[int]) -> bool:
+    """Tell whether the rows outnumber the parameters, so that not any values could be fitted."""
     model, entries = problem.model, problem.operator.shape[1]
-    if (
-        problem.rows.sampled
-        and problem.distinct_rows < entries
-        and not _slices_are_covered(problem, ranks)
-    ):
-        return False
     if has_spare_rows(problem, model.dimension(ranks)):
         return True
     if model.hierarchical or entries > _LARGEST_TANGENT_PROBLEM:
@@ -63,21 +57,6 @@ def error_of_start(problem: Problem, start: TreeTensor) -> float:
         if spare > 0.1:
             guesses.append((residual + tail) / spare)
     return min(guesses)
-
-
-def _slices_are_covered(problem: Problem, ranks: list[int]) -> bool:
-    """Tell whether each slice has as many samples as its part of the core has entries."""
-    tree, rows = problem.tree, problem.rows.sample
-    unknowns = [1] * len(tree.neighbors)
-    feasible = tree.feasible_ranks(problem.shape, problem.model.on_tree(ranks))
-    for edge, rank in zip(tree.edges, feasible.values(), strict=True):
-        for vertex in edge:
-            unknowns[vertex] *= rank
-    distinct = rows.entries[rows.distinct]
-    return all(
-        np.bincount(distinct[:, mode], minlength=size).min() >= unknowns[mode]
-        for mode, size in enumerate(problem.shape)
-    )
 
 
 def _tangent_dimension(problem: Problem, x: np.ndarray, ranks: list[int]) -> int:

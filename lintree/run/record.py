@@ -11,10 +11,12 @@ from lintree.problem.problem import Problem
 from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate
 from lintree.run.evidence import Evidence, HeldOut, NoEvidence, restored_evidence, stored_evidence
-from lintree.run.policy import EXACT
+from lintree.run.policy import EXACT, SCREENINGS
 from lintree.solvers.solver import Iteration
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
+
+_EVIDENCE = "evidence", "solver_evidence"
 
 
 class Candidate(NamedTuple):
@@ -77,8 +79,8 @@ class Blend(NamedTuple):
     share, rest
         The result is `share` times the solver's fit, plus `rest`: a network on the solver's slices,
         or an array of the user's shape.
-    evidence, solver_error
-        That on the result, and the error that the record gave the solver's fit.
+    evidence, solver_evidence
+        That on the result, and that which the record gave the solver's fit.
     floor, over_floor
         The mode along which the best simple fill interpolates, or None for effects; and the
         result's error over its error.
@@ -91,7 +93,7 @@ class Blend(NamedTuple):
     share: float
     rest: Iterate | None
     evidence: HeldOut
-    solver_error: float
+    solver_evidence: HeldOut
     floor: int | None
     over_floor: float
     variable_errors: np.ndarray
@@ -103,14 +105,16 @@ class Blend(NamedTuple):
     def stored(self) -> dict[str, Any]:
         """Return the blend as plain data, under the names of its fields."""
         rest = self.rest.cores if isinstance(self.rest, TreeTensor) else self.rest
-        return self._asdict() | {"rest": rest, "evidence": stored_evidence(self.evidence)}
+        evidence = {name: stored_evidence(getattr(self, name)) for name in _EVIDENCE}
+        return self._asdict() | evidence | {"rest": rest}
 
     @classmethod
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Blend":
         """Undo `stored`."""
         rest = stored["rest"]
         rest = TreeTensor(tree, rest) if isinstance(rest, list) else rest
-        fields: dict[str, Any] = {"rest": rest, "evidence": restored_evidence(stored["evidence"])}
+        fields: dict[str, Any] = {name: restored_evidence(stored[name]) for name in _EVIDENCE}
+        fields["rest"] = rest
         return cls(**stored | fields)
 
 
@@ -128,6 +132,11 @@ class Record:
         The units of `best`, and of the evidence until that is reported.
     blend
         What the rivals add to `best`.
+    misses
+        Those of the held-out rows of the first splits, divided by the units' scale; None once
+        they no longer describe the fit.
+    outliers, screenings
+        The numbers of the rows that are left out, and how often the rest may yet be screened.
     smoothing
         The chosen multiple of the Laplacians.
     pooled_gamma
@@ -138,6 +147,8 @@ class Record:
         How many searches for an exact fit were made.
     cut_short
         Whether `max_iter` ended a descent.
+    blind
+        Directions that the rows of an inexact fit do not notice.
     start
         The best of an earlier attempt, from whose iterate and gamma the first descents go on.
     """
@@ -146,11 +157,15 @@ class Record:
     evidence: Evidence = dataclasses.field(default_factory=NoEvidence)
     standard: Standard | None = None
     blend: Blend | None = None
+    misses: np.ndarray | None = None
+    outliers: np.ndarray | None = None
+    screenings: int = SCREENINGS
     smoothing: float = 0.0
     pooled_gamma: float | None = None
     ranks_settled: bool = False
     searches: int = 0
     cut_short: bool = False
+    blind: tuple[TreeTensor, ...] = ()
     start: Candidate | None = None
 
     @property
@@ -185,11 +200,15 @@ class Record:
             "evidence": stored_evidence(self.evidence),
             "standard": self.standard and self.standard.stored(),
             "blend": self.blend and self.blend.stored(),
+            "misses": self.misses,
+            "outliers": self.outliers,
+            "screenings": self.screenings,
             "smoothing": self.smoothing,
             "pooled_gamma": self.pooled_gamma,
             "ranks_settled": self.ranks_settled,
             "searches": self.searches,
             "cut_short": self.cut_short,
+            "blind": [direction.cores for direction in self.blind],
             "start": self.start and self.start.stored(),
         }
 
@@ -201,10 +220,14 @@ class Record:
             evidence=restored_evidence(stored["evidence"]),
             standard=stored["standard"] and Standard(**stored["standard"]),
             blend=stored["blend"] and Blend.restored(stored["blend"], tree),
+            misses=stored["misses"],
+            outliers=stored["outliers"],
+            screenings=stored["screenings"],
             smoothing=stored["smoothing"],
             pooled_gamma=stored["pooled_gamma"],
             ranks_settled=stored["ranks_settled"],
             searches=stored["searches"],
             cut_short=stored["cut_short"],
+            blind=tuple(TreeTensor(tree, cores) for cores in stored["blind"]),
             start=stored["start"] and Candidate.restored(stored["start"], tree),
         )

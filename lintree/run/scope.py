@@ -33,6 +33,8 @@ class Scope:
         Whether to try rivals on the whole array.
     standardises
         Whether offsets, roots and logarithms are allowed.
+    screens
+        Whether to look for outliers.
     """
 
     layout: Layout
@@ -43,12 +45,16 @@ class Scope:
     free_ranks: bool = False
     trials: bool = False
     standardises: bool = False
+    screens: bool = False
 
     @classmethod
     def of(cls, options: Options, rows: Rows, layout: Layout) -> "Scope":
         """Look at compacted rows of moderate size; `options` names its modes by number."""
-        if not rows.sampled or not getattr(options.method, "refit", True):
+        if not getattr(options.method, "refit", True):
             return cls(layout)
+        screens = bool(options.outliers) and not rows.sharded
+        if not rows.sampled:
+            return cls(layout, screens=screens)
         variables = variable_mode(rows.sample) if options.units == "auto" else options.units
         own = variables is not None and (
             options.units != "auto" or moments(rows.sample, variables).contrast > policy.OWN_UNITS
@@ -64,4 +70,5 @@ class Scope:
                 order.promising_modes(ratios),
                 dataclasses.replace(layout, smooth=smooth),
             )
-        return cls(layout, variables, own, ordered, True, free, trials, options.units is not None)
+        standardises = options.units is not None
+        return cls(layout, variables, own, ordered, True, free, trials, standardises, screens)

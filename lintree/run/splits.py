@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.run import gaps, policy
-from lintree.run.record import Candidate
+from lintree.tensors.tree_tensor import TreeTensor
+from lintree.uncertainty.openings import Openings
 
 
 def usual_fraction(problem: Problem, rivals: bool) -> float:
@@ -56,11 +56,15 @@ class Split(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Splits:
-    """A series of independent splits, each holding out about `fraction` of the rows."""
+    """A series of independent splits, each holding out about `fraction` of the rows.
+
+    No gap is imitated that one of the `blind` directions moves.
+    """
 
     problem: Problem
     fraction: float
     seed: int
+    blind: tuple[TreeTensor, ...] = ()
 
     @functools.cached_property
     def first(self) -> Split:
@@ -70,14 +74,19 @@ class Splits:
     def __getitem__(self, number: int) -> Split:
         return self._drawn(number) if number else self.first
 
-    def _drawn(self, number: int) -> Split:
+    def scattered(self) -> Split:
+        """Return one that holds out single rows, whatever the gaps."""
+        return self._drawn(0, imitating=False)
+
+    def _drawn(self, number: int, imitating: bool = True) -> Split:
         """Repetitions of a row stay together."""
         problem, rows, fraction = self.problem, self.problem.rows, self.fraction
         rng = np.random.default_rng([self.seed, number])
         salt, groups = int(rng.integers(2**62)), problem.distinct_rows
         gaps_held = None
-        if rows.fill_an_array:
-            gaps_held = gaps.imitate(seen_entries(rows.operator), fraction, rng)
+        if imitating and rows.fill_an_array:
+            hopeless = Openings.along(self.blind).dense(problem.shape)
+            gaps_held = gaps.imitate(seen_entries(rows.operator), fraction, rng, hopeless)
         if gaps_held is not None:
             held = gaps_held.ravel()[flat_entries(rows.operator)]
             training, held_out = (problem.with_rows(rows.take(part)) for part in (~held, held))
@@ -91,34 +100,28 @@ class Splits:
         )
 
 
+def telling(squares: float, fourth: float) -> float:
+    """Return how many normal values would tell as much as these, given their power sums."""
+    return 3 * squares**2 / (fourth or 1.0)
+
+
 def margin(spread: float, fourth: float, count: int) -> float:
     """Return the share of a constant's error to stay below, given its misses' power sums."""
-    # Where a few values hold most of the spread, they count as that few: normal values as all.
-    telling = max(3 * spread**2 / (fourth or 1.0), policy.FEWEST_TELLING)
+    rows = min(count, max(telling(spread, fourth), policy.FEWEST_TELLING))
     # The best of many iterates beats a constant on few rows by luck, so ask more of few.
-    return min(0.9, math.exp(-2 / math.sqrt(min(count, telling))))
+    return min(policy.WORTHWHILE, math.exp(-2 / math.sqrt(rows)))
 
 
-def error_to_beat(split: Split) -> float:
+def error_to_beat(*splits: Split) -> float:
     """Return the held-out error below which a fit is clearly better than a constant."""
-    sample, held = split.training.rows.sample, split.held_out.rows
+    sample = splits[0].training.rows.sample
     mean = np.average(sample.y, weights=None if sample.weights is None else sample.weights**2)
 
-    def sums(rows: Rows) -> tuple[float, float, float]:
+    def sums(rows: Rows) -> tuple[float, float, float, int]:
         weights, y = 1 if rows.weights is None else rows.weights, rows.weighted[1]
         squares = (y - weights * mean) ** 2
-        return squares.sum(), squares @ squares, y @ y
+        return squares.sum(), squares @ squares, y @ y, rows.count
 
-    spread, fourth, size = np.sum(held.parts(sums), axis=0)
-    return margin(spread, fourth, held.count) * math.sqrt(min(spread, size) / (size or 1.0))
-
-
-def typical(fits: list[Candidate]) -> tuple[float, float]:
-    """Return the typical error and the median gamma of the best fits on several splits.
-
-    One anomalous gap can triple the error of its split and pull its gamma far up. So the error is
-    a geometric mean, without the worst third of the splits.
-    """
-    errors = sorted(max(fit.error, np.finfo(float).eps) for fit in fits)
-    usual = errors[: len(errors) - len(errors) // 3]
-    return statistics.geometric_mean(usual), statistics.median_low(fit.gamma for fit in fits)
+    parts = [part for split in splits for part in split.held_out.rows.parts(sums)]
+    spread, fourth, size, count = np.sum(parts, axis=0)
+    return margin(spread, fourth, count) * math.sqrt(min(spread, size) / (size or 1.0))

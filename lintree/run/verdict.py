@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from lintree.result import Status
-from lintree.run.evidence import Exact, HeldOut, Interpolated
+from lintree.run.evidence import Exact, HeldOut, Interpolated, Partial
 from lintree.run.monitor import Monitor
 from lintree.run.record import Record
 
@@ -26,6 +26,11 @@ def verdict(record: Record, monitor: Monitor, name: Callable[[int], str]) -> tup
             "The observed slices are reproduced exactly, and the others are interpolated. On "
             f"observed slices, that has a relative error of {error:.2g}."
         )
+    elif isinstance(evidence, Partial):
+        status = Status.APPROXIMATE if evidence.success else Status.UNVERIFIED
+        message = "The measurements are fitted, but do not determine most of what was sought."
+        if evidence.success:
+            message = f"What the measurements determine is exact, to about {error:.1g}."
     elif evidence.success:
         status = Status.APPROXIMATE
         message = (

@@ -109,3 +109,10 @@ class OnEntries(Symmetric):
     def diagonal(self) -> np.ndarray:
         """Return the operator's diagonal."""
         return np.sum([convolution.diagonal(taps) for convolution, taps in self._terms], axis=0)
+
+
+def weights_on(x: np.ndarray, entries: np.ndarray, windows: Sequence, gamma: float) -> OnEntries:
+    """Return the sum H of the windows' weights at `x`, between some flat entries."""
+    patches = [Patches(x.shape, window) for window in windows]
+    convolutions = [Convolution(own, entries, x.dtype.type) for own in patches]
+    return OnEntries(convolutions, [window_taps(own, x, gamma) for own in patches])

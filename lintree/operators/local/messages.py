@@ -8,6 +8,7 @@ import numpy as np
 from lintree.operators.local.fit import LocalFit
 from lintree.operators.local.maps import LocalMap, as_local_map
 from lintree.tensors.cores import facing
+from lintree.tensors.tangents import Tangent
 from lintree.tensors.tree import Edge, Tree
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.walks import ascent, hub, tour
@@ -55,14 +56,16 @@ class Messages:
         return LocalFit(self.local_map(root), self._y, core)
 
 
-def vertex_maps(operator: Branching, tensor: TreeTensor) -> list[LocalMap]:
+def vertex_maps(operator: Branching, at: TreeTensor | Tangent) -> list[LocalMap]:
     """Return the local map at each vertex; those of the modes come first."""
-    tree, root = tensor.tree, hub(tensor.tree)
+    tree, root = at.tree, hub(at.tree)
+    inward = at.inward if isinstance(at, Tangent) else at.cores
     messages = Messages(operator, np.empty(0), tree)
-    messages.gather(tensor.cores, root)
+    messages.gather(inward, root)
     maps = {root: messages.local_map(root)}
     for vertex, to, down in tour(tree, root):
-        messages.send(vertex, to, tensor.cores[vertex])
+        outwards = down and isinstance(at, Tangent) and at.outward
+        messages.send(vertex, to, outwards[to] if outwards else inward[vertex])
         if down:
             maps[to] = messages.local_map(to)
     return [maps[vertex] for vertex in range(len(maps))]

@@ -18,7 +18,11 @@ from lintree.tensors.formats import outer_product
 def blend(run: Run, record: Record) -> Record:
     """Mix the rivals as the held-out rows favour; the solver's fit stands unless clearly beaten."""
     scope = run.scope
-    if not (scope.floor and record.validated) or record.exact or run.monitor.halt:
+    if (
+        not (scope.floor and isinstance(record.evidence, HeldOut))
+        or record.exact
+        or run.monitor.halt
+    ):
         return record
     training, held = (part.rows.local for part in run.splits.first[:2])
     if not held.y.any():
@@ -52,14 +56,15 @@ def blend(run: Run, record: Record) -> Record:
         share,
         None,
         HeldOut(error, min(to_beat, bar)),
-        record.evidence.error,
+        record.evidence,
         floor.mode,
         math.sqrt(squares / floor_squares) if floor_squares else 1.0,
         np.sqrt(score.by_variable(mixed)),
     )
     if share < 1:
         found = _with_rivals(run, survey, shares, on_array, found)
-    return record.but(blend=found, cut_short=record.cut_short or not run.can_descend)
+    cut_short = record.cut_short or not run.can_descend
+    return record.but(blend=found, misses=score.y - mixed, cut_short=cut_short)
 
 
 def _own_share(score: Score, own: np.ndarray, rivals: np.ndarray, several_splits: bool) -> float:

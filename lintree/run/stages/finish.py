@@ -3,12 +3,16 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from lintree.problem.problem import Problem
-from lintree.run import policy, proof
+from lintree.run import policy, proof, splits
 from lintree.run.context import Run
 from lintree.run.evidence import Exact, HeldOut, NoEvidence
 from lintree.run.record import Record
 from lintree.solvers.schedule import TOLERANCE
+from lintree.tensors.cores import norm
+from lintree.uncertainty.network_sizes import left_out
 
 
 def post_iterate(run: Run, record: Record) -> Record:
@@ -70,13 +74,47 @@ def certify(run: Run, record: Record) -> Record:
     return record.but(evidence=Exact(error) if telling else NoEvidence())
 
 
+def estimate(run: Run, record: Record) -> Record:
+    """Leave out each row of a network's fit in turn, where held-out rows tell too little.
+
+    That is so after pruning, and if the error sits in corners, which they mostly miss.
+    """
+    own = isinstance(record.evidence, HeldOut) and record.share == 1 and not record.smoothing
+    if (
+        not (own and run.reserve)
+        or run.solver.dense
+        or run.monitor.halt
+        or run.problem.rows.sharded
+    ):
+        return record
+    if (misses := record.misses) is not None:
+        squares = (misses / (np.abs(misses).max(initial=0) or 1.0)) ** 2
+        enough = min(policy.TELLING_MISSES, len(misses) / 2)
+        if run.split.gappy or splits.telling(squares.sum(), squares @ squares) >= enough:
+            return record
+    network = run.problem.network(record.fit.iterate, record.fit.ranks)
+    if (found := left_out(run.problem, network, record.fit.gamma)) is None:
+        return record
+    held = record.evidence.error
+    error = min(
+        norm(found.misses) / (norm(run.problem.rows.weighted[1]) or 1.0),
+        policy.MOST_LEFT_OUT * held,
+    )
+    # The held-out error tends to be too low and this one too high, unless that is out of date.
+    error = error if misses is None else math.sqrt(error * held)
+    assert isinstance(record.evidence, HeldOut)
+    # An estimate does not overturn the verdict of the rows that were really held out.
+    to_beat = record.evidence.to_beat * error / held
+    return record.but(evidence=HeldOut(max(error, min(held, 2 * policy.EXACT)), to_beat))
+
+
 def report(run: Run, record: Record) -> Record:
     """Replace the evidence on the solver's own fit by that on the blend, in the user's units."""
     if record.blend is None or not isinstance(record.evidence, HeldOut):
         return record
-    evidence = record.blend.evidence
+    evidence, now, then = record.blend.evidence, record.evidence, record.blend.solver_evidence
     if record.share == 1:
-        # Further splits may have corrected the error since.
-        error = evidence.error * (record.evidence.error / record.blend.solver_error)
-        evidence = dataclasses.replace(evidence, error=error)
+        # Further splits, or the rows left out one by one, may have corrected both figures since.
+        bar = evidence.to_beat * now.to_beat / then.to_beat if then.to_beat else evidence.to_beat
+        evidence = HeldOut(evidence.error * now.error / then.error, bar)
     return record.but(evidence=evidence)

@@ -7,12 +7,14 @@ ones, which therefore stop improving. Without them, fewer parameters may fit all
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from lintree.problem.linearisation import ROUNDING, Linearisation
 from lintree.problem.problem import Problem
 from lintree.run import policy, proof
 from lintree.run.context import Run
 from lintree.run.evidence import Exact
 from lintree.run.record import Candidate, Record
-from lintree.solvers.airls.newton import Linearisation
 from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -46,10 +48,10 @@ def prune(run: Run, record: Record) -> Record:
 def best_pruned(problem: Problem, record: Record, refit: Refit) -> Record:
     """Return the record with the best fit on the ladder of ranks."""
     for found in _ever_better(problem, record.fit, record.evidence.error, refit):
-        record = record.but(best=found)
+        record = record.but(best=found, misses=None)
         # The held-out estimate is measured and this error a guess, so it takes a proof.
         # A smooth function can be fitted to within EXACT, and yet be missed in its corners.
-        if found.residual <= TOLERANCE and proof.determines(problem, found.iterate, found.ranks):
+        if found.residual <= TOLERANCE and proof.beyond_chance(problem, found.iterate, found.ranks):
             record = record.but(evidence=Exact(max(found.error, TOLERANCE)))
     return record
 
@@ -62,7 +64,12 @@ def _ever_better(
     ladder = list(_ladder(problem, model.ranks_above(fit.spectra, policy.TRUSTED * error)))
 
     def left_out_error(found: Candidate) -> float:
-        return Linearisation(problem, _network(found)).left_out_error()
+        linearisation = Linearisation(problem, _network(found))
+        step = linearisation.solver(ROUNDING, 1e-6, 200, direct=True)(linearisation.descent())
+        misses = linearisation.misses() - linearisation.measured(step)
+        misses /= linearisation.spare(ROUNDING)
+        # The worst two do not count: a lone row in a corner is missed by every fit.
+        return math.sqrt(np.sort(misses**2)[:-2].sum() / rows)
 
     lower, left_out = fit, 0.0
     for rung, ranks in enumerate(ladder):

@@ -7,14 +7,35 @@ import numpy as np
 from lintree.run import policy, proof
 from lintree.run.context import Run
 from lintree.run.evidence import Exact, NoEvidence
-from lintree.run.record import Record
+from lintree.run.record import Candidate, Record
 from lintree.run.stages.finish import settle_ranks
 from lintree.solvers.schedule import TOLERANCE
+from lintree.uncertainty.blind import null_directions
 
 
 def search(run: Run, record: Record) -> Record:
     """Search once, if no rows are to be held out or none may be spared."""
     return _search(run, record, 0) if _searches_first(run) else record
+
+
+def scatter(run: Run, record: Record) -> Record:
+    """Where whole gaps are held out, descend against single entries too.
+
+    The gaps may be undetermined. Gaps like them would then hide an exact fit, and spoil any other.
+    """
+    if not (run.splits.fraction and run.reserve and run.split.gappy) or record.exact:
+        return record
+    if run.monitor.steps_left < policy.STEPS_FOR_A_SEARCH:
+        return record
+    split = run.splits.scattered().standardised(run.standard)
+    found = run.validated("scattered", split, record.start or run.start, policy.VALIDATED_DECLINE)
+    record, problem = _judged(run, record, found, "post"), run.problem
+    # Order tells of entries that no rank does.
+    if record.exact or run.scope.layout.smooth or problem.rows.count > policy.MOST_PROBED:
+        return record
+    ranks = problem.model.ranks_above(found.spectra, found.error)
+    blind = null_directions(problem, problem.network(found.iterate, ranks), ranks, proven=False)
+    return record.but(blind=tuple(blind))
 
 
 def search_again(run: Run, record: Record) -> Record:
@@ -48,10 +69,15 @@ def _search(run: Run, record: Record, retry: int) -> Record:
     problem, name = run.problem, f"search {retry}"
     start = None if retry else record.start or run.start
     found = run.descents.descend(name, problem, None, start, _declines(run)[retry], retry=retry)
-    record, cut = record.but(searches=retry + 1), 10 * max(found.error, TOLERANCE)
+    return _judged(run, record.but(searches=retry + 1), found, f"post {retry}")
+
+
+def _judged(run: Run, record: Record, found: Candidate, name: str) -> Record:
+    """Take a fit that is exact beyond chance, and any other if there is nothing better."""
+    problem, cut = run.problem, 10 * max(found.error, TOLERANCE)
     ranks = problem.model.ranks_above(found.spectra, cut)
-    if found.error <= policy.EXACT and proof.determines(problem, found.iterate, ranks):
+    if found.error <= policy.EXACT and proof.beyond_chance(problem, found.iterate, ranks):
         evidence = Exact(max(found.error, np.finfo(float).eps))
         record = record.but(best=found, evidence=evidence, blend=None)
-        return settle_ranks(run, record, f"post {retry}", problem, None, cut)
+        return settle_ranks(run, record, name, problem, None, cut)
     return record.but(best=found) if isinstance(record.evidence, NoEvidence) else record

@@ -1,10 +1,14 @@
 """Descents that hold rows out, and keep the iterate which predicts them best."""
 
+import math
+import statistics
+
 import numpy as np
 
-from lintree.run import policy, splits
+from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Candidate, Record
+from lintree.run.splits import Split
 
 
 def validate(run: Run, record: Record) -> Record:
@@ -25,22 +29,34 @@ def start_again(run: Run, record: Record) -> Record:
     return run.compete(record, "second start", run.split._replace(training=found[0]), found[1])
 
 
-def pool(run: Run, record: Record) -> Record:
-    """Where the held-out rows are a few large gaps, let further splits confirm the choices."""
-    if not (record.validated and record.share == 1 and run.split.gappy) or record.exact:
+def note_misses(run: Run, record: Record) -> Record:
+    """Keep the held-out misses, before a refit takes those rows in."""
+    if not record.validated or record.exact:
         return record
-    plain, smooth = _on_more_splits(run, record.smoothing)
-    if (
-        sum(mine.error > other.error for mine, other in zip(smooth, plain, strict=False))
-        > len(plain) // 5
-    ):
+    held = run.splits.first.held_out.rows.local
+    return record.but(misses=held.y - run.problem.predicted(record.fit.iterate, held))
+
+
+def pool(run: Run, record: Record) -> Record:
+    """Let further splits speak, if the first held out a few large gaps or failed on a few rows."""
+    if not (record.validated and record.share == 1) or record.exact:
+        return record
+    success = (record.blend or record).evidence.success
+    if not run.split.gappy and (success or run.split.held_out.rows.count >= policy.FEW_HELD):
+        return record
+    plain, smooth, others = _on_more_splits(run, record.smoothing)
+    worse = sum(mine.error > other.error for mine, other in zip(smooth, plain, strict=False))
+    if worse > len(plain) // 5:
         record, fits = record.but(smoothing=0.0), plain
     else:
         fits = [record.fit, *smooth]
-    error, gamma = splits.typical(fits)
-    best = min(fits, key=lambda fit: fit.error)
+    error = math.hypot(*(fit.error for fit in fits)) / math.sqrt(len(fits))
     return record.but(
-        best=best, evidence=run.held_out(error), pooled_gamma=gamma, cut_short=not run.can_descend
+        best=min(fits, key=lambda fit: fit.error),
+        evidence=run.held_out(error, *others),
+        # One anomalous gap can pull the gamma of its split far up.
+        pooled_gamma=statistics.median_low(fit.gamma for fit in fits),
+        cut_short=not run.can_descend,
     )
 
 
@@ -62,15 +78,18 @@ def choose_smoothing(run: Run, record: Record) -> Record:
     return record
 
 
-def _on_more_splits(run: Run, smoothing: float) -> tuple[list[Candidate], list[Candidate]]:
-    """Return the outcomes of quick descents without the smoothing, and with it."""
+def _on_more_splits(
+    run: Run, smoothing: float
+) -> tuple[list[Candidate], list[Candidate], list[Split]]:
+    """Return the outcomes of quick descents without the smoothing and with it, and the splits."""
     affordable = policy.SPLITS_SECONDS / (policy.QUICK_STEPS * run.solver.seconds(run.problem))
     fits: dict[float, list[Candidate]] = {0.0: [], smoothing: []}
+    splits = []
     for number in range(1, 1 + int(np.clip(affordable, *policy.MORE_SPLITS))):
-        split = run.splits[number].standardised(run.standard)
+        splits.append(split := run.splits[number].standardised(run.standard))
         for multiple, found in fits.items():
             if run.can_descend:
                 name, smoothed = f"split {number} at {multiple}", split.smoothed(multiple)
                 fit = run.validated(name, smoothed, run.start, policy.QUICK_DECLINE)
                 found += [fit] * run.can_descend
-    return fits[0.0], fits[smoothing]
+    return fits[0.0], fits[smoothing], splits[: len(fits[0.0])]

@@ -1,4 +1,4 @@
-"""Pictures of a single run. They need the extra ``plot``."""
+"""Pictures of how a run went."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,10 +11,9 @@ from lintree.result import Result, Step
 from lintree.tensors.families import Modes, split
 from lintree.tensors.walks import ascent, descent
 
-__all__ = ["errors", "singular_values", "summary", "tree"]
-
 _FLOOR = 1e-16
-_BLUE, _ORANGE = "#0072b2", "#d55e00"
+#: Colours that stay apart for the colour-blind.
+BLUE, ORANGE = "#0072b2", "#d55e00"
 
 
 def _axes(axes: Any) -> Any:
@@ -58,8 +57,8 @@ def singular_values(result: Result, modes: Modes | None = None, *, axes: Any = N
     spectra = [step.singular_values[modes] for step in steps]
     curves = np.array(list(itertools.zip_longest(*spectra, fillvalue=np.nan))).T
     gammas, axes = np.array([step.gamma for step in steps]), _axes(axes)
-    axes.loglog(gammas, np.maximum(curves, _FLOOR), color=_BLUE, linewidth=1)
-    axes.loglog(gammas, np.sqrt(gammas), "--", color=_ORANGE, label=r"$\sqrt{\gamma}$")
+    axes.loglog(gammas, np.maximum(curves, _FLOOR), color=BLUE, linewidth=1)
+    axes.loglog(gammas, np.sqrt(gammas), "--", color=ORANGE, label=r"$\sqrt{\gamma}$")
     axes.xaxis.set_inverted(True)
     axes.set(xlabel=r"$\gamma$", title=f"singular values of modes {modes}")
     axes.legend()
@@ -83,8 +82,8 @@ def errors(result: Result, *, axes: Any = None) -> Any:
         steps = [step.iteration for step in leg]
         fitted = np.array([step.residual for step in leg])
         held_out = np.array([step.validation_error for step in leg], dtype=float)
-        axes.semilogy(steps, np.maximum(fitted, _FLOOR), ".-", color=_BLUE, markersize=3)
-        axes.semilogy(steps, np.maximum(held_out, _FLOOR), ".-", color=_ORANGE, markersize=3)
+        axes.semilogy(steps, np.maximum(fitted, _FLOOR), ".-", color=BLUE, markersize=3)
+        axes.semilogy(steps, np.maximum(held_out, _FLOOR), ".-", color=ORANGE, markersize=3)
     axes.legend(axes.lines[:2], ["fitted rows", "held-out rows"][: len(axes.lines)])
     axes.set(xlabel="step", title="relative error")
     return axes
@@ -122,11 +121,11 @@ def tree(result: Result, *, axes: Any = None) -> Any:
         axes.plot(*np.column_stack([place[v], place[w]]), "o-", color="0.5", markersize=4)
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
         axes.text(
-            *(place[v] + place[w]) / 2, ranks[split(modes, ndim)], color=_ORANGE, bbox=box, **text
+            *(place[v] + place[w]) / 2, ranks[split(modes, ndim)], color=ORANGE, bbox=box, **text
         )
     for mode in range(ndim):
         name = str(result.names[mode] if result.names else mode)
-        box = {"boxstyle": "round", "facecolor": _BLUE, "linewidth": 0}
+        box = {"boxstyle": "round", "facecolor": BLUE, "linewidth": 0}
         axes.text(*place[mode], name, color="white", bbox=box, parse_math=False, **text)
     axes.margins(0.1)
     axes.set_axis_off()

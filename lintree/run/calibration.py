@@ -1,0 +1,123 @@
+"""Build the intervals of a finished run. That waits until somebody asks for them."""
+
+import dataclasses
+import math
+
+import numpy as np
+import scipy.special
+
+from lintree.compiled.threads import borrowed_cores
+from lintree.filling.structures import structures
+from lintree.operators.measurements.sampling import slice_numbers
+from lintree.problem.layout import Layout
+from lintree.problem.rows import Rows
+from lintree.problem.standard import Standard
+from lintree.result import Choices
+from lintree.run.context import Run
+from lintree.run.evidence import Evidence, Exact, HeldOut
+from lintree.run.record import Candidate, Record
+from lintree.run.splits import Splits
+from lintree.tensors.tree_tensor import TreeTensor
+from lintree.uncertainty.array_sizes import ArraySizes, calibrated_sizes
+from lintree.uncertainty.bands import Bands
+from lintree.uncertainty.network_sizes import NetworkSizes
+from lintree.uncertainty.openings import Openings
+
+_NORMAL = scipy.special.ndtri(0.5 + np.arange(1, 200) / 400)
+# An exact fit's estimate is an order of magnitude, and rounding has a floor.
+_EXACT_MARGIN, _LEAST_ERROR = 30, 1e-11
+
+
+@dataclasses.dataclass(frozen=True)
+class Calibration:
+    """All that the intervals need of a run; `fit` is None if the result is no network."""
+
+    splits: Splits
+    layout: Layout
+    standard: Standard | None
+    fit: Candidate | None
+    blended: bool
+    evidence: Evidence
+    misses: np.ndarray | None
+    tensor: TreeTensor
+    choices: Choices
+    openings: Openings
+
+    @classmethod
+    def of(
+        cls, run: Run, record: Record, tensor: TreeTensor, choices: Choices, openings: Openings
+    ) -> "Calibration":
+        """Keep no split, and nothing on a cluster."""
+        problem, blended = (
+            run.splits.problem,
+            isinstance(record.blend and record.blend.rest, np.ndarray),
+        )
+        on_array = problem.rows.fill_an_array and (run.solver.dense or blended)
+        misses = record.misses
+        if problem.rows.sharded:
+            problem, misses = problem.with_rows(problem.rows.sample), None
+        splits, fit = (
+            dataclasses.replace(run.splits, problem=problem),
+            None if on_array else record.fit,
+        )
+        own = record.standard, fit, record.share < 1, record.evidence, misses
+        return cls(splits, run.scope.layout, *own, tensor, choices, openings)
+
+    def __call__(self) -> Bands:
+        """Return the bands."""
+        error, problem = self.evidence.error, self.splits.problem
+        found: tuple[ArraySizes | NetworkSizes, np.ndarray] | None = None
+        if isinstance(self.evidence, Exact):
+            error = _EXACT_MARGIN * max(error, _LEAST_ERROR)
+        elif isinstance(self.evidence, HeldOut):
+            with borrowed_cores():
+                found = self._of_array() if self.fit is None else self._of_network(self.fit)
+        if found is None:
+            size = problem.units.scale * (error if math.isfinite(error) else 1.0)
+            sizes = NetworkSizes.even(size, self.layout.shape, problem.rows.sampled)
+            return Bands(sizes, _NORMAL if math.isfinite(error) else _NORMAL[:0], self.openings)
+        return Bands.of(*found, self.openings)
+
+    def _of_array(self) -> tuple[ArraySizes, np.ndarray] | None:
+        if self.misses is None or not self.misses.size:
+            return None
+        problem, layout, shape = self.splits.problem, self.layout, self.layout.shape
+        orders = [np.argsort(own) for own in layout.coordinates]
+        places = [np.argsort(order) for order in orders]
+
+        def flat(rows: Rows) -> np.ndarray:
+            pairs = enumerate(zip(places, layout.seen, strict=True))
+            slices = (own[seen][slice_numbers(rows.operator, k)] for k, (own, seen) in pairs)
+            return np.ravel_multi_index(tuple(slices), shape)
+
+        x = (
+            np.clip(self.tensor.to_dense(), *self.choices.limits)[np.ix_(*orders)]
+            / problem.units.scale
+        )
+        seen, held = np.zeros(shape, dtype=bool), list[np.ndarray]()
+        x.flat[flat(problem.rows)], seen.flat[flat(problem.rows)] = problem.rows.y, True
+        while sum(map(len, held)) < len(self.misses):
+            held.append(flat(self.splits[len(held)].held_out.rows))
+        listed = structures(shape, problem.rows.count, problem.model.family, self.choices.smooth)
+        windows = listed[0].windows if listed else ((1,) * len(shape),)
+        sizes, ratios = calibrated_sizes(x, seen, self.choices.units, windows, held, self.misses)
+        return ArraySizes(problem.units.scale * sizes[np.ix_(*places)]), ratios
+
+    def _of_network(self, fit: Candidate) -> tuple[NetworkSizes, np.ndarray] | None:
+        problem, split = self.splits.problem.standardised(self.standard), self.splits.first
+        network = problem.network(fit.iterate, fit.ranks)
+        own = isinstance(fit.iterate, TreeTensor) and not split.gappy and not self.blended
+        if own and (
+            found := NetworkSizes.calibrated(problem, self.layout, network, fit.gamma, None)
+        ):
+            return found
+        held = split.held_out.rows
+        if self.misses is None or len(self.misses) < held.count:
+            return None
+        misses = self.misses[: held.count]
+        if self.standard is not None:
+            misses = misses / self.standard.scale[held.slices(self.standard.mode)]
+        training = split.training.standardised(self.standard)
+        return NetworkSizes.calibrated(
+            problem, self.layout, network, fit.gamma, (training, held, misses)
+        )

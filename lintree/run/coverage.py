@@ -1,0 +1,162 @@
+"""What the rows of a finished run leave undetermined, and the words for it."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from lintree.inputs.naming import Naming
+from lintree.operators.measurements.rank_one import RankOne
+from lintree.operators.measurements.sampling import Sampling, seen_entries
+from lintree.problem.coverage import empty_fibres, groups_of
+from lintree.problem.layout import Layout
+from lintree.problem.problem import Problem
+from lintree.run import policy
+from lintree.run.context import Run
+from lintree.run.evidence import Exact
+from lintree.run.record import Record
+from lintree.solvers.schedule import TOLERANCE
+from lintree.tensors.tree_tensor import TreeTensor
+from lintree.uncertainty import blind
+from lintree.uncertainty.openings import Openings
+
+_MOST_NAMED = 4
+# Up to this size all entries are counted, and beyond it a sample.
+_COUNTED = 200_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Coverage:
+    """The `openings`, their `share` of the entries that were not observed, and `notes` on them."""
+
+    openings: Openings
+    share: float
+    notes: list[str]
+
+    @classmethod
+    def of(cls, run: Run, record: Record, ordered: tuple[int, ...], naming: Naming) -> "Coverage":
+        """Look at the positions, then at the fit; empty slices of `ordered` modes do not count."""
+        layout, rows = run.scope.layout, run.problem.rows
+        groups = _in_all_slices(groups_of(rows), layout, ordered)
+        openings = Openings.between(groups, run.problem.tree)
+        moved = Openings(list(map(layout.expand, _moved(run, record).directions)))
+        notes = [*_on_empty_slices(groups, naming), *(apart := _on_groups(groups, naming))]
+        if not (openings + moved).directions:
+            return cls(openings, 0.0, [])
+        size, entries = math.prod(layout.shape), _some_entries(layout.shape)
+        if moved.directions and not apart:
+            notes.append(_on_directions(moved, entries, naming))
+        observed = rows.count * run.problem.distinct_rows / rows.sample.count if rows.sampled else 0
+        share = (openings + moved).at(entries).mean() / max(1 - observed / size, 1e-9)
+        return cls(openings + moved, float(share), notes)
+
+
+def blanks(openings: Openings, layout: Layout, problem: Problem, exact: bool) -> np.ndarray:
+    """Mark what is undetermined; unless the fit is exact, also the fibres that were left out."""
+    marks = openings.dense(layout.shape)
+    if not exact and problem.rows.fill_an_array:
+        for mode, empty in empty_fibres(seen_entries(problem.operator)).items():
+            slices = [*layout.seen[:mode], np.arange(layout.shape[mode]), *layout.seen[mode + 1 :]]
+            marks[np.ix_(*slices)] |= empty
+    return marks
+
+
+def _moved(run: Run, record: Record) -> Openings:
+    """Ask the linearisation of an exact fit, and of others where held-out rows could be misled."""
+    problem, rows, fit = run.problem, run.problem.rows, record.fit
+    exact, size = isinstance(record.evidence, Exact), problem.operator.shape[1]
+    if rows.sampled and rows.count >= size and len(rows.local.distinct) == size:
+        return Openings([])
+    if not exact and (rows.sampled or isinstance(problem.operator, RankOne)):
+        # Patterned gaps have been probed, and scattered rows are like the held-out ones.
+        return Openings.along(record.blind)
+    if not (
+        exact or (record.validated and rows.count <= policy.MOST_PROBED and not run.monitor.halt)
+    ):
+        return Openings([])
+    cut = 10 * max(record.evidence.error, TOLERANCE) if exact else record.evidence.error
+    network = problem.network(fit.iterate, ranks := problem.model.ranks_above(fit.spectra, cut))
+    if exact and not (rows.sharded or isinstance(problem.operator, RankOne)):
+        problem = _without_unchecked(run, network, ranks)
+    return Openings.along(blind.null_directions(problem, network, ranks, exact))
+
+
+def _without_unchecked(run: Run, network: TreeTensor, ranks: list[int]) -> Problem:
+    """Drop the rows that no other checks, since a rank may have been spent on an error in them.
+
+    A slice with just enough samples keeps them, unless an outlier lay in it: any may be the one.
+    """
+    problem, rows = run.problem, run.problem.rows
+    doubtful = unchecked = blind.unchecked_rows(problem, network, ranks)
+    for mode, seen in enumerate(run.scope.layout.seen if rows.sampled else ()):
+        thin = np.bincount(rows.slices(mode), ~unchecked, len(seen)) == 0
+        if run.dropped is not None and run.dropped.positions is not None:
+            thin &= ~np.isin(seen, run.dropped.positions[:, mode])
+        doubtful = doubtful & ~thin[rows.slices(mode)]
+    return problem.with_rows(rows.take(~doubtful)) if 0 < doubtful.mean() < 1 else problem
+
+
+def _in_all_slices(
+    groups: list[np.ndarray], layout: Layout, ordered: tuple[int, ...]
+) -> list[np.ndarray]:
+    """Return the groups of the user's slices; an empty one has that of a neighbour, or -1."""
+    found = []
+    for mode, (own, seen, at) in enumerate(
+        zip(groups, layout.seen, layout.coordinates, strict=True)
+    ):
+        whole = np.full(len(at), -1)
+        if mode in ordered:
+            whole = own[np.minimum(np.searchsorted(at[seen], at), len(own) - 1)]
+        whole[seen] = own
+        found.append(whole)
+    return found
+
+
+def _some_entries(shape: tuple[int, ...]) -> Sampling:
+    if math.prod(shape) <= _COUNTED:
+        return Sampling(shape, np.argwhere(np.ones(shape)))
+    return Sampling(shape, np.random.default_rng(0).integers(0, shape, (_COUNTED // 4, len(shape))))
+
+
+def _on_empty_slices(groups: list[np.ndarray], naming: Naming) -> list[str]:
+    empty = [
+        naming.slices(k, np.flatnonzero(own < 0)) for k, own in enumerate(groups) if own.min() < 0
+    ]
+    note = (
+        f"No observation lies in {'; '.join(empty)}. Low rank cannot determine such slices: they "
+        "hold the mean of the others, and the error estimate does not cover them. For an ordered "
+        "mode, smooth= interpolates them."
+    )
+    return [note] * bool(empty)
+
+
+def _on_groups(groups: list[np.ndarray], naming: Naming) -> list[str]:
+    if (count := groups[0].max() + 1) == 1:
+        return []
+    shown = list(enumerate(groups))[:_MOST_NAMED]
+    named = (
+        ", ".join(naming.slices(mode, np.flatnonzero(own == group)) for mode, own in shown)
+        for group in range(min(count, _MOST_NAMED))
+    )
+    return [
+        f"The observations fall into {count} groups that share no slice: {' | '.join(named)}. "
+        "Entries that mix groups are undetermined, and the error estimate does not cover them; "
+        "observe some."
+    ]
+
+
+def _on_directions(moved: Openings, entries: Sampling, naming: Naming) -> str:
+    marks, shape = moved.at(entries), entries.tensor_shape
+    slices = ((mode, moved.slices(mode)) for mode in range(len(shape)))
+    within = [naming.slices(mode, own) for mode, own in slices if len(own) < shape[mode]]
+    where = f", all within {' and '.join(within[:_MOST_NAMED])}" if within else ""
+    if marks.any() and not marks.all():
+        where += f", such as that at {naming.entry(entries.indices[marks.argmax()])}"
+    amount = f"{100 * marks.mean():.3g}%" if marks.any() else "a few"
+    if entries.shape[0] == entries.shape[1]:
+        amount = f"{marks.sum()} ({amount})"
+    return (
+        f"The measurements leave {amount} of the entries undetermined{where}. Other values there "
+        "fit them as well, and the error estimate does not cover those. Measure some of them, or "
+        "have complete leave them empty with undetermined='nan'."
+    )

@@ -1,0 +1,156 @@
+"""Find gross errors among the rows. If there are any, the plan begins again without them."""
+
+import math
+
+import numpy as np
+
+from lintree.filling.structures import structures
+from lintree.operators.measurements.sampling import Mask
+from lintree.problem.rows import Rows
+from lintree.run import policy
+from lintree.run.context import Run
+from lintree.run.record import Candidate, Record
+from lintree.run.splits import Split, error_to_beat
+from lintree.solvers.schedule import TOLERANCE
+from lintree.uncertainty.deviations import Deviations, codes
+from lintree.uncertainty.outliers import EXPLAINED, outliers_in
+
+_NONE = np.empty(0, np.intp)
+
+
+def screen(run: Run, record: Record) -> Record:
+    """Return a fresh record with further outliers, or this one."""
+    monitor, rows = run.monitor, run.splits.problem.rows
+    affordable = monitor.steps_left > 2 * len(monitor.history) + run.reserve
+    if not (run.scope.screens and record.screenings and affordable) or record.best is None:
+        return record
+    variables = run.scope.variables if run.scope.own_units else None
+    found, weighty = _NONE, True
+    if repeated := codes(rows.sample, variables, run.problem.units.scale):
+        found = np.flatnonzero(np.isin(rows.y, repeated))
+    elif record.exact:
+        found = _spikes(run, record)
+    elif record.validated:
+        deviations = Deviations.of(rows.sample, run.scope.variables)
+        if (in_array := _in_array(run, deviations)) is None:
+            found = _by_refit(run, record, deviations)
+        elif len(found := in_array):
+            wrong, usual = deviations.left(_some(rows, found)), deviations.left(rows.sample)
+            weighty = wrong @ wrong > policy.MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
+    if not 0 < len(found) < rows.count or monitor.halt:
+        return record
+    before = _NONE if record.outliers is None else record.outliers
+    numbers = np.delete(np.arange(rows.count + len(before)), before)[found]
+    return Record(
+        outliers=np.union1d(before, numbers), screenings=(record.screenings - 1) * weighty
+    )
+
+
+def _some(rows: Rows, numbers: np.ndarray) -> Rows:
+    chosen = np.zeros(rows.count, dtype=bool)
+    chosen[numbers] = True
+    return rows.take(chosen)
+
+
+def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
+    """Return the outliers of a densely observed array; None for other rows."""
+    problem, rows = run.splits.problem, run.splits.problem.rows
+    size = problem.operator.shape[1]
+    if not isinstance(rows.operator, Mask) or rows.count < policy.DENSE_ENOUGH * size:
+        return None
+    for structure in structures(problem.shape, rows.count, problem.model.family, run.scope.ordered):
+        if (size - run.splits.first.training.rows.count) * structure.taps(
+            problem.shape
+        ) <= policy.TRIAL_WORK:
+            held = run.splits.first.held_out.rows
+            if run.splits.first.gappy or held.count < policy.ENOUGH_HELD:
+                # The misses of single entries are wanted, and enough to tell their tail.
+                held = rows.thinned(min(0.2, policy.HELD_FOR_RIVALS / rows.count))
+            return (
+                outliers_in(rows, held, deviations, structure, _known(run, deviations))
+                if held.count
+                else None
+            )
+    return None
+
+
+def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
+    """Return the size from which an error is like those found so far, in the spreads."""
+    if run.dropped is None:
+        return None
+    if run.scope.own_units:
+        return np.ones(len(deviations.spread))
+    sizes = np.abs(run.dropped.values / run.problem.units.scale - np.median(deviations.median))
+    return EXPLAINED * np.quantile(sizes, 0.1) / deviations.spread
+
+
+def _by_refit(run: Run, record: Record, deviations: Deviations) -> np.ndarray:
+    """Descend without the rows that the effects or the fit miss by far; return those missed."""
+    problem, rows = run.problem, run.splits.problem.rows
+    left, groups = deviations.left(rows), deviations.groups(rows)
+    notable = deviations.unusual(left, rows).take(groups)
+    spreads = np.nan_to_num(deviations.spread, posinf=0).take(groups)
+    cut = policy.COARSE * float(np.median(np.abs(left) * spreads))
+    ranks = np.minimum(problem.model.ranks_above(record.fit.spectra, cut), record.fit.ranks)
+    network = problem.network(record.fit.iterate, ranks.tolist())
+    misses = deviations.relative(rows.y - problem.predicted(network, rows), rows)
+    suspects = np.abs(left) > deviations.fence(left, rows).take(groups)
+    suspects |= np.abs(misses) > np.maximum(
+        deviations.fence(misses, rows).take(groups), notable / 3
+    )
+    if not suspects.any() or (split := _without(run, suspects)) is None:
+        return _NONE
+    fit, held = _refitted(run, split), split.held_out.rows
+    # The largest values of a tensor with heavy tails are suspects too, but the others need them.
+    bar = min(error_to_beat(split), policy.HARMLESS * split.held_out.error(record.fit.iterate))
+    if fit is None or fit.error >= bar:
+        return _NONE
+    misses = deviations.relative(rows.y - problem.predicted(fit.iterate, rows), rows)
+    tested = np.isin(rows.keys, held.keys)
+    fence = deviations.fence(misses[tested], rows.take(tested)).take(groups)
+    least = np.max([fence, EXPLAINED * np.abs(left), notable / 3], axis=0)
+    return np.flatnonzero(suspects & (np.abs(misses) > least))
+
+
+def _spikes(run: Run, record: Record) -> np.ndarray:
+    """Return the samples for which an exact fit has spent a rank, if it does without otherwise."""
+    problem, rows, cut = run.problem, run.problem.rows, 10 * max(record.evidence.error, TOLERANCE)
+    ranks = problem.model.ranks_above(record.fit.spectra, cut)
+    if not rows.sampled or min(ranks) < 2:
+        return _NONE
+    network, leverages = problem.network(record.fit.iterate, ranks), np.ones(rows.count)
+    for mode, size in enumerate(problem.shape):
+        lines = network.orthonormalize(mode).cores[mode].reshape(size, -1)
+        basis, values, _ = np.linalg.svd(lines, full_matrices=False)
+        leverages *= np.sum(basis[:, values > cut] ** 2, axis=1).take(rows.slices(mode))
+    suspects = leverages > policy.SPIKY
+    if not 0 < suspects.sum() <= min(3 * max(ranks), rows.count / 10):
+        return _NONE
+    rest = problem.with_rows(rows.take(~suspects))
+    split = Split(rest, rest) if run.few_rows else _without(run, suspects)
+    if split is None or (fit := _refitted(run, split)) is None or fit.error > policy.EXACT:
+        return _NONE
+    lower = problem.model.ranks_above(fit.spectra, 10 * max(fit.error, TOLERANCE))
+    if problem.model.dimension(lower) >= problem.model.dimension(ranks):
+        return _NONE
+    original = run.splits.problem.rows
+    misses = np.abs(original.y - problem.predicted(fit.iterate, original))
+    return np.flatnonzero(suspects & (misses > math.sqrt(policy.EXACT) * np.abs(original.y)))
+
+
+def _without(run: Run, suspects: np.ndarray) -> Split | None:
+    keys = run.problem.rows.keys[suspects]
+    parts = (p.with_rows(p.rows.take(~np.isin(p.rows.keys, keys))) for p in run.split[:2])
+    split = Split(next(parts), next(parts))
+    return split if split.training.rows.count and split.held_out.rows.count else None
+
+
+def _refitted(run: Run, split: Split) -> Candidate | None:
+    """Descend on a split; if both its parts are the same, search for an exact fit."""
+    if split.training is split.held_out:
+        fit = run.descents.descend(
+            "suspects", split.training, None, None, policy.SEARCH_DECLINES[0]
+        )
+    else:
+        fit = run.validated("suspects", split, None, policy.VALIDATED_DECLINE)
+    return None if run.monitor.halt else fit

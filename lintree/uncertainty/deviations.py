@@ -1,0 +1,120 @@
+"""How far values lie from the simplest robust model, and how far is too far."""
+
+import dataclasses
+
+import numpy as np
+
+from lintree.problem.rows import Rows
+from lintree.problem.variables import main_effects
+
+# A variable with fewer values shares the quantiles of all.
+_FEWEST = 10
+_FEWEST_FOR_A_FENCE = 50
+# In robust standard deviations; beyond it a value has no more say in the effects.
+_CLIP = 4
+# The bulk of the misses, and the beginning of their tail. Outliers must be rarer than the rest.
+_BULK, _TAIL = 0.6, 0.92
+# For normal misses, this multiple of the tail's beginning is six standard deviations; the
+# second leaves alone all but one in ten thousand lognormal ones.
+_LEAST_FENCE, _MOST_FENCE = 3.5, 12
+# A code for "unknown" is repeated so often at least, among so many other distinct values.
+_REPEATS, _OTHER_VALUES = 3, 5
+
+
+def _quantiles(
+    values: np.ndarray, groups: np.ndarray, shares: list[float], size: int, fewest: int
+) -> np.ndarray:
+    """Return ``(shares, size)``; a group of less than `fewest` values gets those of all."""
+    counts, order = np.bincount(groups, minlength=size), np.argsort(values)
+    ordered = values[order][np.argsort(groups[order], kind="stable")]
+    places = np.cumsum(counts) - counts + np.rint(np.outer(shares, counts - 1)).astype(int)
+    overall = np.quantile(values, shares, method="nearest")[:, None]
+    return np.where(counts >= fewest, ordered.take(places, mode="clip"), overall)
+
+
+@dataclasses.dataclass(frozen=True)
+class Deviations:
+    """Each variable's median and robust `spread`, and in those units the `effects` of all modes."""
+
+    variables: int | None
+    median: np.ndarray
+    spread: np.ndarray
+    effects: list[np.ndarray]
+
+    @classmethod
+    def of(cls, rows: Rows, variables: int | None) -> "Deviations":
+        """Describe a block of rows."""
+        size = 1 if variables is None else rows.operator.tensor_shape[variables]
+        found = cls(variables, np.zeros(size), np.ones(size), [])
+        low, median, high = _quantiles(rows.y, found.groups(rows), [0.1, 0.5, 0.9], size, _FEWEST)
+        # Where nearly all values are the same, as in an indicator, the others are no outliers.
+        spread = np.where(high - low > 1e-12 * np.abs(median), (high - low) / 2.56, np.inf)
+        found = cls(variables, median, spread, [])
+        if not rows.sampled:
+            return found
+        clipped = rows.with_values(np.clip(found.standardised(rows), -_CLIP, _CLIP))
+        effects = main_effects(clipped, list(range(len(rows.operator.tensor_shape))))
+        return cls(variables, median, spread, effects)
+
+    def groups(self, rows: Rows) -> np.ndarray:
+        """Return each row's variable."""
+        return (
+            np.zeros(rows.count, np.int8) if self.variables is None else rows.slices(self.variables)
+        )
+
+    def relative(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
+        """Return misses of some rows over their variables' spreads."""
+        return misses / self.spread.take(self.groups(rows))
+
+    def standardised(self, rows: Rows) -> np.ndarray:
+        """Return the values less their variable's median, over its spread."""
+        return self.relative(rows.y - self.median.take(self.groups(rows)), rows)
+
+    def left(self, rows: Rows) -> np.ndarray:
+        """Return those less the effects."""
+        left = self.standardised(rows)
+        for mode, effect in enumerate(self.effects):
+            left -= effect.take(rows.slices(mode))
+        return left
+
+    def _tails(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
+        shares, size = [_BULK, _TAIL], len(self.spread)
+        return _quantiles(np.abs(misses), self.groups(rows), shares, size, _FEWEST_FOR_A_FENCE)
+
+    def unusual(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
+        """Return for each variable the size that a few in a hundred of these misses exceed."""
+        return 1.5 * self._tails(misses, rows)[1]
+
+    def fence(self, misses: np.ndarray, rows: Rows, heavy_tails: bool = True) -> np.ndarray:
+        """Return for each variable the size beyond which a miss does not belong with these.
+
+        It continues the step from the bulk to the tail twice more, so `heavy_tails` move it out.
+        """
+        bulk, tail = self._tails(misses, rows)
+        if not heavy_tails:
+            return _LEAST_FENCE * tail
+        step = np.minimum(tail, _MOST_FENCE * bulk) / np.maximum(bulk, 1e-300)
+        return tail * np.clip(np.where(bulk > 0, step**2, np.inf), _LEAST_FENCE, _MOST_FENCE)
+
+
+def codes(rows: Rows, variables: int | None, scale: float) -> list[float]:
+    """Return the repeated extreme values that stand apart, such as -9999 for "unknown"."""
+    groups = np.zeros(rows.count, np.intp) if variables is None else rows.slices(variables)
+    found = set()
+    for sign in 1, -1:
+        y, size = sign * rows.y, int(groups.max()) + 1
+        top, second, bottom = np.full((3, size), -np.inf)
+        np.maximum.at(top, groups, y)
+        at_top = y == top[groups]
+        np.maximum.at(second, groups[~at_top], y[~at_top])
+        np.maximum.at(bottom, groups, -y)
+        counts, repeats = np.bincount(groups, None, size), np.bincount(groups, at_top, size)
+        for group in np.flatnonzero((repeats >= _REPEATS) & (repeats < counts)):
+            gap, rest = top[group] - second[group], second[group] + bottom[group]
+            nines = (
+                set(f"{abs(top[group]) * scale:.6g}") <= set("9.") and abs(top[group]) * scale > 50
+            )
+            apart = gap > (0.1 if nines else 5) * rest and top[group] != 0
+            if apart and len(np.unique(y[groups == group])) > _OTHER_VALUES:
+                found.add(sign * float(top[group]))
+    return sorted(found)

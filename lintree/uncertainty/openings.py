@@ -1,0 +1,65 @@
+"""The part of the user's tensor that the rows leave open."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lintree.operators.measurements.base import Measurement
+from lintree.tensors.formats import additive_network
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+
+# Along a direction whose entries have a mean square of 1, a smaller change is rounding.
+_MOVED = 1e-5
+
+
+@dataclasses.dataclass(frozen=True)
+class Openings:
+    """Whatever one of these random `directions` moves is undetermined."""
+
+    directions: list[TreeTensor]
+
+    @classmethod
+    def along(cls, directions: Sequence[TreeTensor]) -> "Openings":
+        """Return those along directions of norm 1."""
+        cores = ([core * math.sqrt(len(core)) for core in own.cores] for own in directions)
+        return cls([TreeTensor(directions[0].tree, own) for own in cores])
+
+    @classmethod
+    def between(cls, groups: list[np.ndarray], tree: Tree) -> "Openings":
+        """Return the entries whose slices are not all of one group; -1 is none."""
+        count, found = max(own.max() for own in groups) + 1, []
+        if count == 1 and min(own.min() for own in groups) == 0:
+            return cls([])
+        for rng in map(np.random.default_rng, range(2)):
+            # The terms of one group cancel over the modes, and those in the last column never do.
+            terms = rng.standard_normal((len(groups), count + 1))
+            terms[:, :-1] -= terms[:, :-1].mean(axis=0)
+            effects = [own[group] for own, group in zip(terms, groups, strict=True)]
+            found.append(additive_network(tree, [np.ones(len(own)) for own in groups], effects))
+        return cls(found)
+
+    def __add__(self, other: "Openings") -> "Openings":
+        return Openings(self.directions + other.directions)
+
+    def at(self, operator: Measurement) -> np.ndarray:
+        """Mark the rows that are undetermined."""
+        marks = np.zeros(operator.shape[0], dtype=bool)
+        for direction in self.directions:
+            marks |= np.abs(operator.measure(direction)) > _MOVED * operator.row_norms()
+        return marks
+
+    def dense(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Mark the entries that are undetermined."""
+        marks = np.zeros(shape, dtype=bool)
+        for direction in self.directions:
+            marks |= np.abs(direction.to_dense()) > _MOVED
+        return marks
+
+    def slices(self, mode: int) -> np.ndarray:
+        """Return the slices of a mode that hold undetermined entries."""
+        cores = (direction.orthonormalize(mode).cores[mode] for direction in self.directions)
+        sizes = sum(np.linalg.norm(core.reshape(len(core), -1), axis=1) for core in cores)
+        return np.flatnonzero(sizes > _MOVED * np.max(sizes))
