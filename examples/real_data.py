@@ -1,7 +1,8 @@
 """Fill in fluorescence measurements of a chemical reaction, a data set that TensorLy ships.
 
 The array is 64 experiments x 12 emission x 10 excitation wavelengths x 60 times. We hide four
-fifths of the values of the first 16 experiments, so that the filled ones can be checked.
+fifths of the values of the first 16 experiments, so that the filled ones can be checked. A warning
+names a few recorded values that do not fit the rest.
 """
 
 import numpy as np

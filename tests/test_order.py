@@ -40,7 +40,7 @@ def test_both_modes_of_a_picture_are_found_and_none_once_it_is_shuffled(rng):
     x = camera()[::8, ::8]
     seen, rows, columns = rng.random(x.shape) < 0.5, *(rng.permutation(64) for _ in "xy")
     assert lt.complete(x, observed=seen).choices.smooth == (0, 1)
-    assert lt.complete(x[rows][:, columns], observed=seen).choices.smooth == ()
+    assert lt.complete(x[rows][:, columns], observed=seen, outliers=False).choices.smooth == ()
 
 
 @pytest.mark.parametrize("smooth", [(), "t"])

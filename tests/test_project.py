@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from lintree import RecoveryWarning
 from lintree.cli import main
 from lintree.experiments import Record, Verdict
 
@@ -139,6 +140,6 @@ def test_examples(name, pattern, bound, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [name, "6"])
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No low-rank tensor")  # the examples' baselines
+        warnings.filterwarnings("ignore", category=RecoveryWarning)  # baselines, and real data
         runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
     assert float(re.search(pattern, capsys.readouterr().out)[1]) < bound

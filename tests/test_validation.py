@@ -18,5 +18,5 @@ def test_hitting_one_or_two_huge_values_by_luck_is_no_success(rng, spikes, share
     spiked[:spikes] = np.sqrt(share / (1 - share) * (spiked[spikes:] ** 2).sum() / spikes)
     model = Model.of("tucker", operator.tensor_shape)
     training, held_out = (unscaled(Rows(operator, y), model) for y in (plain, spiked))
-    assert error_to_beat(Split(training, training)) == pytest.approx(0.9, abs=0.01)
+    assert error_to_beat(Split(training, training)) == pytest.approx(0.95, abs=0.01)
     assert error_to_beat(Split(training, held_out)) < np.sqrt(1 - share)

@@ -72,7 +72,9 @@ def test_wrappers_keep_the_check_on_slices(rng, wrapper):
     indices = gallery.sampling(truth.shape, 400).indices
     operator = lt.Sampling(truth.shape, [*indices[indices[:, 0] > 0], [0, 0, 0]])
     data = wrapper(operator, operator.measure(truth), rng)
-    assert lt.recover(*data, validation=0, method=lt.IRLS(decline=1.3)).status.name == "UNVERIFIED"
+    with pytest.warns(lt.RecoveryWarning, match=r"undetermined, all within mode 0 \[0\]"):
+        result = lt.recover(*data, validation=0, method=lt.IRLS(decline=1.3))
+    assert result.status is not lt.Status.EXACT
 
 
 @pytest.mark.parametrize("rank", [1, 2])

@@ -65,7 +65,9 @@ def _moved(run: Run, record: Record) -> Openings:
     """Ask the linearisation of an exact fit, and of others where held-out rows could be misled."""
     problem, rows, fit = run.problem, run.problem.rows, record.fit
     exact, size = isinstance(record.evidence, Exact), problem.operator.shape[1]
-    if rows.sampled and rows.count >= size and len(rows.local.distinct) == size:
+    whole = rows.sampled and rows.count >= size and len(rows.local.distinct) == size
+    # Zero has no tangent space.
+    if whole or problem.units.all_zero:
         return Openings([])
     if not exact and (rows.sampled or isinstance(problem.operator, RankOne)):
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.

@@ -17,6 +17,8 @@ _BULK, _TAIL = 0.6, 0.92
 # For normal misses, this multiple of the tail's beginning is six standard deviations; the
 # second leaves alone all but one in ten thousand lognormal ones.
 _LEAST_FENCE, _MOST_FENCE = 3.5, 12
+# In spreads; it keeps the logarithm of a count of 0 near that of the others.
+_SHIFT = 0.2
 # A code for "unknown" is repeated so often at least, among so many other distinct values.
 _REPEATS, _OTHER_VALUES = 3, 5
 
@@ -34,27 +36,33 @@ def _quantiles(
 
 @dataclasses.dataclass(frozen=True)
 class Deviations:
-    """Each variable's median and robust `spread`, and in those units the `effects` of all modes."""
+    """Each variable's median and robust `spread`, and in those units the `effects` of all modes.
+
+    A variable is `skewed` if it is never negative, and reaches much further up than down.
+    """
 
     variables: int | None
     median: np.ndarray
     spread: np.ndarray
     effects: list[np.ndarray]
+    skewed: np.ndarray
 
     @classmethod
     def of(cls, rows: Rows, variables: int | None) -> "Deviations":
         """Describe a block of rows."""
         size = 1 if variables is None else rows.operator.tensor_shape[variables]
-        found = cls(variables, np.zeros(size), np.ones(size), [])
+        found = cls(variables, np.zeros(size), np.ones(size), [], np.empty(0))
         low, median, high = _quantiles(rows.y, found.groups(rows), [0.1, 0.5, 0.9], size, _FEWEST)
         # Where nearly all values are the same, as in an indicator, the others are no outliers.
         spread = np.where(high - low > 1e-12 * np.abs(median), (high - low) / 2.56, np.inf)
-        found = cls(variables, median, spread, [])
+        negative = np.bincount(found.groups(rows), rows.y < 0, size) > 0
+        skewed = ~negative & (high - median > 1.5 * (median - low)) & np.isfinite(spread)
+        found = cls(variables, median, spread, [], skewed)
         if not rows.sampled:
             return found
         clipped = rows.with_values(np.clip(found.standardised(rows), -_CLIP, _CLIP))
         effects = main_effects(clipped, list(range(len(rows.operator.tensor_shape))))
-        return cls(variables, median, spread, effects)
+        return dataclasses.replace(found, effects=effects)
 
     def groups(self, rows: Rows) -> np.ndarray:
         """Return each row's variable."""
@@ -76,6 +84,11 @@ class Deviations:
         for mode, effect in enumerate(self.effects):
             left -= effect.take(rows.slices(mode))
         return left
+
+    def ratios(self, values: np.ndarray, predicted: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return the logarithm of standardised values over predictions, in the original origin."""
+        levels = np.array([values, predicted]) + (self.median / self.spread).take(groups)
+        return np.subtract(*np.log(np.maximum(levels, 0) + _SHIFT))
 
     def _tails(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
         shares, size = [_BULK, _TAIL], len(self.spread)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lintree.filling.structures import Structure
-from lintree.operators.dense.windows import weights_on
+from lintree.operators.dense.windows import OnEntries, weights_on
 from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.problem.rows import Rows
 from lintree.solvers.irls.gaps import Windowed
@@ -15,6 +15,8 @@ _GAMMAS = (0.5, 0.15, 0.05), (0.02, 0.01, 0.005), (0.002, 0.001, 0.001)
 EXPLAINED = 0.5
 # Suspects are left out in so many parts, and are real if the rest explain this share of their miss.
 _FOLDS, _BORNE_OUT = 4, 0.3
+# Misses matter from this multiple of their fence on, or this share of all others' squares.
+_FLAGRANT, _WEIGHTY = 2.5, 0.3
 # No standardised entry is larger, so that a wild one cannot take over the weights.
 _WILDEST = 100
 
@@ -27,36 +29,62 @@ def outliers_in(
     Suspects are far from the effects. Once errors of some size are `known`, in each variable's
     spreads, those as far from their neighbours are suspects too, and heavy tails excuse none.
     """
-    array, left = _Array(rows, deviations, structure), deviations.left(rows)
-    unusual = deviations.unusual(deviations.left(rows.sample), rows.sample)
-    suspected = np.abs(left) > unusual.take(deviations.groups(rows))
-    if known is not None:
-        array.fill(_GAMMAS[0] + _GAMMAS[1])
-        system = weights_on(array.x, flat_entries(rows.operator), structure.windows, _GAMMAS[1][-1])
-        misses = system.of_tensor(array.x) / system.diagonal()
-        odd = np.abs(misses) > 2 * deviations.unusual(misses, rows).take(deviations.groups(rows))
-        odd &= np.abs(misses) > known.take(deviations.groups(rows))
-        left, suspected = np.where(odd, misses, left), suspected | odd
-    suspects = np.flatnonzero(suspected)
-    left, places = left[suspects], flat_entries(rows.operator)[suspects]
-    values, groups = deviations.standardised(rows)[suspects], deviations.groups(rows)[suspects]
-    tested, guilty = flat_entries(held.operator), np.ones(len(suspects), dtype=bool)
+    array = _Array(rows, deviations, structure)
+    suspects, left = _suspects(array, rows, deviations, known)
+    places, groups = flat_entries(rows.operator)[suspects], deviations.groups(rows)[suspects]
+    values, guilty = deviations.standardised(rows)[suspects], np.ones(len(suspects), dtype=bool)
+    tested, expected = flat_entries(held.operator), deviations.standardised(held)
     array.hide(np.append(tested, places))
     for turn, gammas in enumerate(_GAMMAS):
-        if not guilty.any():
-            break
         array.fill(gammas)
-        misses = values - array.x.flat[places]
-        guilty &= np.abs(misses) > EXPLAINED * np.abs(left)
-        if turn:
-            usual = deviations.standardised(held) - array.x.flat[tested]
-            fence = deviations.fence(usual, held)
-            if known is not None:
-                fence = np.clip(known, deviations.fence(usual, held, heavy_tails=False), fence)
-            guilty &= np.abs(misses) > fence.take(groups)
+        predicted, usual = array.x.flat[places], expected - array.x.flat[tested]
+        misses, fence = values - predicted, deviations.fence(usual, held)
+        if known is not None:
+            fence = np.clip(known, deviations.fence(usual, held, heavy_tails=False), fence)
+        guilty &= np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), fence[groups] * (turn > 0))
+        if not guilty.any():
+            return suspects[guilty]
         array.show(places[~guilty], values[~guilty])
-    guilty[guilty] = _alone(array, places[guilty], values[guilty])
-    return suspects[guilty]
+    if known is None:
+        # Skewed values err in proportion to their size, so they must be off on that scale too.
+        ratios = deviations.ratios(expected, expected - usual, deviations.groups(held))
+        least = deviations.fence(ratios, held, heavy_tails=False) * deviations.skewed
+        guilty &= np.abs(deviations.ratios(values, predicted, groups)) >= least[groups]
+
+    def matter() -> bool:
+        return known is not None or _matter(
+            misses[guilty], fence[groups[guilty]], usual, rows.count
+        )
+
+    if matter():
+        guilty[guilty] = _alone(array, places[guilty], values[guilty])
+    return suspects[guilty & matter()]
+
+
+def _suspects(
+    array: "_Array", rows: Rows, deviations: Deviations, known: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return their numbers, and the deviations that are to be explained."""
+    left, groups = deviations.left(rows), deviations.groups(rows)
+    unusual = deviations.unusual(deviations.left(rows.sample), rows.sample)
+    suspected = np.abs(left) > unusual.take(groups)
+    if known is not None:
+        array.fill(_GAMMAS[0] + _GAMMAS[1])
+        system = array.weights(flat_entries(rows.operator), _GAMMAS[1][-1])
+        misses = system.of_tensor(array.x) / system.diagonal()
+        odd = np.abs(misses) > np.maximum(2 * deviations.unusual(misses, rows), known).take(groups)
+        left, suspected = np.where(odd, misses, left), suspected | odd
+    return np.flatnonzero(suspected), left[suspected]
+
+
+def _matter(misses: np.ndarray, fences: np.ndarray, usual: np.ndarray, count: int) -> bool:
+    """Tell whether one miss is flagrant, or all together weigh; real data have a few odd values."""
+    weight = (
+        misses
+        @ misses
+        / (count * np.mean(np.minimum(usual**2, np.quantile(usual**2, 0.97))) + 1e-300)
+    )
+    return bool(np.any(np.abs(misses) > _FLAGRANT * fences) or weight > _WEIGHTY)
 
 
 def _alone(array: "_Array", places: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -90,6 +118,9 @@ class _Array:
     def show(self, entries: np.ndarray, values: np.ndarray) -> None:
         self.x.reshape(-1)[entries] = values.clip(-_WILDEST, _WILDEST)
         self._hidden[entries] = False
+
+    def weights(self, entries: np.ndarray, gamma: float) -> OnEntries:
+        return weights_on(self.x, entries, self._structure.windows, gamma)
 
     def fill(self, gammas: tuple[float, ...]) -> None:
         if len(gaps := np.flatnonzero(self._hidden)):

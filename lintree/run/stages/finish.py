@@ -80,12 +80,7 @@ def estimate(run: Run, record: Record) -> Record:
     That is so after pruning, and if the error sits in corners, which they mostly miss.
     """
     own = isinstance(record.evidence, HeldOut) and record.share == 1 and not record.smoothing
-    if (
-        not (own and run.reserve)
-        or run.solver.dense
-        or run.monitor.halt
-        or run.problem.rows.sharded
-    ):
+    if not (own and run.reserve) or run.solver.dense or run.monitor.halt:
         return record
     if (misses := record.misses) is not None:
         squares = (misses / (np.abs(misses).max(initial=0) or 1.0)) ** 2
@@ -95,9 +90,12 @@ def estimate(run: Run, record: Record) -> Record:
     network = run.problem.network(record.fit.iterate, record.fit.ranks)
     if (found := left_out(run.problem, network, record.fit.gamma)) is None:
         return record
-    held = record.evidence.error
+    held, size = (
+        record.evidence.error,
+        math.hypot(*run.problem.rows.parts(lambda r: norm(r.weighted[1]))) or 1.0,
+    )
     error = min(
-        norm(found.misses) / (norm(run.problem.rows.weighted[1]) or 1.0),
+        norm(found.misses) / size,
         policy.MOST_LEFT_OUT * held,
     )
     # The held-out error tends to be too low and this one too high, unless that is out of date.

@@ -81,7 +81,7 @@ def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
     if run.scope.own_units:
         return np.ones(len(deviations.spread))
     sizes = np.abs(run.dropped.values / run.problem.units.scale - np.median(deviations.median))
-    return EXPLAINED * np.quantile(sizes, 0.1) / deviations.spread
+    return policy.ALIKE * np.quantile(sizes, 0.1) / deviations.spread
 
 
 def _by_refit(run: Run, record: Record, deviations: Deviations) -> np.ndarray:
@@ -108,8 +108,10 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> np.ndarray:
     misses = deviations.relative(rows.y - problem.predicted(fit.iterate, rows), rows)
     tested = np.isin(rows.keys, held.keys)
     fence = deviations.fence(misses[tested], rows.take(tested)).take(groups)
-    least = np.max([fence, EXPLAINED * np.abs(left), notable / 3], axis=0)
-    return np.flatnonzero(suspects & (np.abs(misses) > least))
+    # Where the fit is merely poor, as in a corner, the effects do not agree with it.
+    agreed = left * np.sign(misses) > notable
+    gross = np.abs(misses) > np.maximum(np.maximum(fence, EXPLAINED * np.abs(left)), 1)
+    return np.flatnonzero(suspects & agreed & gross)
 
 
 def _spikes(run: Run, record: Record) -> np.ndarray:

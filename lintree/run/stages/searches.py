@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from lintree.operators.measurements.sampling import seen_entries
+from lintree.problem.coverage import empty_fibres
 from lintree.run import policy, proof
 from lintree.run.context import Run
-from lintree.run.evidence import Exact, NoEvidence
+from lintree.run.evidence import Exact, HeldOut, NoEvidence
 from lintree.run.record import Candidate, Record
 from lintree.run.stages.finish import settle_ranks
 from lintree.solvers.schedule import TOLERANCE
@@ -29,13 +31,20 @@ def scatter(run: Run, record: Record) -> Record:
         return record
     split = run.splits.scattered().standardised(run.standard)
     found = run.validated("scattered", split, record.start or run.start, policy.VALIDATED_DECLINE)
-    record, problem = _judged(run, record, found, "post"), run.problem
+    problem, exact = run.problem, found.error <= policy.EXACT
     # Order tells of entries that no rank does.
-    if record.exact or run.scope.layout.smooth or problem.rows.count > policy.MOST_PROBED:
-        return record
-    ranks = problem.model.ranks_above(found.spectra, found.error)
+    if not exact and (run.scope.layout.smooth or problem.rows.count > policy.MOST_PROBED):
+        return _judged(run, record, found, "post")
+    ranks = problem.model.ranks_above(
+        found.spectra, max(found.error, TOLERANCE) * (10 if exact else 1)
+    )
     blind = null_directions(problem, problem.network(found.iterate, ranks), ranks, proven=False)
-    return record.but(blind=tuple(blind))
+    if blind and empty_fibres(seen_entries(problem.operator)):
+        # A fibre that is held out is just like a missing one, so it shows how little is open.
+        tested = run.compete(record, "fibres", run.split, record.start or run.start)
+        if isinstance(own := tested.evidence, HeldOut) and own.error < policy.MOSTLY * own.to_beat:
+            return tested
+    return _judged(run, record.but(blind=tuple(blind)), found, "post")
 
 
 def search_again(run: Run, record: Record) -> Record:

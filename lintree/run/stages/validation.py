@@ -12,8 +12,8 @@ from lintree.run.splits import Split
 
 
 def validate(run: Run, record: Record) -> Record:
-    """Descend once, unless a search has succeeded."""
-    if run.splits.fraction == 0 or record.exact:
+    """Descend once, unless that is done or a search has succeeded."""
+    if run.splits.fraction == 0 or record.exact or record.validated:
         return record
     return run.compete(record, "validate", run.split, record.start or run.start)
 
