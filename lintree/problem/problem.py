@@ -69,13 +69,15 @@ class Problem:
         units = dataclasses.replace(self.units, standard=standard)
         return dataclasses.replace(self, rows=standard.converted(self.rows), units=units)
 
-    def predicted(self, iterate: Iterate, rows: Rows) -> np.ndarray:
-        """Return an iterate's values on a block of rows, with any standard units undone."""
+    def measured(self, iterate: Iterate, rows: Rows) -> np.ndarray:
+        """Return an iterate's values on a block of rows."""
         if isinstance(iterate, TreeTensor):
-            values = rows.operator.measure(self.units.amplified(iterate))
-        else:
-            values = self.units.dense_gain * rows.operator.matvec(iterate)
-        standard = self.units.standard
+            return rows.operator.measure(self.units.amplified(iterate))
+        return self.units.dense_gain * rows.operator.matvec(iterate)
+
+    def predicted(self, iterate: Iterate, rows: Rows) -> np.ndarray:
+        """Return those with any standard units undone."""
+        values, standard = self.measured(iterate, rows), self.units.standard
         return standard.backward(values, rows.operator) if standard else values
 
     def relaxation(self, strength: float | str) -> float:

@@ -98,7 +98,7 @@ class Standard:
         if recipe.centre == "effects":
             effects = main_effects(found.converted(rows), list(range(len(shape))))
             found = dataclasses.replace(found, effects=effects)
-        left = norm(found.converted(rows).weighted[1]) / math.sqrt(rows.count)
+        left = norm(found.converted(rows.sample).weighted[1]) / math.sqrt(rows.sample.count)
         left = left if left > _CONSTANT**2 else 1.0
         effects = [effect / left for effect in found.effects]
         return dataclasses.replace(found, scale=found.scale * left, effects=effects)

@@ -11,7 +11,7 @@ from lintree.problem.rows import Rows
 _FEWEST = 5
 # Below this contrast, slices differ too little for their own units to matter.
 _LEAST_CONTRAST = 0.02
-_PASSES = 3
+_PASSES, _BALANCED = 3, 0.85
 
 
 class Moments(NamedTuple):
@@ -73,7 +73,9 @@ def main_effects(rows: Rows, modes: list[int]) -> list[np.ndarray]:
     effects, left = [np.zeros(size) for size in shape], rows.y - mean
     slices = {mode: rows.slices(mode) for mode in modes}
     counts = {mode: np.bincount(slices[mode], minlength=shape[mode]) for mode in modes}
-    for _ in range(_PASSES if len(modes) > 1 else 1):
+    # Where most entries are observed, the modes hardly disturb each other.
+    balanced = len(modes) < 2 or rows.count / rows.operator.shape[1] > _BALANCED
+    for _ in range(1 if balanced else _PASSES):
         for mode in modes:
             count, old = counts[mode], effects[mode]
             own = np.bincount(slices[mode], left, shape[mode])

@@ -10,7 +10,7 @@ from lintree.solvers.irls.gaps import Windowed
 from lintree.uncertainty.deviations import Deviations
 
 # Suspects may come back after each of these runs of gammas, in units of a variable's variance.
-_GAMMAS = (0.5, 0.15, 0.05), (0.02, 0.01, 0.005), (0.002, 0.001, 0.001)
+_GAMMAS = (0.3, 0.07), (0.02, 0.01, 0.005), (0.002, 0.001, 0.001)
 #: A value is in the clear if the others explain this share of its deviation.
 EXPLAINED = 0.5
 # Suspects are left out in so many parts, and are real if the rest explain this share of their miss.
@@ -72,7 +72,9 @@ def _suspects(
         array.fill(_GAMMAS[0] + _GAMMAS[1])
         system = array.weights(flat_entries(rows.operator), _GAMMAS[1][-1])
         misses = system.of_tensor(array.x) / system.diagonal()
-        odd = np.abs(misses) > np.maximum(2 * deviations.unusual(misses, rows), known).take(groups)
+        # The gaps around an outlier have followed it, and hide most of its miss.
+        least = np.maximum(2 * deviations.unusual(misses, rows), known / 4)
+        odd = np.abs(misses) > least.take(groups)
         left, suspected = np.where(odd, misses, left), suspected | odd
     return np.flatnonzero(suspected), left[suspected]
 

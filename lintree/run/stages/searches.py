@@ -35,9 +35,10 @@ def scatter(run: Run, record: Record) -> Record:
     # Order tells of entries that no rank does.
     if not exact and (run.scope.layout.smooth or problem.rows.count > policy.MOST_PROBED):
         return _judged(run, record, found, "post")
-    ranks = problem.model.ranks_above(
-        found.spectra, max(found.error, TOLERANCE) * (10 if exact else 1)
-    )
+    # Some held-out entries may be undetermined too, so the smaller misses tell the noise.
+    held = split.held_out.rows
+    noise = 2 * float(np.quantile(np.abs(held.y - problem.measured(found.iterate, held)), 0.25))
+    ranks = problem.model.ranks_above(found.spectra, max(noise, 10 * policy.EXACT))
     blind = null_directions(problem, problem.network(found.iterate, ranks), ranks, proven=False)
     if blind and empty_fibres(seen_entries(problem.operator)):
         # A fibre that is held out is just like a missing one, so it shows how little is open.
