@@ -1,16 +1,21 @@
 """Recover low-rank tensors from few linear measurements, without being told the ranks."""
 
-from lintree.io.models import load, save
-from lintree.operators.measurements.base import Measurement
-from lintree.operators.measurements.rank_one import RankOne
-from lintree.operators.measurements.sampling import Sampling
-from lintree.operators.measurements.tree_rows import TreeRows
-from lintree.recovery import complete, recover
-from lintree.result import Choices, RecoveryWarning, Result, State, Status, Step
-from lintree.solvers.airls.settings import AIRLS
-from lintree.solvers.irls.settings import IRLS
-from lintree.tensors.tree import Tree
-from lintree.tensors.tree_tensor import TreeTensor
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lintree.io.models import load, save
+    from lintree.operators.measurements.base import Measurement
+    from lintree.operators.measurements.rank_one import RankOne
+    from lintree.operators.measurements.sampling import Sampling
+    from lintree.operators.measurements.tree_rows import TreeRows
+    from lintree.recovery import complete, recover
+    from lintree.result import Choices, RecoveryWarning, Result, State, Status, Step
+    from lintree.solvers.airls.settings import AIRLS
+    from lintree.solvers.irls.settings import IRLS
+    from lintree.tensors.tree import Tree
+    from lintree.tensors.tree_tensor import TreeTensor
 
 __all__ = [
     "AIRLS",
@@ -32,3 +37,36 @@ __all__ = [
     "recover",
     "save",
 ]
+
+_HOMES = {
+    "io.models": "load save",
+    "operators.measurements.base": "Measurement",
+    "operators.measurements.rank_one": "RankOne",
+    "operators.measurements.sampling": "Sampling",
+    "operators.measurements.tree_rows": "TreeRows",
+    "recovery": "complete recover",
+    "result": "Choices RecoveryWarning Result State Status Step",
+    "solvers.airls.settings": "AIRLS",
+    "solvers.irls.settings": "IRLS",
+    "tensors.tree": "Tree",
+    "tensors.tree_tensor": "TreeTensor",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command can handle Ctrl-C from its first moment."""
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"lintree.{home}"), name)
+            return globals()[name]
+    if (
+        name.isidentifier()
+        and not name.startswith("_")
+        and importlib.util.find_spec(f"lintree.{name}")
+    ):
+        return importlib.import_module(f"lintree.{name}")
+    raise AttributeError(f"module 'lintree' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

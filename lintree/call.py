@@ -38,11 +38,16 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
         job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
         family = _family(job, operator.tree)
         result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
+    for mode in set(naming.arbitrary).intersection(options.smooth or ()):
+        notes.append(
+            f"The labels are no numbers or dates, so the order is the one in which they first "
+            f"appear: {naming.slices(mode, np.arange(shape[mode]))}."
+        )
     failed = result.status in (Status.FAILED, Status.INTERRUPTED)
     for note in [result.message] * failed + notes:
         warnings.warn(note, RecoveryWarning, stacklevel=3)
     message = " ".join([result.message, *notes])
-    return dataclasses.replace(result, message=message, **naming._asdict())
+    return dataclasses.replace(result, message=message, names=naming.names, labels=naming.labels)
 
 
 def _prepared(
@@ -58,7 +63,7 @@ def _prepared(
     rows = loss.normalised(rows)
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
     units = Units.of(rows := layout.compact(rows).masked())
-    return (rows := units.converted(rows)), units, Scope.of(options, rows, layout)
+    return (rows := units.converted(rows)), units, Scope.of(options, rows, layout, naming.arbitrary)
 
 
 def _family(job: Job, bound_to: Tree | None) -> Any:

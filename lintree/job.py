@@ -99,7 +99,7 @@ class Job:
         if fraction is None:
             fraction = usual_fraction(problem, self.scope.trials) if solver.settings.refit else 0.0
         splits, start = (
-            Splits(problem, fraction, self.seed),
+            Splits(problem, fraction, self.seed, layout.steps),
             self.start and layout.restrict(self.start),
         )
         descents = Descents(solver, monitor, checkpoint, layout, self.seed)
@@ -112,7 +112,7 @@ class Job:
         layout = dataclasses.replace(self.scope.layout, smooth=self.options.smooth or ())
         layout, rows = layout.narrowed(self.rows.take(kept))
         units = Units.of(rows)
-        scope = Scope.of(self.options, rows := units.converted(rows), layout)
+        scope = Scope.of(self.options, rows := units.converted(rows), layout, self.naming.arbitrary)
         units = dataclasses.replace(units, scale=units.scale * self.units.scale)
         return dataclasses.replace(self, rows=rows, units=units, scope=scope)
 

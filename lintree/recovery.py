@@ -11,6 +11,7 @@ from lintree import memory
 from lintree.archive import PathLike
 from lintree.call import call
 from lintree.inputs.containers import observe
+from lintree.inputs.layouts import Wishes
 from lintree.inputs.naming import Naming
 from lintree.operators.measurements.unstructured import as_measurement
 from lintree.progress import announced
@@ -21,6 +22,8 @@ from lintree.solvers.irls.settings import IRLS
 from lintree.tensors.families import RankSpec
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
+
+_SERIES_TO_VALIDATE = 40
 
 
 def recover(
@@ -135,6 +138,10 @@ def complete(
     data: Any,
     *,
     observed: ArrayLike | None = None,
+    layout: Literal["auto", "long", "wide"] = "auto",
+    values: Any = (),
+    labels: Any = (),
+    dates: Literal["day-first", "month-first"] | None = None,
     limits: Any = "auto",
     undetermined: Literal["fill", "nan"] = "fill",
     **options: Any,
@@ -143,12 +150,19 @@ def complete(
 
     Parameters
     ----------
-    data : array_like, masked array, DataArray, sparse array, DataFrame or Series
-        NaN, masked and absent entries are unknown; a zero is a value. A DataFrame is in long form:
-        one column of labels for each mode, then the value. A Series has its labels in a
-        MultiIndex.
+    data : array_like, masked or sparse array, DataFrame, Series, DataArray or Dataset
+        NaN, masked and absent entries are unknown; a zero is a value. A table, of pandas, polars
+        or Arrow, is wide, with one series in each column, or long, with a column of labels for
+        each mode and one or more of values. The variables of a Dataset are filled together.
     observed : array_like of bool, optional
         Where it is false, `data` is unknown whatever it holds.
+    layout : {"auto", "long", "wide"}
+        That of a table. "auto" refuses one that can be read both ways.
+    values, labels : name or list of names
+        The columns or variables to fill, and columns of numbers that are labels. By default a
+        column of numbers holds values if it is the last, has gaps, or follows from the labels.
+    dates : {"day-first", "month-first"}, optional
+        How to read text such as 01/02/2024, where the whole column does not tell.
     limits : "auto", None or (low, high)
         The range of the filled values; either end may be None. By default an inexact fill is not
         negative if no observed value is, or none of that variable.
@@ -177,13 +191,25 @@ def complete(
         raise TypeError(f"complete has no option {unknown.pop()!r}; it has observed and {known}")
     reading = announced(options.get("progress"), "read")
     with reading, memory.explained("reading data", "complete a part of it at a time"):
-        entries = observe(data, observed)
+        listed = (own if isinstance(own, list | tuple) else [own] for own in (values, labels))
+        wishes = Wishes(
+            layout=layout, values=tuple(next(listed)), labels=tuple(next(listed)), dates=dates
+        )
+        entries = observe(data, observed, wishes)
+    if entries.series and isinstance(own := options.get("smooth", ()), tuple) and not own:
+        # All of one series is of rank one, so an exact fit would only end the search for windows.
+        many = len(entries.values) >= _SERIES_TO_VALIDATE
+        options = {"validation": 0.15 if many else "auto"} | options | {"smooth": 0}
+    for mode in entries.naming.modes("smooth", options.get("smooth")) if entries.doubts else ():
+        if mode in entries.doubts:
+            raise ValueError(entries.doubts[mode])
     chosen = Options(limits=limits, undetermined=undetermined, **options)
     result = call(chosen, entries.operator, entries.values, entries.naming)
-    note = " Nothing was missing, so filled equals the data." * entries.whole
+    note = " ".join(["", *entries.notes, *["Nothing was missing."] * entries.whole])
+    outliers = entries.positions(result.outliers)
     return dataclasses.replace(
         result,
         message=result.message + note,
-        outliers=entries.positions(result.outliers),
+        outliers=outliers,
         _data=entries,
     )

@@ -185,7 +185,7 @@ def test_groups_never_observed_together(rng, method):
     ("data", "options", "message"),
     [
         (np.full((3, 3), np.nan), {}, "no observations"),
-        (np.arange(4.0), {}, "at least two modes"),
+        (np.float64(4), {}, "at least two modes"),
         ([[1, 2], [3, np.inf]], {}, r"infinite at mode 0 \[1\], mode 1 \[1\]"),
         ([[1, 2], [3]], {}, "rectangular"),
         (DATA * 1j, {}, "complex"),
@@ -196,10 +196,10 @@ def test_groups_never_observed_together(rng, method):
         (DATA, {"smooth": 0, "validation": 0}, "allow validation"),
         (DATA, {"ranks": 2}, "no option 'ranks'"),
         (xr.DataArray(DATA, LABELS), {"smooth": "time"}, "use one of"),
-        (xr.Dataset(), {}, "pick one variable"),
-        (pd.DataFrame(DATA[0]), {}, "wide form"),
-        (pd.DataFrame(np.outer([1, 2, 3], [1, 2, 3, 4])), {}, "wide form"),
-        (pd.DataFrame(RNG.random((5, 4))), {}, "wide form"),
+        (xr.Dataset(), {}, "without an array"),
+        (DATA, {"layout": "wide"}, "for tables"),
+        (pd.DataFrame(DATA[0]), {"layout": "tall"}, "layout must be"),
+        (pd.DataFrame(DATA[0]), {"values": "z"}, "values gives the name 'z'"),
         (pd.DataFrame({"a": [0], "v": [1.0], "b": ["x"]}), {}, "last column"),
     ],
 )

@@ -63,7 +63,7 @@ def test_flags_settle_what_a_table_leaves_open(tmp_path):
     source = read(tmp_path, CSV.replace("Zürich", "Київ").encode("cp1251"), encoding="cp1251")
     assert source.observations.naming.labels[0][0] == "Київ"
     assert_holds(read(tmp_path, "a;b;v\nx;y;1.250\n", decimal=","), [[1250]])
-    assert_holds(read(tmp_path, "v,a,b\n2,x,y\n-9,x,z\n", value="v", missing=-9), [[2, np.nan]])
+    assert_holds(read(tmp_path, "v,a,b\n2,x,y\n-9,x,z\n", value=["V"], missing=-9), [[2, np.nan]])
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv.gz"])
@@ -92,6 +92,9 @@ MARKET = "%%MatrixMarket matrix {} real {}\n % note\n\n"
         ("a.tns.gz", gzip.compress(b"0 0 -1250.25\r\n0 1 1.5\r\n1 1 0"), EXPECTED),
         ("a.tns", TOOLBOX + "1 1 -1250.25\n1 2 1.5\n2 2 0\n", EXPECTED),
         ("a.tns", (TOOLBOX + "0 0 -1250.25\n0 1 1.5\n1 1 0\n").encode("utf-16"), EXPECTED),
+        ("a.tns", "2 3\n2 2\n1 1 -1250.25\n1 2 1.5\n2 2 0\n", EXPECTED),
+        ("a.mtx", MARKET.format("array", "skew-symmetric") + "2 2\n3\n", [[0, -3], [3, 0]]),
+        ("a.mtx", "%%MatrixMarket matrix array unsigned-integer general\n1 2\n3\n4", [[3, 4]]),
         ("a.tns", "tensor\n2\n2 2\n-1250.25\nNaN\n1.5\n0\n", EXPECTED),
         ("a.tns", "matrix\n2\n2 2\n-1250.25\n1.5\nNaN\n0\n", EXPECTED),
         (
@@ -124,7 +127,8 @@ def test_files_written_by_scipy_and_numpy(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "suffix", [".csv", ".tsv", ".tns", ".tns.gz", ".ttx", ".npy", ".npz", ".mat"]
+    "suffix",
+    [".csv", ".tsv", ".tns", ".tns.gz", ".ttx", ".npy", ".npz", ".mat", ".txt", ".parquet", ".nc"],
 )
 def test_every_format_gives_back_what_was_written(tmp_path, rng, suffix):
     np.save(tmp_path / "in.npy", array := rng.standard_normal((3, 12, 2)))
@@ -145,10 +149,14 @@ def test_every_format_gives_back_what_was_written(tmp_path, rng, suffix):
         ("a.csv", CSV + '"Oslo,2020,1\n', "quote"),
         ("a.csv", "a;b;v\nx;y;1.250\n", "--decimal"),
         ("a.csv", 'a,b,v\nx,y,"1,250"\n', "--decimal"),
-        ("a.csv", "a,b,v\n" + "".join(f"{k},x,1\n" for k in range(20)), "long form"),
+        ("a.csv", "a,b,c,v\n" + "".join(f"n{k},x,y,1\n" for k in range(20)), "long form"),
         ("a.csv", b"PK\3\4\0\0 and so on, and on, and on", "save it as CSV"),
         ("a.csv.gz", gzip.compress(CSV.encode())[:-9], "damaged"),
-        ("a.xlsx", "", "no known extension"),
+        ("a.xls", "", "no known extension"),
+        ("a.mtx", MARKET.format("array", "symmetric") + "2 2\n1\n2\n", "declares 3 entries"),
+        ("a.mtx", MARKET.format("array", "symmetric") + "2 3\n1\n2\n3\n", "no square"),
+        ("a.mtx", MARKET.format("coordinate", "genral") + "2 2 1\n2 1 3\n", "'genral'"),
+        ("a.tns", "2 3\n2 2\n1 1 5\n", "declares 3 entries"),
         ("a.tns", "sptensor\n2\n3 3\n1\n1 2 5\n", "--base"),
         ("a.tns", TOOLBOX + "1 1 5\n", "declares 3 entries but holds 1"),
         ("a.tns", TOOLBOX + "0 1 5\n1 2 5\n1 1 5\n", "outside"),
@@ -158,7 +166,10 @@ def test_every_format_gives_back_what_was_written(tmp_path, rng, suffix):
         ("a.tns", "1 1 1\n1 99999999999 1\n", "size limit"),
         ("a.tns", "tensor\n2\n99999 99999\n1\n", "size limit"),
         ("a.mtx", "%%MatrixMarket matrix coordinate pattern general\n1 1 1\n1 1\n", "real values"),
-        *((f"a.{kind}", "no array at all", "damaged") for kind in ("npy", "npz", "mat")),
+        *(
+            (f"a.{kind}", "no array at all", "damaged")
+            for kind in ("npy", "npz", "mat", "nc", "xlsx", "parquet")
+        ),
     ],
 )
 def test_bad_files(tmp_path, name, content, message):
@@ -175,3 +186,10 @@ def test_the_limit_counts_unpacked_bytes_and_pickles_are_not_loaded(tmp_path):
     np.save(tmp_path / "b.npy", np.full((2, 2), None))
     with pytest.raises(ValueError, match=r"not a \.npy file of numbers"):
         files.read(tmp_path / "b.npy", Hints())
+
+
+def test_padding_is_refused_and_repeated_entries_are_noted(tmp_path):
+    scipy.sparse.save_npz(tmp_path / "a.npz", scipy.sparse.bsr_array(np.eye(4), blocksize=(2, 2)))
+    with pytest.raises(ValueError, match="padding"):
+        files.read(tmp_path / "a.npz", Hints())
+    assert "averaged" in read(tmp_path, "1 1 2\n1 1 4\n2 2 1\n", "a.tns").observations.notes[0]

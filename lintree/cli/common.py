@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lintree import archive
-from lintree.inputs.naming import spelled
+from lintree.cli.words import in_flags
+from lintree.inputs.naming import Naming, spelled
 from lintree.io.source import LIMIT, Hints
 from lintree.result import Result
 
@@ -32,7 +33,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
 
 def hints(options: argparse.Namespace) -> Hints:
     """Collect those flags."""
-    return Hints(**{f.name: getattr(options, f.name, None) for f in dataclasses.fields(Hints)})  # type: ignore[arg-type]
+    given = {field.name: getattr(options, field.name, None) for field in dataclasses.fields(Hints)}
+    return Hints(**{name: value for name, value in given.items() if value is not None})
 
 
 def checked_level(level: float | None) -> float | None:
@@ -79,4 +81,11 @@ def report(result: Result) -> None:
         )
     if result.choices.smooth:
         print("ordered:       ", ", ".join(names[mode] for mode in result.choices.smooth))
-    print(result.message)
+    if len(result.outliers) and result.outliers.ndim == 2:
+        entries = list(
+            map(Naming(result.names, result.labels).entry, result.outliers[:_MOST_LISTED])
+        )
+        print(
+            "outliers:      ", ", ".join(entries) + ", ..." * (len(result.outliers) > _MOST_LISTED)
+        )
+    print(in_flags(result.message))

@@ -1,6 +1,8 @@
 """``lintree complete``."""
 
 import argparse
+import contextlib
+import dataclasses
 import sys
 import warnings
 from pathlib import Path
@@ -9,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from lintree import archive, plot
-from lintree.cli import common
+from lintree.cli import common, streams
+from lintree.cli.words import in_flags
 from lintree.extras import require
 from lintree.io import files
 from lintree.io.models import load, save
+from lintree.io.source import Source
 from lintree.progress import announced
 from lintree.recovery import complete
-from lintree.result import RecoveryWarning, Status
+from lintree.result import RecoveryWarning, Result, Status
 
 _PICTURES = ".png", ".svg", ".pdf"
 
@@ -25,12 +29,25 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser(
         "complete",
         help="fill in the unknown entries of a file",
-        description="Formats follow the extension: .csv and .tsv in long form, .tns, .mtx and "
-        ".ttx, each also with .gz; .npy, .npz and .mat.",
+        description="The extension names the format. Tables, wide or long: .csv, .tsv, .txt, "
+        ".xlsx and .parquet. Arrays: .nc, .npy, .npz and .mat. Lists of entries: .tns, .mtx and "
+        ".ttx. Text may also end in .gz.",
     )
     parser.set_defaults(run=run)
-    parser.add_argument("input", type=Path, metavar="IN")
-    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="write all entries here")
+    parser.add_argument("input", type=Path, metavar="IN", help="the data; - is standard input")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="OUT",
+        help="write all entries here; - is standard output",
+    )
+    parser.add_argument(
+        "--format",
+        default="csv",
+        metavar="EXT",
+        help="that of standard input and output (default: csv)",
+    )
     parser.add_argument("--model", type=Path, metavar="FILE", help="save the result for predict")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the run: .png, .svg, .pdf")
     parser.add_argument(
@@ -43,13 +60,37 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--plot-fills", type=Path, metavar="FILE", help="draw the data with their fills and bands"
     )
     reading = common.add_reading_flags(parser)
-    reading.add_argument("--value", metavar="NAME", help="the column or variable with the values")
+    for flag, meaning in (
+        ("--value", "a column or variable to fill"),
+        ("--label", "a column of numbers that are labels"),
+        ("--drop", "a column or variable to leave out"),
+    ):
+        reading.add_argument(
+            flag, action="append", metavar="NAME", help=f"{meaning}; may be repeated"
+        )
+    reading.add_argument("--layout", choices=("long", "wide"), help="that of a table, if both fit")
+    reading.add_argument(
+        "--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names"
+    )
+    reading.add_argument(
+        "--dates", choices=("day-first", "month-first"), help="how to read 01/02/2024"
+    )
+    reading.add_argument("--sheet", metavar="NAME", help="that of a workbook (default: the first)")
     reading.add_argument("--missing", type=float, metavar="X", help="a number that means unknown")
     solving = parser.add_argument_group("solving")
-    solving.add_argument("--family", choices=("tt", "ht", "tucker", "all", "search"))
-    solving.add_argument("--method", choices=("auto", "irls", "airls"), default="auto")
-    solving.add_argument("--max-rank", type=int, metavar="N")
-    solving.add_argument("--max-iter", type=int, metavar="N")
+    solving.add_argument(
+        "--family",
+        choices=("tt", "ht", "tucker", "all", "search"),
+        help="the sets of modes whose ranks are to be low (default: ht)",
+    )
+    solving.add_argument(
+        "--method",
+        choices=("auto", "irls", "airls"),
+        default="auto",
+        help="dense or on a network (default: the quicker)",
+    )
+    solving.add_argument("--max-rank", type=int, metavar="N", help="a cap on all ranks")
+    solving.add_argument("--max-iter", type=int, metavar="N", help="the most steps to take")
     solving.add_argument(
         "--smooth", action="append", metavar="NAME", help="an ordered mode; may be repeated"
     )
@@ -72,53 +113,34 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     solving.add_argument("--start", type=Path, metavar="MODEL", help="begin from a saved result")
     solving.add_argument("--checkpoint", type=Path, metavar="FILE", help="save and resume the run")
-    solving.add_argument("--seed", type=int, default=0, metavar="N")
+    solving.add_argument("--seed", type=int, default=0, metavar="N", help="for all random choices")
 
 
 def run(options: argparse.Namespace) -> int:
     """Read, complete, write and report. A failed run is written too, for inspection."""
-    bounds, pictures = (
-        _bounds(options),
-        {options.plot: plot.summary, options.plot_fills: plot.fills},
-    )
+    suffix, bounds = f".{options.format.lstrip('.')}", _bounds(options)
+    pictures = {options.plot: plot.summary, options.plot_fills: plot.fills}
     pictures.pop(None, None)
-    outputs = (
-        options.output,
-        options.model,
-        options.plot,
-        options.plot_fills,
-        options.checkpoint,
-        *bounds,
-    )
-    common.guard([options.input, options.start], outputs)
-    if options.output:
-        files.extension(options.output)
+    outputs = options.output, options.model, options.plot, options.plot_fills, *bounds
+    paths = [options.input, options.start], [*outputs, options.checkpoint]
+    common.guard(*([path for path in own if path != streams.STREAM] for own in paths))
+    if target := options.output and streams.named(options.output, suffix):
+        files.extension(target)
     for path in pictures:
         require("matplotlib", "plot")
         if path.suffix.lower() not in _PICTURES:
             raise ValueError(f"the picture {path} must end in one of {', '.join(_PICTURES)}")
     hints, choices = common.hints(options), _choices(options)
     with announced(None, f"read {options.input}"):
-        source = files.read(options.input, hints)
-    omitted = files.check_output(options.output, source, hints) if options.output else []
-    naming, shape = source.observations.naming, source.observations.shape
-    ordered = [
-        "--smooth follows this order: " + naming.slices(mode, np.arange(shape[mode]))
-        for mode in naming.modes("--smooth", options.smooth)
-    ]
-    for note in (*source.notes, *omitted, *ordered):
-        print(f"lintree: {note}", file=sys.stderr)
-    names = "family", "method", "max_rank", "max_iter", "checkpoint", "seed"
-    settings = {name: getattr(options, name) for name in names} | choices
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RecoveryWarning)  # the report holds them
-        result = complete(
-            source.observations, start=options.start and load(options.start), **settings
-        )
+        source = streams.read(options.input, suffix, hints)
+    result = _solved(
+        source, options, choices, files.check_output(target, source, hints) if target else []
+    )
+    naming = source.observations.naming
     if options.model:
         save(result, options.model)
     if options.output:
-        files.write(options.output, result.filled, naming, source.style)
+        streams.write(options.output, suffix, result.filled, naming, source.style)
     for path, bound in zip(
         bounds, result.interval(options.intervals) if bounds else (), strict=True
     ):
@@ -126,17 +148,41 @@ def run(options: argparse.Namespace) -> int:
     for path, draw in pictures.items():
         with archive.atomic(path) as file:
             draw(result).savefig(file, format=path.suffix[1:].lower())
-    print("observations:  ", len(source.observations.values))
-    common.report(result)
+    with contextlib.redirect_stdout(sys.stderr if options.output == streams.STREAM else sys.stdout):
+        print("observations:  ", len(source.observations.values))
+        common.report(result)
+        if not (options.output or options.model):
+            print("The fills were not saved; -o writes them, and --model keeps the fit.")
     return 130 if result.status is Status.INTERRUPTED else int(not result.success)
+
+
+def _solved(
+    source: Source, options: argparse.Namespace, choices: dict[str, Any], omitted: list[str]
+) -> Result:
+    """Say how the file was read, and complete it."""
+    data = source.observations
+    ordered = [
+        "--smooth follows this order: "
+        + data.naming.slices(mode, np.argsort(data.naming.coordinates(data.shape)[mode]))
+        for mode in data.naming.modes("--smooth", options.smooth)
+        if mode not in data.doubts
+    ]
+    for note in (*source.notes, *data.notes, *omitted, *ordered):
+        print(f"lintree: {in_flags(note)}", file=sys.stderr)
+    names = "family", "method", "max_rank", "max_iter", "checkpoint", "seed"
+    settings = {name: getattr(options, name) for name in names} | choices
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RecoveryWarning)  # the report holds them
+        start = options.start and load(options.start)
+        return complete(dataclasses.replace(data, notes=()), start=start, **settings)
 
 
 def _bounds(options: argparse.Namespace) -> list[Path]:
     """Return the files for the lower and the upper bounds, if those are wanted."""
     if common.checked_level(options.intervals) is None:
         return []
-    if options.output is None:
-        raise ValueError("--intervals writes beside the output; name that with -o")
+    if options.output in (None, streams.STREAM):
+        raise ValueError("--intervals writes beside the output; name a file with -o")
     name = options.output.name
     cut = name.lower().rindex(files.extension(options.output))
     return [options.output.with_name(f"{name[:cut]}-{end}{name[cut:]}") for end in ("low", "high")]

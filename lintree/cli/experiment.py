@@ -25,7 +25,7 @@ def register(commands: argparse._SubParsersAction) -> None:
         description="Each trial is saved as it ends; the same command resumes after a kill.",
     )
     parser.set_defaults(run=run)
-    parser.add_argument("name", choices=EXPERIMENTS)
+    parser.add_argument("name", choices=EXPERIMENTS, help="the experiment of the paper")
     parser.add_argument("--trials", type=int, default=100, metavar="N", help="default: 100")
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("results"), metavar="DIR", help="default: results"
@@ -42,7 +42,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("--reruns", type=int, metavar="K", help="default: the paper's limit")
     parser.add_argument("--decline", type=float, metavar="NU", help="default: the paper's first")
-    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for all random choices")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="processes; default: one a core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

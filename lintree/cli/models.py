@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lintree.cli import common
+from lintree.cli.words import in_flags
 from lintree.inputs.naming import Naming
 from lintree.io import files, tables
 from lintree.io.models import load
@@ -23,8 +24,8 @@ def register(commands: argparse._SubParsersAction) -> None:
         "model's order, or under a header with the model's names.",
     )
     parser.set_defaults(run=predict)
-    parser.add_argument("model", type=Path, metavar="MODEL")
-    parser.add_argument("points", type=Path, metavar="POINTS")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="one that complete --model saved")
+    parser.add_argument("points", type=Path, metavar="POINTS", help="the labels of the entries")
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="default: the screen")
     parser.add_argument(
         "--intervals", type=float, metavar="LEVEL", help="add bounds, such as for 0.9"
@@ -33,7 +34,7 @@ def register(commands: argparse._SubParsersAction) -> None:
 
     parser = commands.add_parser("info", help="describe a saved model")
     parser.set_defaults(run=info)
-    parser.add_argument("model", type=Path, metavar="MODEL")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="one that complete --model saved")
 
 
 def predict(options: argparse.Namespace) -> int:
@@ -51,13 +52,14 @@ def predict(options: argparse.Namespace) -> int:
     columns = {style.value: values}
     if (level := common.checked_level(options.intervals)) is not None:
         columns |= zip(("low", "high"), result.interval(level, indices), strict=True)
+    frame = tables.long_frame(naming, indices, columns)
     if not result.success:
-        print(f"lintree: this model was no success. {result.message}", file=sys.stderr)
+        print(f"lintree: this model was no success. {in_flags(result.message)}", file=sys.stderr)
     if options.output is None:
-        tables.write_rows(sys.stdout.buffer, naming, indices.tolist(), columns, style)
+        tables.write_frame(sys.stdout.buffer, frame, style)
     else:
         with files.writing(options.output, style) as (file, adapted):
-            tables.write_rows(file, naming, indices.tolist(), columns, adapted)
+            tables.write_frame(file, frame, adapted)
     return 0
 
 

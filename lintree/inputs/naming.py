@@ -1,5 +1,6 @@
 """The names of modes and the labels of slices."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ def spelled(labels: np.ndarray) -> list[str]:
     return [str(label).removesuffix(suffix) for label in labels]
 
 
-def _as_numbers(labels: np.ndarray) -> np.ndarray | None:
+def places_of(labels: np.ndarray) -> np.ndarray | None:
+    """Return labels as numbers, if all are distinct numbers or times."""
     try:
         if labels.dtype.kind == "O" and not any(isinstance(label, str) for label in labels):
             # Periods count by their ordinal; all else that is ordered can be subtracted.
@@ -41,10 +43,20 @@ def _as_numbers(labels: np.ndarray) -> np.ndarray | None:
 
 
 class Naming(NamedTuple):
-    """Both are None for data that has only positions."""
+    """All are None for data that has only positions.
+
+    Attributes
+    ----------
+    places
+        For each mode, where its slices lie, if the labels tell that only to their reader.
+    arbitrary
+        The modes whose labels stand as they first appeared, which means nothing.
+    """
 
     names: tuple[str, ...] | None = None
     labels: tuple[np.ndarray, ...] | None = None
+    places: tuple[np.ndarray | None, ...] | None = None
+    arbitrary: tuple[int, ...] = ()
 
     def slices(self, mode: int, positions: np.ndarray) -> str:
         """Name some slices of a mode in a message."""
@@ -70,7 +82,7 @@ class Naming(NamedTuple):
 
     def coordinates(self, shape: tuple[int, ...]) -> list[np.ndarray]:
         """Return each slice's label as a number where all are distinct numbers or times."""
-        found = map(_as_numbers, self.labels) if self.labels else [None] * len(shape)
+        found = self.places or (map(places_of, self.labels) if self.labels else [None] * len(shape))
         return [
             np.arange(float(n)) if own is None else own for n, own in zip(shape, found, strict=True)
         ]
@@ -79,8 +91,17 @@ class Naming(NamedTuple):
         """Replace the names of modes in an option by their numbers."""
         given = () if given is None else given
         listed = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
-        for mode in listed:
-            if isinstance(mode, str) and mode not in (self.names or ()):
-                known = f"one of {list(self.names)}" if self.names else "a number"
-                raise ValueError(f"{option} names the mode {mode!r}; use {known}")
-        return [(self.names or ()).index(m) if isinstance(m, str) else m for m in listed]
+        return [position(option, m, self.names or ()) if isinstance(m, str) else m for m in listed]
+
+
+def position(option: str, name: Any, names: Sequence[Any]) -> int:
+    """Return where a name stands; its letter case counts only if that is needed."""
+    exact = [k for k, own in enumerate(names) if own == name or str(own) == name]
+    found = exact or [
+        k for k, own in enumerate(names) if str(own).casefold() == str(name).casefold()
+    ]
+    if len(found) != 1:
+        known = f"one of {[str(own) for own in names][:30]}" if len(names) else "a number"
+        problem = "which several have" if found else "which is unknown"
+        raise ValueError(f"{option} gives the name {name!r}, {problem}; use {known}")
+    return found[0]

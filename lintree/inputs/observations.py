@@ -13,12 +13,17 @@ from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries
 
 @dataclasses.dataclass(frozen=True)
 class Observations:
-    """Positions with their values; `wrap` turns a dense array into the kind they came in."""
+    """Positions with their values; `wrap` turns a dense array into the kind they came in.
+
+    `notes` tell how they were read, and `doubts` why the order of some modes is unknown.
+    """
 
     operator: Sampling
     values: np.ndarray
     naming: Naming = dataclasses.field(default_factory=Naming)
     wrap: Callable[[np.ndarray], Any] = np.asarray
+    notes: tuple[str, ...] = ()
+    doubts: dict[int, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of_entries(
@@ -41,7 +46,14 @@ class Observations:
 
     @classmethod
     def of_array(cls, array: np.ndarray, **more: Any) -> "Observations":
-        """Take the entries of a float array that are not NaN."""
+        """Take the entries of a float array that are not NaN; one series gets a second mode."""
+        if array.ndim == 1:
+            array, own = array[:, None], more.get("naming", Naming())
+            if own.names and own.labels:
+                places = own.places and (*own.places, None)
+                more["naming"] = Naming(
+                    (*own.names, "series"), (*own.labels, np.zeros(1, int)), places
+                )
         checks.checked_shape(array.shape, "the shape of data")
         known = ~np.isnan(array)
         if not known.any() or np.isinf(array).any():
@@ -58,6 +70,23 @@ class Observations:
         """Whether every entry is observed."""
         count, size = self.operator.shape
         return count >= size and bool(seen_entries(self.operator).all())
+
+    @property
+    def series(self) -> bool:
+        """Whether these are one series, which only its order can complete."""
+        return self.shape[1:] == (1,)
+
+    def noting_repeats(self) -> "Observations":
+        """Return sorted entries with a note if some are listed twice, which SciPy would add up."""
+        indices = self.operator.indices
+        if not (again := (indices[1:] == indices[:-1]).all(axis=1)).any():
+            return self
+        note = (
+            f"{again.sum()} of the entries repeat a position, such as "
+            f"{self.naming.entry(indices[again.argmax()])}. They count as repeated measurements "
+            "and are averaged, not added as in SciPy."
+        )
+        return dataclasses.replace(self, notes=(*self.notes, note))
 
     def positions(self, rows: np.ndarray) -> np.ndarray:
         """Return those of some observations, ``(count, ndim)``."""

@@ -1,11 +1,7 @@
 """Binary arrays: NumPy's .npy and .npz, and MATLAB's .mat."""
 
-import contextlib
 import math
-import tokenize
 import zipfile
-import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
@@ -14,23 +10,12 @@ import scipy.io
 import scipy.sparse
 
 from lintree import checks
-from lintree.inputs.naming import Naming
+from lintree.inputs.naming import Naming, position
+from lintree.io import hdf5
+from lintree.io.decoding import decoding
 from lintree.io.source import Hints, Source, Style, dense_observations, numbered, observations
 
 _NOT_NUMBERS = "char", "cell", "struct", "object", "logical", "function", "opaque"
-
-
-@contextlib.contextmanager
-def _decoding(path: Path) -> Iterator[None]:
-    faults = zipfile.BadZipFile, zlib.error, scipy.io.matlab.MatReadError, EOFError, OSError
-    try:
-        yield
-    except NotImplementedError:
-        raise ValueError(f"{path} is a MATLAB 7.3 file; save it with the flag -v7") from None
-    except (*faults, tokenize.TokenError, ValueError, TypeError, LookupError) as error:
-        raise ValueError(
-            f"{path} is damaged or not a {path.suffix} file of numbers: {error}"
-        ) from None
 
 
 def _declared_shape(file: IO[bytes]) -> tuple[int, ...]:
@@ -42,10 +27,9 @@ def _declared_shape(file: IO[bytes]) -> tuple[int, ...]:
 
 def _chosen(shapes: dict[str, tuple[int, ...]], path: Path, hints: Hints) -> str:
     """Return the name of the array that was asked for, or of the only one that can be meant."""
-    if hints.value is None:
-        names = [name for name, shape in shapes.items() if math.prod(shape) > max(shape, default=1)]
-    else:
-        names = [name for name in shapes if name == hints.value]
+    names = [list(shapes)[position("--value", name, list(shapes))] for name in hints.value]
+    names = names or [n for n, shape in shapes.items() if math.prod(shape) > max(shape, default=1)]
+    names = names or [n for n, shape in shapes.items() if math.prod(shape) > 1]
     if len(names) != 1:
         raise ValueError(f"{path} holds {shapes}; name one matrix or tensor with --value")
     return names[0]
@@ -53,6 +37,11 @@ def _chosen(shapes: dict[str, tuple[int, ...]], path: Path, hints: Hints) -> str
 
 def _source(data: Any, base: int, name: str, path: Path, hints: Hints) -> Source:
     if scipy.sparse.issparse(data):
+        if data.format in ("bsr", "dia"):
+            raise ValueError(
+                f"{path} is in the {data.format} format, whose padding cannot be told from "
+                "observed zeros; save the known entries as a COO array"
+            )
         entries = data.tocoo()
         hints.allow_slices(entries.shape, path)
         indices, values = (
@@ -62,25 +51,25 @@ def _source(data: Any, base: int, name: str, path: Path, hints: Hints) -> Source
         found = observations(hints, numbered(entries.shape, base), indices, values)
     else:
         found = dense_observations(hints, checks.real_array(str(path), data), base)
-    return Source(found, Style(value=name))
+    return Source(found, Style(value=name, flat=np.ndim(data) == 1))
 
 
 def read_npy(path: Path, hints: Hints) -> Source:
     """Read an array in which NaN is unknown."""
     with path.open("rb") as file:
-        with _decoding(path):
+        with decoding(path):
             shape = _declared_shape(file)
         hints.allow_array(shape, path)
         hints.allow(path.stat().st_size, path)
         file.seek(0)
-        with _decoding(path):
+        with decoding(path):
             array = np.load(file, allow_pickle=False)
     return _source(array, 0, "value", path, hints)
 
 
 def read_npz(path: Path, hints: Hints) -> Source:
     """Read one array of several, or a sparse array that SciPy saved."""
-    with _decoding(path), zipfile.ZipFile(path) as members:
+    with decoding(path), zipfile.ZipFile(path) as members:
         size = sum(member.file_size for member in members.infolist())
         shapes = {
             n.removesuffix(".npy"): _declared_shape(members.open(n)) for n in members.namelist()
@@ -89,7 +78,7 @@ def read_npz(path: Path, hints: Hints) -> Source:
     sparse = {"format", "shape", "data"} <= set(shapes)
     name = "data" if sparse else _chosen(shapes, path, hints)
     hints.allow_array(shapes[name], path)
-    with _decoding(path), np.load(path, allow_pickle=False) as arrays:
+    with decoding(path), np.load(path, allow_pickle=False) as arrays:
         data = scipy.sparse.load_npz(path) if sparse else arrays[name]
     return _source(data, 0, name, path, hints)
 
@@ -97,13 +86,23 @@ def read_npz(path: Path, hints: Hints) -> Source:
 def read_mat(path: Path, hints: Hints) -> Source:
     """Read one variable, dense or sparse."""
     hints.allow(path.stat().st_size, path)
-    with _decoding(path):
+    if hdf5.is_hdf5(path):
+        with decoding(path):
+            sizes = hdf5.variables(path)
+        name = _chosen({name: shape for name, (shape, _) in sizes.items()}, path, hints)
+        hints.allow(8 * sizes[name][1], f"{path}, unpacked,")
+        with decoding(path):
+            data = hdf5.read_variable(path, name, sizes[name][0])
+        return Source(
+            _source(data, 1, name, path, hints).observations, Style(value=name, hdf5=True)
+        )
+    with decoding(path):
         variables = [v for v in scipy.io.whosmat(path) if v[2] not in _NOT_NUMBERS]
     shapes = {name: shape for name, shape, _ in variables}
     name = _chosen(shapes, path, hints)
     if (name, shapes[name], "sparse") not in variables:
         hints.allow_array(shapes[name], path)
-    with _decoding(path):
+    with decoding(path):
         data = scipy.io.loadmat(path, variable_names=[name])[name]
     return _source(data, 1, name, path, hints)
 
@@ -111,7 +110,11 @@ def read_mat(path: Path, hints: Hints) -> Source:
 def _members(array: np.ndarray, naming: Naming, style: Style) -> dict[str, Any]:
     """Name the array as the input did, where every format allows it, and add text labels."""
     plain = style.value.isascii() and style.value.isidentifier() and style.value[0].isalpha()
-    members = {style.value if plain and style.value != "file" else "value": array}
+    members = {
+        style.value if plain and style.value != "file" else "value": array.ravel()
+        if style.flat
+        else array
+    }
     for mode, labels in enumerate(naming.labels or ()):
         if labels.dtype.kind == "U":
             members[f"labels{mode + 1}"] = labels
@@ -120,7 +123,7 @@ def _members(array: np.ndarray, naming: Naming, style: Style) -> dict[str, Any]:
 
 def write_npy(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
     """Write the array alone."""
-    np.save(file, array)
+    np.save(file, array.ravel() if style.flat else array)
 
 
 def write_npz(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
@@ -129,6 +132,9 @@ def write_npz(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -
 
 
 def write_mat(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
-    """Write the array, and its labels as cell arrays."""
+    """Write the array, and its labels as cell arrays; in the format 7.3 if the input was."""
+    if style.hdf5:
+        hdf5.write_variable(file, style.value, array)
+        return
     members = _members(array, naming, style).items()
     scipy.io.savemat(file, {n: a.astype(object) if a.dtype.kind == "U" else a for n, a in members})

@@ -1,26 +1,28 @@
-"""The cells of a delimited text file, less its title, blank rows and blank columns."""
+"""The cells of a table, less its title, blank rows and blank columns."""
 
 import csv
 import io
 import itertools
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lintree.inputs.labels import key
 
 # By precedence: commas may well occur within the cells of the others.
 _DELIMITERS = "\t;|,"
 _SNIFFED_ROWS = 200
 _FORMULA = re.compile(r"'*(?:[=@]|[+-](?![\d.,]+(?:[eE][+-]?\d+)?$))")
+_PLAIN_NUMBERS = re.compile(r"[-+.\deE\n]*")
 
 
 class Cells(NamedTuple):
-    """Rows of equal length, and the line of the file on which each ends."""
+    """A DataFrame of cells, "" where they are blank, whose index is the line of the file."""
 
-    rows: list[list[str]]
-    lines: list[int]
+    frame: Any
     delimiter: str
 
 
@@ -34,54 +36,97 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def key(label: object) -> str:
-    """Return what two labels that look the same have in common."""
-    return " ".join(unicodedata.normalize("NFC", str(label)).split())
+def read_cells(content: str, path: Path) -> Cells:
+    """Split a delimited text."""
+    import pandas
 
-
-def read_cells(content: str, path: Path, least: int) -> Cells:
-    """Split a table of at least `least` columns."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', content):
         delimiter, content = declared[1], "\n" + content[declared.end() :]
     else:
-        delimiter = _sniffed(content, least)
+        delimiter = _sniffed(content, path)
+    if delimiter == " ":
+        content = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", content).replace("\t", " ")
+    width = 1 + max(map(str.count, io.StringIO(content), itertools.repeat(delimiter)), default=0)
     try:
-        numbered = list(_rows(content, delimiter, strict=True))
-    except csv.Error as error:
-        raise ValueError(f"{path} has a stray or unclosed quote ({error}); correct it") from None
-    # A title has fewer cells than the table, even one whose value is unknown.
-    filled = [sum(map(bool, row)) for _, row in numbered]
-    usual = Counter(filled).most_common(1)[0][0] if filled else 0
-    if max(filled, default=0) < least:
-        raise ValueError(
-            f"{path} is no table of {least} or more columns between commas, semicolons or tabs"
+        frame = pandas.read_csv(
+            io.BytesIO(content.encode()),
+            sep=delimiter,
+            header=None,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
         )
-    numbered = numbered[next(k for k, n in enumerate(filled) if n >= max(2, usual - 1)) :]
-    width = max(len(row) for _, row in numbered)
-    rows = [row + [""] * (width - len(row)) for _, row in numbered]
-    used = [any(column) for column in zip(*rows, strict=True)]
-    if not all(used):
-        rows = [list(itertools.compress(row, used)) for row in rows]
-    for (line, _), row in zip(numbered, rows, strict=True):
-        if row[-1] and len(numbered[0][1]) < len(used) - used[::-1].index(True):
+    except (pandas.errors.ParserError, pandas.errors.EmptyDataError) as error:
+        cause = str(error).rpartition("error: ")[2].strip()
+        raise ValueError(f"{path} has a stray or unclosed quote ({cause}); correct it") from None
+    frame = trimmed(frame, path)
+    first = int(frame.index[0])
+    line = next(itertools.islice(io.StringIO(content[:1_000_000]), first - 1, None), "")
+    allowed = len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), ()))
+    beyond = (frame.loc[:, frame.columns >= allowed] != "").any(axis=1)
+    if beyond.any() and line.count('"') % 2 == 0:
+        if beyond.iloc[1:].all() and frame.columns[-1] == allowed and delimiter in " \t":
+            frame.iloc[0] = ["", *frame.iloc[0, :-1]]  # R writes no header over the row names
+        else:
             raise ValueError(
-                f"{path}, line {line} has more cells than line {numbered[0][0]}; "
+                f"{path}, line {beyond.idxmax()} has more cells than line {first}; "
                 f"put quotes around a cell that holds {delimiter!r}"
             )
-    return Cells(rows, [line for line, _ in numbered], delimiter)
+    return Cells(frame, delimiter)
 
 
-def _rows(content: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    options = {"delimiter": delimiter, "skipinitialspace": True, "strict": strict}
-    reader = csv.reader(io.StringIO(content), **options)  # type: ignore[arg-type]
-    for row in reader:
-        if any(cells := [cell.strip() for cell in row]):
-            yield reader.line_num, cells
+def trimmed(frame: Any, path: Path) -> Any:
+    """Tidy the cells of a DataFrame whose rows are lines, and cut what surrounds the table."""
+    for name in frame.columns:
+        frame[name] = _tidy(frame[name])
+    frame.index = (frame.index + 1).rename(f"{path}, line")
+    filled = np.sum([own.to_numpy() != "" for _, own in frame.items()], axis=0, dtype=int)
+    if not np.any(filled):
+        raise ValueError(f"{path} is no table: it is empty")
+    # A title has one cell, or far fewer than the rows of the table.
+    usual = Counter(filled[filled > 0][:_SNIFFED_ROWS].tolist()).most_common(1)[0][0]
+    lone = filled.max() == 1
+    start = int(np.argmax(filled >= (1 if lone else max(2, min(usual - 1, usual // 2 + 1)))))
+    if lone:
+        # In a single column, a blank line is a gap.
+        frame = frame.iloc[start : np.flatnonzero(filled)[-1] + 1]
+    elif start or not filled.all():
+        frame = frame[(filled > 0) & (np.arange(len(filled)) >= start)]
+    return frame[[name for name, own in frame.items() if (own.to_numpy() != "").any()]]
 
 
-def _sniffed(content: str, least: int) -> str:
+def _tidy(cells: Any) -> Any:
+    """Strip text, and spell alike what looks alike."""
+    import pandas
+
+    codes, distinct = pandas.factorize(cells.to_numpy())
+    if all(isinstance(cell, str) for cell in distinct) and _PLAIN_NUMBERS.fullmatch(
+        "\n".join(distinct[1:])
+    ):
+        tidy = [unguarded(cell.strip()) for cell in distinct[:1]] + list(distinct[1:])
+    else:
+        typed: dict[str, str] = {}
+        tidy = [
+            typed.setdefault(key(own := unguarded(cell.strip())), own)
+            if isinstance(cell, str)
+            else cell
+            for cell in distinct
+        ]
+    return pandas.Series(np.array([*tidy, ""], dtype=object)[codes], cells.index, dtype=object)
+
+
+def _sniffed(content: str, path: Path) -> str:
     scores = {}
-    for delimiter in _DELIMITERS:
-        head = itertools.islice(_rows(content[:100_000], delimiter, strict=False), _SNIFFED_ROWS)
-        scores[delimiter] = sum(len(row) >= least for _, row in head)
-    return next(d for d in _DELIMITERS if scores[d] >= 0.75 * max(scores.values()))
+    for delimiter in _DELIMITERS + " " * (".txt" in path.name.lower()):
+        reader = csv.reader(
+            io.StringIO(content[:100_000]), delimiter=delimiter, skipinitialspace=True
+        )
+        try:
+            widths = [len(row) for row in itertools.islice(reader, _SNIFFED_ROWS) if any(row)]
+        except csv.Error:
+            widths = []
+        scores[delimiter] = sum(width >= 2 for width in widths)
+    best = max(scores.values())
+    return next(d for d in scores if scores[d] >= 0.75 * best) if best else ","

@@ -1,15 +1,12 @@
 """Text formats that list entries by number: FROSTT, Tensor Toolbox and Matrix Market."""
 
-import io
 import math
 import re
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-import scipy.io
 
-from lintree import checks
 from lintree.inputs.naming import Naming
 from lintree.io.source import Hints, Source, Style, dense_observations, numbered, observations
 from lintree.io.text import read_text
@@ -42,6 +39,10 @@ def read_tns(path: Path, hints: Hints) -> Source:
     """Read FROSTT text, or Tensor Toolbox text, which begins with the kind of object."""
     lines = _lines(read_text(path, hints).content)
     kind = lines[0].lower() if lines else ""
+    if (shape := _extended_header(lines)) is not None:
+        _check_count(int(lines[0].split()[1]), len(lines) - 2, path)
+        base = 1 if hints.base is None else hints.base
+        return _listed(_numbers(lines[2:], path), shape, base, path, hints)
     if not kind.isalpha():
         return _listed(_numbers(lines, path), None, hints.base, path, hints)
     if kind not in ("tensor", "matrix", "sptensor") or len(lines) < 4:
@@ -55,6 +56,17 @@ def read_tns(path: Path, hints: Hints) -> Source:
     # The toolbox writes a tensor with the first index fastest, but a matrix row by row.
     array = _dense(lines[3:], shape, kind == "tensor", path, hints)
     return Source(dense_observations(hints, array, 1), Style(toolbox=True))
+
+
+def _extended_header(lines: list[str]) -> tuple[int, ...] | None:
+    """Return the shape, if the order and the count come first, and then the sizes."""
+    first, sizes = (line.split() for line in [*lines, "", ""][:2])
+    numbers = all(word.isdecimal() for word in first + sizes)
+    return (
+        tuple(map(int, sizes))
+        if numbers and len(first) == 2 and int(first[0]) == len(sizes)
+        else None
+    )
 
 
 def _check_count(declared: int, found: int, path: Path) -> None:
@@ -108,10 +120,17 @@ def read_matrix_market(path: Path, hints: Hints) -> Source:
     banner, lines = content.partition("\n")[0].lower().split(), _lines(content)
     if len(banner) != 5 or banner[0] != "%%matrixmarket" or not lines:
         raise ValueError(f"{path} must begin with a line like {_BANNER.format('matrix')!r}")
-    _, kind, layout, field, symmetry = banner
-    if field not in ("real", "integer", "double"):
+    _, _, layout, field, symmetry = banner
+    if field not in ("real", "integer", "double", "unsigned-integer", "unsigned"):
         raise ValueError(f"{path} is of the type {field}, but lintree needs real values")
+    if layout not in ("coordinate", "array") or symmetry not in _SYMMETRIES:
+        raise ValueError(
+            f"{path} declares {layout!r} and {symmetry!r}; it needs 'coordinate' or 'array', and "
+            f"one of {_SYMMETRIES}"
+        )
     sizes = _sizes(lines[0], path)
+    if symmetry != "general" and (len(sizes) != 2 + (layout != "array") or sizes[0] != sizes[1]):
+        raise ValueError(f"{path} is called {symmetry}, but is no square matrix; call it general")
     if layout == "coordinate":
         _check_count(sizes[-1], len(lines) - 1, path)
         table = _numbers(lines[1:], path)
@@ -119,16 +138,18 @@ def read_matrix_market(path: Path, hints: Hints) -> Source:
             mirrored = table[table[:, 0] != table[:, 1]][:, [1, 0, 2]]
             table = np.vstack([table, mirrored * [1, 1, -1 if "skew" in symmetry else 1]])
         return _listed(table, sizes[:-1], 1 if hints.base is None else hints.base, path, hints)
-    if kind == "matrix" and symmetry != "general":
+    if symmetry != "general":
         hints.allow_array(sizes, path)
-        _numbers(lines[1:], path)  # SciPy would stop at a decimal comma without a word
-        clean = "\n".join([f"%%MatrixMarket matrix array real {symmetry}", *lines, ""])
-        array = checks.real_array(str(path), scipy.io.mmread(io.StringIO(clean)))
+        skew, array, values = "skew" in symmetry, np.zeros(sizes), _numbers(lines[1:], path).ravel()
+        columns, rows = np.triu_indices(sizes[0], skew)
+        _check_count(len(rows), len(values), path)
+        array[columns, rows], array[rows, columns] = -values if skew else values, values
     else:
         array = _dense(lines[1:], sizes, True, path, hints)
     return Source(dense_observations(hints, array, 1))
 
 
+_SYMMETRIES = "general", "symmetric", "skew-symmetric", "hermitian"
 _BANNER = "%%MatrixMarket {} coordinate real general"
 
 

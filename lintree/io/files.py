@@ -11,8 +11,9 @@ from typing import BinaryIO, NamedTuple, cast
 import numpy as np
 
 from lintree import archive
+from lintree.extras import require
 from lintree.inputs.naming import Naming
-from lintree.io import arrays, coordinates, tables
+from lintree.io import arrays, coordinates, netcdf, parquet, tables, workbooks
 from lintree.io.source import Hints, Source, Style
 
 
@@ -21,6 +22,7 @@ class _Format(NamedTuple):
     write: Callable[[BinaryIO, np.ndarray, Naming, Style], None]
     text: bool
     keeps_labels: bool
+    needs: str = ""  # a package, and the extra that brings it
 
 
 _TABLE = _Format(tables.read_table, tables.write_table, True, True)
@@ -28,6 +30,14 @@ _MARKET = _Format(coordinates.read_matrix_market, coordinates.write_matrix_marke
 _FORMATS = {
     ".csv": _TABLE,
     ".tsv": _TABLE,
+    ".txt": _TABLE,
+    ".xlsx": _Format(
+        workbooks.read_workbook, workbooks.write_workbook, False, True, "openpyxl excel"
+    ),
+    ".parquet": _Format(
+        parquet.read_parquet, parquet.write_parquet, False, True, "pyarrow parquet"
+    ),
+    ".nc": _Format(netcdf.read_netcdf, netcdf.write_netcdf, False, True, "netCDF4 netcdf"),
     ".tns": _Format(coordinates.read_tns, coordinates.write_tns, True, False),
     ".mtx": _MARKET,
     ".ttx": _MARKET,
@@ -64,6 +74,13 @@ def check_output(path: Path, source: Source, hints: Hints) -> list[str]:
         raise ValueError(
             f"{path} would hold a matrix, but the data have {len(shape)} modes; use .ttx"
         )
+    if _FORMATS[suffix].needs:
+        require(*_FORMATS[suffix].needs.split())
+    rows = shape[0] if source.style.wide else math.prod(shape)
+    if suffix == ".xlsx" and (
+        rows >= workbooks.ROWS or (source.style.wide and shape[1] >= workbooks.COLUMNS)
+    ):
+        raise ValueError(f"{path} would exceed the size of a sheet; write .csv or .parquet")
     entry = 20 + 4 * len(shape) if _FORMATS[suffix].text else 8
     what = f"{path}, with all entries of the shape {shape} (--model saves them compactly),"
     hints.allow(entry * math.prod(shape), what)
@@ -78,7 +95,7 @@ def writing(path: Path, style: Style) -> Iterator[tuple[BinaryIO, Style]]:
     """Yield a file that appears once it is whole, and the style adapted to its extension."""
     if extension(path) == ".tsv":
         style = dataclasses.replace(style, delimiter="\t")
-    elif style.delimiter == "\t":
+    elif style.delimiter in "\t " and extension(path) == ".csv":
         style = dataclasses.replace(style, delimiter="," if style.decimal == "." else ";")
     with archive.atomic(path) as file:
         if path.suffix.lower() == ".gz":

@@ -1,11 +1,21 @@
 """Numbers as people type them."""
 
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _UNKNOWN = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "."}
+_USUAL_UNKNOWN = ["", "NA", "NaN", "nan"]
+_PLAIN_NUMBERS = re.compile(r"[-+.\deE\n]*")
+# Cells that could all have a point between their thousands.
+_GROUPED = re.compile(r"(?:[-+]?[1-9]\d{0,2}\.\d{3}(?!\d)|[-+]?\d++(?!\.)|[A-Za-z\n])*+")
+_WITH_UNIT = re.compile(
+    r"(?P<sign>[-+\N{MINUS SIGN}]?)(?P<before>(?:[A-Z]{0,2}[$€£¥₹]|CHF|EUR|USD|GBP)\s?)?"
+    r"(?P<number>[-+\N{MINUS SIGN}]?[\d.,]+(?:[\s'][\d.,]+)*)"
+    r"(?P<after>\s?[%‰$€£¥₹°][CF]?|\s[^\W\d][\w/²³]{0,5})?"
+)
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-"})
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _GROUPING = {".": "," + _SPACES, ",": "." + _SPACES}
@@ -29,30 +39,84 @@ def number(cell: str, mark: str) -> float | None:
     return np.nan if cell.lower() in _UNKNOWN else None
 
 
-def parse_column(
-    cells: Sequence[str], marks: str, trusted: bool, where: Callable[[int], str]
-) -> tuple[np.ndarray, str]:
-    """Return a column's values and which of the decimal `marks` it has.
+class Readings(NamedTuple):
+    """A column's distinct cells, their values for each decimal mark that fits, and their `unit`.
 
-    If the file is `trusted` to follow English usage, "1.234" is no doubtful case.
+    `stray` is the first cell that is no number, and `share` the part of the cells that are.
     """
-    readings: dict[str, list[float | None]] = {}
-    for mark in marks:
-        readings[mark] = [number(cell, mark) for cell in cells]
-        if trusted and None not in readings[mark] and not any("," in cell for cell in cells):
-            break
-    valid = {mark: np.array(values) for mark, values in readings.items() if None not in values}
-    if not valid:
-        row = max(values.index(None) for values in readings.values())
-        raise ValueError(
-            f"{where(row)}: the value {cells[row]!r} is not a number like those before it; "
-            "correct it, leave it empty if it is unknown, or name another column with --value"
+
+    cells: np.ndarray
+    values: dict[str, np.ndarray]
+    unit: str = ""
+    stray: int = 0
+    share: float = 1.0
+
+    @classmethod
+    def of(cls, cells: np.ndarray, marks: str) -> "Readings":
+        """Read text, and numbers that a workbook holds as such."""
+        text = [cell if isinstance(cell, str) else "" for cell in cells]
+        all_text = all(map(isinstance, cells, itertools.repeat(str)))
+        typed = None if all_text else [_typed(cell) for cell in cells]
+        if typed is None and "." in marks and (plain := _plain(cells)) is not None:
+            doubtful = "," in marks and _GROUPED.fullmatch("\n".join(text))
+            if not doubtful:
+                return cls(cells, {".": plain})
+        unit, text = _without_unit(text)
+        readings = {mark: [number(cell, mark) for cell in text] for mark in marks}
+        if typed is not None:
+            for own in readings.values():
+                own[:] = [
+                    n if isinstance(c, str) else t
+                    for c, n, t in zip(cells, own, typed, strict=True)
+                ]
+        if valid := {m: np.array(own, float) for m, own in readings.items() if None not in own}:
+            return cls(cells, valid, unit)
+        best = min(readings.values(), key=lambda own: own.count(None))
+        stray = max(own.index(None) for own in readings.values())
+        known = sum(own is not None and own == own for own in best)
+        return cls(cells, {}, "", stray, known / (known + best.count(None)))
+
+    def doubt(self, trusted: bool) -> int | None:
+        """Return a cell that has two readings, unless a `trusted` file's English usage decides."""
+        if len(self.values) < 2:
+            return None
+        differs = np.nan_to_num(self.values["."] - self.values[","]) != 0
+        if not differs.any():
+            return None
+        marked, points = self.cells[differs], self.values["."]
+        whole = np.abs(points[~differs & ~np.isnan(points)])
+        # A program that writes 960 would not write 1.040 for 1.04.
+        mixed = len(whole) and (
+            any(c.endswith("0") for c in marked)
+            or np.median(whole) > 10 * np.median(np.abs(points[differs]))
         )
-    if len(valid) == 2 and (differs := np.nan_to_num(valid["."] - valid[","]) != 0).any():
-        row = int(differs.argmax())
-        raise ValueError(
-            f"{where(row)}: {cells[row]!r} may be {valid['.'][row]:g} or {valid[','][row]:g}; "
-            "name the decimal mark with --decimal . or --decimal ,"
+        return (
+            None
+            if trusted and not mixed and not any("," in c for c in marked)
+            else int(differs.argmax())
         )
-    mark = next(iter(valid))
-    return valid[mark], mark
+
+
+def _typed(cell: Any) -> float | None:
+    return float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else None
+
+
+def _plain(cells: np.ndarray) -> np.ndarray | None:
+    """Read quickly what a program has written; None if there is anything else."""
+    unknown = np.any([cells == own for own in _USUAL_UNKNOWN], axis=0)
+    if not _PLAIN_NUMBERS.fullmatch("\n".join(cells[~unknown])):
+        return None
+    try:
+        return np.where(unknown, "nan", cells).astype(float)
+    except ValueError:
+        return None
+
+
+def _without_unit(cells: list[str]) -> tuple[str, list[str]]:
+    """Take off a currency or a unit that all numbers carry."""
+    parts = {cell: _WITH_UNIT.fullmatch(cell) for cell in cells if cell.lower() not in _UNKNOWN}
+    found = {cell: part for cell, part in parts.items() if part}
+    units = {f"{part['before'] or ''}{part['after'] or ''}".strip() for part in found.values()}
+    if len(found) < len(parts) or len(units) != 1 or units == {""}:
+        return "", cells
+    return units.pop(), [found[c]["sign"] + found[c]["number"] if c in found else "" for c in cells]

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lintree.inputs.layouts import Wishes
 from lintree.inputs.naming import Naming
 from lintree.inputs.observations import Observations
 
@@ -21,9 +23,20 @@ class Hints:
     limit: float = LIMIT
     encoding: str | None = None
     decimal: str | None = None
-    value: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+    layout: str = "auto"
+    value: Sequence[str] = ()
+    label: Sequence[str] = ()
+    drop: Sequence[str] = ()
+    dates: str | None = None
     base: int | None = None
     missing: float | None = None
+
+    @property
+    def wishes(self) -> Wishes:
+        """Those that bear on a table's layout."""
+        return Wishes(layout=self.layout, values=self.value, labels=self.label, dates=self.dates)
 
     def allow(self, size: float, what: object) -> None:
         """Refuse to read or write something of more bytes than the limit."""
@@ -41,7 +54,10 @@ class Hints:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Style:
-    """How a file was written, so that the output can follow it."""
+    """How a file was written, so that the output can follow it.
+
+    `table` and `dataset` turn the filled tensor into the DataFrame or the Dataset that was read.
+    """
 
     delimiter: str = ","
     decimal: str = "."
@@ -49,6 +65,13 @@ class Style:
     value: str = "value"
     base: int = 1
     toolbox: bool = False
+    header: bool = True
+    wide: bool = False
+    sheet: str = "filled"
+    hdf5: bool = False
+    flat: bool = False  # whether one series came without a second mode
+    table: Callable[[np.ndarray], Any] | None = None
+    dataset: Callable[[np.ndarray], Any] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,10 +93,12 @@ def observations(hints: Hints, naming: Naming, indices: Any, values: np.ndarray)
     """Collect a file's entries, less those that hold its code for a missing value."""
     assert naming.labels is not None
     known = np.where(values == hints.missing, np.nan, values)
-    return Observations.of_entries(list(map(len, naming.labels)), indices, known, naming=naming)
+    return Observations.of_entries(
+        list(map(len, naming.labels)), indices, known, naming=naming
+    ).noting_repeats()
 
 
 def dense_observations(hints: Hints, array: np.ndarray, base: int) -> Observations:
     """Collect the entries of a float array."""
-    known = ~np.isnan(array)
-    return observations(hints, numbered(array.shape, base), np.argwhere(known), array[known])
+    known = np.where(array == hints.missing, np.nan, array)
+    return Observations.of_array(known, naming=numbered(array.shape, base))

@@ -43,6 +43,13 @@ class Layout:
         """The whole tensor's."""
         return tuple(map(len, self.coordinates))
 
+    @property
+    def steps(self) -> np.ndarray | None:
+        """If the tensor is one ordered series, the place of each observed slice among all."""
+        if self.shape[1:] != (1,) or 0 not in self.smooth:
+            return None
+        return np.argsort(np.argsort(self.coordinates[0]))[self.seen[0]]
+
     def empty(self, mode: int) -> np.ndarray:
         """Return the slices of a mode that hold no observation."""
         return np.setdiff1d(np.arange(self.shape[mode]), self.seen[mode], assume_unique=True)

@@ -90,7 +90,7 @@ def imitate(
         if quota <= 0:
             break
     held &= seen
-    for mode in range(seen.ndim):
+    for mode in range(seen.ndim) if seen.ndim > 1 else ():
         # No low rank can restore a slice that is held out whole.
         across = tuple(other for other in range(seen.ndim) if other != mode)
         held &= (seen & ~held).any(axis=across, keepdims=True)

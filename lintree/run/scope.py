@@ -1,6 +1,7 @@
 """Which automatic choices a call leaves open, and what the rows suggest for them."""
 
 import dataclasses
+import math
 
 from lintree.filling import order
 from lintree.problem.layout import Layout
@@ -48,8 +49,10 @@ class Scope:
     screens: bool = False
 
     @classmethod
-    def of(cls, options: Options, rows: Rows, layout: Layout) -> "Scope":
-        """Look at compacted rows of moderate size; `options` names its modes by number."""
+    def of(
+        cls, options: Options, rows: Rows, layout: Layout, arbitrary: tuple[int, ...]
+    ) -> "Scope":
+        """Look at compacted rows of moderate size; the order of `arbitrary` modes means nothing."""
         if not getattr(options.method, "refit", True):
             return cls(layout)
         screens = bool(options.outliers) and not rows.sharded
@@ -65,6 +68,7 @@ class Scope:
         ordered = layout.smooth
         if trials and options.smooth == () and options.family is None:
             ratios = order.roughness(rows, variables)
+            ratios = [math.inf if mode in arbitrary else own for mode, own in enumerate(ratios)]
             smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
             ordered, layout = (
                 order.promising_modes(ratios),

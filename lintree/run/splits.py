@@ -58,12 +58,14 @@ class Split(NamedTuple):
 class Splits:
     """A series of independent splits, each holding out about `fraction` of the rows.
 
-    No gap is imitated that one of the `blind` directions moves.
+    No gap is imitated that one of the `blind` directions moves. For one series, `steps` has the
+    place of each observed slice among all.
     """
 
     problem: Problem
     fraction: float
     seed: int
+    steps: np.ndarray | None = None
     blind: tuple[TreeTensor, ...] = ()
 
     @functools.cached_property
@@ -87,6 +89,11 @@ class Splits:
         if imitating and rows.fill_an_array:
             hopeless = Openings.along(self.blind).dense(problem.shape)
             gaps_held = gaps.imitate(seen_entries(rows.operator), fraction, rng, hopeless)
+        if imitating and self.steps is not None and rows.fill_an_array:
+            # The gaps of one series are empty slices, which the solver does not see.
+            seen = np.isin(np.arange(self.steps.max() + 1), self.steps)
+            gaps_held = gaps.imitate(seen, fraction, rng)
+            gaps_held = None if gaps_held is None else gaps_held[self.steps]
         if gaps_held is not None:
             held = gaps_held.ravel()[flat_entries(rows.operator)]
             training, held_out = (problem.with_rows(rows.take(part)) for part in (~held, held))

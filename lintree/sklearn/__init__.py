@@ -1,9 +1,10 @@
-"""Regression on continuous and categorical inputs. It needs the extra ``sklearn``."""
+"""Estimators for regression and for gaps in new rows. They need the extra ``sklearn``."""
 
 from lintree.extras import require
 
 require("sklearn", "sklearn")
 
+from lintree.sklearn.imputer import TreeImputer  # noqa: E402
 from lintree.sklearn.regressor import TreeRegressor  # noqa: E402
 
-__all__ = ["TreeRegressor"]
+__all__ = ["TreeImputer", "TreeRegressor"]

@@ -25,7 +25,11 @@ def scatter(run: Run, record: Record) -> Record:
 
     The gaps may be undetermined. Gaps like them would then hide an exact fit, and spoil any other.
     """
-    if not (run.splits.fraction and run.reserve and run.split.gappy) or record.exact:
+    if (
+        not (run.splits.fraction and run.reserve and run.split.gappy)
+        or record.exact
+        or run.splits.steps is not None
+    ):
         return record
     if run.monitor.steps_left < policy.STEPS_FOR_A_SEARCH:
         return record

@@ -1,0 +1,42 @@
+"""Parse the command line, run a command, and turn its errors into one line."""
+
+import argparse
+import importlib.metadata
+import os
+import sys
+from collections.abc import Sequence
+
+from lintree import memory
+from lintree.cli import complete, demo, experiment, models
+from lintree.cli.words import in_flags
+
+
+def parser_of_all() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
+    parser = argparse.ArgumentParser(
+        prog="lintree", description="Recover low-rank tensors from few measurements."
+    )
+    parser.add_argument(
+        "--version", action="version", version=importlib.metadata.version("lintree")
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in complete, models, experiment, demo:
+        module.register(commands)
+    return parser
+
+
+def dispatch(arguments: Sequence[str] | None) -> int:
+    """Return the exit status of a command."""
+    options = parser_of_all().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script
+    try:
+        with memory.explained("this command", "use a smaller input, or allow it more"):
+            return options.run(options)
+    except BrokenPipeError:
+        # The reader, such as head, has seen enough; keep the last flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
+        print(f"lintree: {in_flags(str(error))}", file=sys.stderr)
+        return 2

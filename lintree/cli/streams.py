@@ -1,0 +1,57 @@
+"""Standard input and output, which stand where a file is named "-"."""
+
+import contextlib
+import dataclasses
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lintree.inputs.naming import Naming
+from lintree.io import files
+from lintree.io.source import Hints, Source, Style
+
+STREAM = Path("-")
+
+
+def named(path: Path, suffix: str) -> Path:
+    """Return a path whose extension tells the format."""
+    return Path(f"standard output{suffix}") if path == STREAM else path
+
+
+@contextlib.contextmanager
+def _spool(suffix: str, name: str) -> Iterator[Path]:
+    """Yield a temporary file, since most formats must be able to seek. Errors call it by `name`."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"stream{suffix}")
+        try:
+            yield path
+        except ValueError as error:
+            raise ValueError(str(error).replace(str(path), name)) from None
+
+
+def read(path: Path, suffix: str, hints: Hints) -> Source:
+    """Read a file or standard input."""
+    if path != STREAM:
+        return files.read(path, hints)
+    with _spool(suffix, "standard input") as spool:
+        with spool.open("wb") as file:
+            while chunk := sys.stdin.buffer.read(2**20):
+                hints.allow(file.tell() + file.write(chunk), "standard input")
+        source = files.read(spool, hints)
+    notes = (note.replace(str(spool), "standard input") for note in source.notes)
+    return dataclasses.replace(source, notes=tuple(notes))
+
+
+def write(path: Path, suffix: str, array: np.ndarray, naming: Naming, style: Style) -> None:
+    """Write a file or standard output."""
+    if path != STREAM:
+        files.write(path, array, naming, style)
+        return
+    with _spool(suffix, "standard output") as spool:
+        files.write(spool, array, naming, style)
+        with spool.open("rb") as file:
+            shutil.copyfileobj(file, sys.stdout.buffer)
