@@ -43,9 +43,13 @@ class Column:
     @functools.cached_property
     def codes(self) -> np.ndarray:
         """A number for each distinct cell."""
-        return self.cells.factorize(use_na_sentinel=False)[0]
+        import pandas
 
-    @property
+        # Numbers are quicker to compare than their text, but 007 is not 7.
+        cells = self.cells if self.numbers is None or self.coded else self.numbers
+        return pandas.factorize(cells, use_na_sentinel=False)[0]
+
+    @functools.cached_property
     def levels(self) -> int:
         """The number of distinct cells."""
         return int(self.codes.max(initial=0)) + 1
@@ -58,7 +62,7 @@ class Column:
     @property
     def measured(self) -> bool:
         """Whether it holds fractions that hardly repeat, as no labels do."""
-        if self.numbers is None or np.all(self.numbers == np.round(self.numbers)):
+        if self.numbers is None or not np.any(np.abs(self.numbers - np.round(self.numbers)) > 0):
             return False
         return self.levels > max(len(self.cells) / 2, 2)
 
@@ -117,6 +121,9 @@ def roles_of(columns: Sequence[Column], wishes: Wishes) -> Roles:
     ]
     text = sorted({*forced, *free} - {*numeric})
     values = [k for k in numeric if columns[k].gaps or columns[k].measured]
+    grid = [*text, *(k for k in numeric if chosen or k != free[-1])]
+    if text and not _identify(columns, text) and _blank_labels(columns, grid, values):
+        values = [k for k in values if k not in grid]
     if not chosen and free and (free[-1] in numeric or not (values or wishes.layout == "wide")):
         last = free[-1]
         if last in numeric or columns[last].nearly or not _identify(columns, text[:-1] or text):
@@ -136,6 +143,17 @@ def roles_of(columns: Sequence[Column], wishes: Wishes) -> Roles:
         if columns[k].nearly and not chosen and k not in forced:
             values = [*values, k]  # and is refused for its fault
     return Roles(True, named[:1], chosen or sorted({*numeric, *values} - {*named[:1]}))
+
+
+def _blank_labels(columns: Sequence[Column], grid: list[int], gappy: list[int]) -> bool:
+    """Tell whether columns of numbers with gaps are needed as labels, and so lack some."""
+    if not (suspects := [k for k in gappy if k in grid]) or any(
+        columns[k].measured for k in suspects
+    ):
+        return False
+    rows, others = len(columns[0].cells), [k for k in grid if k not in suspects]
+    full = _density(columns, grid) >= _FULL / 2 and _combinations(columns, grid) == rows
+    return full and _combinations(columns, others) < rows
 
 
 def _combinations(columns: Sequence[Column], keys: list[int]) -> int:

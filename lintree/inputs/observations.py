@@ -1,6 +1,7 @@
 """The known entries of a tensor, whatever they came in."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -41,7 +42,14 @@ class Observations:
         known = np.flatnonzero(~np.isnan(values))
         if len(known) == 0:
             raise ValueError("data has no observations: every entry is NaN, masked or absent")
-        order = known[np.lexsort((values[known], *indices[known].T[::-1]))]
+        keys = list(indices[known].T[::-1])
+        if math.prod(sizes) < 2**63 and len(sizes) < 32:
+            keys = [np.ravel_multi_index(keys[::-1], sizes)]
+        # Repeated entries are put in the order of their values.
+        order = np.lexsort(keys)
+        if np.all([key[order[1:]] == key[order[:-1]] for key in keys], axis=0).any():
+            order = np.lexsort((values[known], *keys))
+        order = known[order]
         return cls(Sampling(sizes, indices[order]), values[order], **more)
 
     @classmethod

@@ -1,5 +1,6 @@
 """The cells of a table, less its title, blank rows and blank columns."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -46,10 +47,13 @@ def read_cells(content: str, path: Path) -> Cells:
         delimiter = _sniffed(content, path)
     if delimiter == " ":
         content = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", content).replace("\t", " ")
-    width = 1 + max(map(str.count, io.StringIO(content), itertools.repeat(delimiter)), default=0)
+    head, raw = content[:1_000_000], content.encode()
+    del content
+    lines, mark = io.BytesIO(raw), itertools.repeat(delimiter.encode())
+    width = 1 + max(map(bytes.count, lines, mark), default=0)
     try:
         frame = pandas.read_csv(
-            io.BytesIO(content.encode()),
+            io.BytesIO(raw),
             sep=delimiter,
             header=None,
             names=range(width),
@@ -61,9 +65,10 @@ def read_cells(content: str, path: Path) -> Cells:
     except (pandas.errors.ParserError, pandas.errors.EmptyDataError) as error:
         cause = str(error).rpartition("error: ")[2].strip()
         raise ValueError(f"{path} has a stray or unclosed quote ({cause}); correct it") from None
+    del lines, raw
     frame = trimmed(frame, path)
     first = int(frame.index[0])
-    line = next(itertools.islice(io.StringIO(content[:1_000_000]), first - 1, None), "")
+    line = next(itertools.islice(io.StringIO(head), first - 1, None), "")
     allowed = len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), ()))
     beyond = (frame.loc[:, frame.columns >= allowed] != "").any(axis=1)
     if beyond.any() and line.count('"') % 2 == 0:
@@ -101,19 +106,24 @@ def _tidy(cells: Any) -> Any:
     """Strip text, and spell alike what looks alike."""
     import pandas
 
-    codes, distinct = pandas.factorize(cells.to_numpy())
-    if all(isinstance(cell, str) for cell in distinct) and _PLAIN_NUMBERS.fullmatch(
-        "\n".join(distinct[1:])
-    ):
-        tidy = [unguarded(cell.strip()) for cell in distinct[:1]] + list(distinct[1:])
-    else:
-        typed: dict[str, str] = {}
-        tidy = [
-            typed.setdefault(key(own := unguarded(cell.strip())), own)
-            if isinstance(cell, str)
-            else cell
-            for cell in distinct
-        ]
+    values = cells.to_numpy()
+    with contextlib.suppress(TypeError):
+        # Plain numbers hardly repeat, and are tidy.
+        if (
+            all(
+                _PLAIN_NUMBERS.fullmatch("".join(values[k : k + 2**16]))
+                for k in range(_SNIFFED_ROWS, len(values), 2**16)
+            )
+            and len(values) > _SNIFFED_ROWS
+        ):
+            return pandas.concat([_tidy(cells.iloc[:_SNIFFED_ROWS]), cells.iloc[_SNIFFED_ROWS:]])
+    (codes, distinct), typed = pandas.factorize(values), dict[str, str]()
+    tidy = [
+        typed.setdefault(key(own := unguarded(cell.strip())), own)
+        if isinstance(cell, str)
+        else cell
+        for cell in distinct
+    ]
     return pandas.Series(np.array([*tidy, ""], dtype=object)[codes], cells.index, dtype=object)
 
 
