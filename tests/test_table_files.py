@@ -132,6 +132,16 @@ def test_odd_labels_are_noted(tmp_path, change, words):
     assert words in read(tmp_path, change(LONG).to_csv(index=False)).observations.notes[0]
 
 
+def test_a_row_of_totals_under_dates_is_named(tmp_path):
+    notes = read(tmp_path, TEXT + "Mean,1,2,3,4\n").observations.notes
+    assert "'Mean' is none" in notes[0]
+
+
+def test_the_values_may_come_first(tmp_path):
+    text = LONG[["units", "item", "day", "shop"]].to_csv(index=False)
+    assert read(tmp_path, text).observations.shape == (2, 14, 4)
+
+
 def test_one_time_in_two_spellings_is_one_slice(tmp_path):
     text = LONG.to_csv(index=False).replace("2024-01-12", "2024-01-12 00:00", 3)
     assert read(tmp_path, text).observations.shape == (2, 14, 4)

@@ -35,7 +35,7 @@ class Levels(NamedTuple):
         )
         spellings = defaultdict(list)
         for label in text:
-            spellings[label.casefold()].append(label)
+            spellings[unicodedata.normalize("NFKC", label).casefold().rstrip(".")].append(label)
         if twins := next((own for own in spellings.values() if len(own) > 1), None):
             yield (
                 f"{name} has both {twins[0]!r} and {twins[1]!r}, which count as different; if they "
@@ -47,7 +47,7 @@ class Levels(NamedTuple):
                 "equal to their sum; consider removing it."
             )
         if self.doubt:
-            yield f"The order of {name} is not used: {self.doubt}."
+            yield f"The labels of {name} are not taken as dates: {self.doubt}."
         if self.dated and self.places is not None and len(self.places) > 3:
             order = np.argsort(self.places)
             steps = np.diff(self.places[order])
@@ -87,6 +87,8 @@ def levels_of(
         places = dates.seconds(list(labels), day_first) if text else places_of(labels.to_numpy())
     except dates.AmbiguousDatesError as error:
         places, doubt = None, str(error)
+    if text and places is None and not doubt and len(labels) > 4:
+        doubt = _stray_date(list(labels))
     kind = pandas.api.types.infer_dtype(labels)
     dated = places is not None and (text or kind.startswith(("date", "period")))
     first = np.unique(codes, return_index=True)[1][-len(labels) :]
@@ -96,7 +98,7 @@ def levels_of(
         if sort and not text and kind not in ("mixed", "mixed-integer"):
             codes, labels = pandas.factorize(cells, sort=True)
             return Levels(codes, labels, None)
-        return Levels(codes, labels, None, arbitrary=sort or bool(doubt), doubt=doubt)
+        return Levels(codes, labels, None, arbitrary=sort, doubt=doubt)
     order = np.argsort(places, kind="stable") if sort else np.arange(len(places))
     position = np.argsort(order)
     if dated and sort:
@@ -105,3 +107,11 @@ def levels_of(
     distinct = len(np.unique(places)) == len(order)
     codes = np.where(codes < 0, -1, position[codes])
     return Levels(codes, labels[order], places[order] if distinct else None, dated)
+
+
+def _stray_date(labels: list[str]) -> str | None:
+    """Name the first or the last label if it alone is no date, as in a row of units or totals."""
+    for stray, others in (labels[0], labels[1:]), (labels[-1], labels[:-1]):
+        if dates.seconds(others, True) is not None or dates.seconds(others, False) is not None:
+            return f"{stray!r} is none, unlike all the others; correct or remove its row"
+    return None

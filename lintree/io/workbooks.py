@@ -39,10 +39,13 @@ def read_workbook(path: Path, hints: Hints) -> Source:
             rows.append(row)
             width = max(width, len(row))
             hints.allow(8 * len(rows) * width, f"the sheet {sheet.title!r} of {path}")
-    frame = trimmed(pandas.DataFrame(rows, dtype=object), path)
-    source = of_cells(frame, path, hints, Style(sheet=sheet.title))
     note = f"{path} has the sheets {names}; {sheet.title!r} is read, and --sheet takes another"
     notes = [note] * (len(names) > 1 and hints.sheet is None)
+    try:
+        frame = trimmed(pandas.DataFrame(rows, dtype=object), path)
+        source = of_cells(frame, path, hints, Style(sheet=sheet.title))
+    except ValueError as error:
+        raise ValueError(". ".join([str(error), *notes])) from None
     return Source(source.observations, source.style, (*notes, *source.notes))
 
 
