@@ -1,7 +1,10 @@
+import dataclasses
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.stats
 from numpy.polynomial import hermite_e
 from numpy.testing import assert_allclose
 from references import relative
@@ -9,8 +12,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import lintree as lt
 from lintree import gallery
 from lintree.sklearn import TreeRegressor
+from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import KINDS, Basis
 
 
@@ -80,3 +85,51 @@ def test_weights_discount_outliers(rng):
 def test_bad_settings(rng, options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         TreeRegressor(**options).fit(rng.random((20, 2)), rng.random(20))
+
+
+@pytest.mark.parametrize("ranked", [False, True])
+def test_adapted_bases_are_orthonormal_for_their_sample(rng, ranked):
+    x, weights = rng.lognormal(size=300).round(1), rng.random(300)
+    values = Adapted(*dataclasses.astuple(Adapted.of(x, weights))[:2], ranked)(x, 12)
+    assert_allclose(values.T * weights @ values / weights.sum(), np.eye(12), atol=1e-9)
+    assert_allclose(values[:, 0], 1)
+
+
+def test_moments_follow_the_inputs_own_distribution(rng):
+    laws = [scipy.stats.lognorm(0.5), scipy.stats.beta(2, 5)]
+    points = np.column_stack([law.rvs(600, random_state=rng) for law in laws])
+    y = points @ [1, 4]
+    own, given = (TreeRegressor(basis).fit(points, y) for basis in ("auto", laws))
+    assert own.mean_ == pytest.approx(y.mean())
+    assert given.mean_ == pytest.approx(laws[0].mean() + 4 * laws[1].mean(), rel=1e-3)
+    assert given.variance_ == pytest.approx(laws[0].var() + 16 * laws[1].var(), rel=0.02)
+    with pytest.warns(lt.RecoveryWarning, match=r"inputs \[0, 1\] are not distributed"):
+        TreeRegressor("legendre", degree=1).fit(points, y)
+
+
+def test_sobol_indices_warn_of_dependent_inputs(rng):
+    points = rng.random((200, 2)).cumsum(axis=1)
+    model = TreeRegressor().fit(points, points.sum(axis=1), sample_weight=2.0)
+    with pytest.warns(lt.RecoveryWarning, match=r"independent.*\(0, 1\)"):
+        assert model.total_sobol_.shape == (2,)
+
+
+def test_predictions_outside_stay_sane_and_deviations_are_calibrated(rng):
+    points = rng.random((1500, 2))
+    y = np.sin(9 * points[:, 0]) + points[:, 1] + 0.1 * rng.normal(size=1500)
+    model = TreeRegressor().fit(points[:700], y[:700])
+    predicted, deviations = model.predict(points[700:], return_std=True)
+    assert np.mean(np.abs(predicted - y[700:]) < deviations) == pytest.approx(0.68, abs=0.08)
+    assert np.abs(model.predict([[1.2, 0.5], [-0.3, 1.4]])).max() < 2.5
+
+
+def test_several_outputs_of_text_and_numbers(rng):
+    frame = pd.DataFrame({"x": rng.random(300), "colour": rng.choice(["red", "blue"], 300)})
+    frame["size"] = pd.Categorical(rng.choice([3, 1, 2], 300))
+    first = frame.x * np.where(frame.colour == "red", 2, -1)
+    y = np.column_stack([first, 1e4 * (first + (frame["size"] == 1))])
+    model = TreeRegressor().fit(frame[:200], y[:200])
+    assert_allclose(model.predict(frame[200:]) / [1, 1e4], y[200:] / [1, 1e4], atol=1e-6)
+    assert (model.mean_.shape, model.total_sobol_.shape) == ((2,), (2, 3))
+    with pytest.raises(ValueError, match="'green' in column 1"):
+        model.predict(frame.assign(colour="green"))

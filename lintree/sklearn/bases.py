@@ -21,6 +21,8 @@ class Basis:
         ``(x - centre) / width`` is uniform on [-1, 1], or standard normal for "hermite".
     levels, shares : numpy.ndarray
         The distinct values of the input, and the share of each.
+    held : bool
+        Whether the functions stay at their last values from just beyond the range on.
     """
 
     kind: str
@@ -28,6 +30,7 @@ class Basis:
     width: float
     levels: np.ndarray
     shares: np.ndarray
+    held: bool = False
 
     @classmethod
     def of(cls, kind: str, x: np.ndarray, weights: np.ndarray, bounds: object) -> "Basis":
@@ -52,6 +55,10 @@ class Basis:
     def __call__(self, x: np.ndarray, size: int) -> np.ndarray:
         """Return the first `size` functions at `x`, one in each column."""
         t, order = (x - self.centre) / self.width, np.arange(size)
+        if self.held:
+            # The range of a sample is off by a few gaps between its points.
+            reach = 1 + min(0.1, 12 / len(self.levels))
+            t = np.clip(t, -reach, reach)
         if self.kind == "hermite":
             return hermite_e.hermevander(t, size - 1) / np.sqrt(scipy.special.factorial(order))
         if self.kind == "fourier":

@@ -11,22 +11,14 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree import checks
-from lintree.compose import weight_rows
-from lintree.operators.measurements.rank_one import RankOne
-from lintree.recovery import recover
-from lintree.result import RecoveryWarning, Result, Status
+from lintree.result import RecoveryWarning, Status
 from lintree.run.policy import EXACT
-from lintree.run.splits import automatic_fraction
-from lintree.sklearn.bases import KINDS, Basis
+from lintree.sklearn.expansion import best_fit
+from lintree.sklearn.inputs import bases_of, categories_of, dependent_pairs, encoded
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree_tensor import TreeTensor
 
 _DEGREES = 1, 2, 4, 7, 10, 14, 19, 25
-# A higher degree is kept if it lowers the held-out error by this factor.
-_WORTHWHILE = 0.9
-_NOISELESS = 1e-3
-# With so many rows, a degree that is too low need not be searched for an exact fit.
-_ROWS_TO_SPARE = 30
 
 
 class TreeRegressor(RegressorMixin, BaseEstimator):
@@ -34,15 +26,17 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    basis : str or sequence of str
-        For all inputs or for each: "legendre", "fourier" (periodic) or "spline" (cubic), which
-        take the input to be uniform on its range; "hermite", for a normal input; or
-        "categorical", for numeric codes with the frequencies of the data.
+    basis : str, distribution, or a sequence of them
+        For all inputs or for each. "auto" takes polynomials that are orthonormal for the input's
+        own distribution, and a frozen distribution of `scipy.stats` those for that one. The others
+        are "legendre", "fourier" (periodic) and "spline" (cubic), which take the input to be
+        uniform on its range; "hermite", for a normal input; and "categorical", for numeric codes.
+        Columns of text or categories are always categorical.
     degree : int or "auto"
         The polynomial degree, the highest frequency, or the number of splines less one. "auto"
         raises it while the held-out error falls.
     bounds : sequence of ((float, float) or None), optional
-        The range of each input; by default it is taken from the data.
+        The range on which an input is uniform; by default it is taken from the data.
     family, max_rank, max_iter
         As for `lintree.recover`.
     random_state : int, RandomState or None
@@ -60,6 +54,8 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         Those of the fitted function, for independent inputs distributed as the bases assume.
     first_order_sobol_, total_sobol_ : numpy.ndarray, shape (n_features,)
         The share of the variance that each input explains alone, and with its interactions.
+        Reading them warns if the inputs are plainly dependent. With several outputs, these four
+        have one more axis in front.
     n_features_in_, feature_names_in_
         As for every scikit-learn estimator.
 
@@ -73,7 +69,7 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        basis: str | Sequence[str] = "legendre",
+        basis: Any = "auto",
         *,
         degree: int | str = "auto",
         bounds: Sequence[tuple[float, float] | None] | None = None,
@@ -98,110 +94,123 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array_like, shape (n_samples, n_features)
-        y : array_like, shape (n_samples,)
-        sample_weight : array_like, shape (n_samples,), optional
+        y : array_like, shape (n_samples,) or (n_samples, n_outputs)
+            Several outputs are one more mode, each in units of its own spread.
+        sample_weight : float or array_like, shape (n_samples,), optional
             The weight of each squared error; a weight of 2 acts like a repeated sample.
 
         Returns
         -------
         TreeRegressor
         """
-        points, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        points, values, weights = _merged(points, values, sample_weight)
-        self._bases = self._fitted_bases(points, weights)
-        roots = np.sqrt(weights / weights.mean())
+        self._categories = categories_of(X)
+        points, values = validate_data(
+            self,
+            encoded(X, self._categories),
+            y,
+            dtype=np.float64,
+            y_numeric=True,
+            multi_output=True,
+        )
+        self._flat = values.ndim == 1
+        points, values, weights = _merged(points, values.reshape(len(points), -1), sample_weight)
+        bases, contradicted = bases_of(
+            self.basis, self.bounds, points, weights, list(self._categories)
+        )
+        if contradicted:
+            warnings.warn(
+                f"The inputs {contradicted} are not distributed as their basis or bounds assume, "
+                "so mean_, variance_ and the Sobol indices do not describe these data; use "
+                "basis='auto'.",
+                RecoveryWarning,
+                stacklevel=2,
+            )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        options: dict[str, Any] = {
-            "max_rank": self.max_rank,
-            "max_iter": self.max_iter,
-            "seed": seed,
-        }
-        best: Result | None = None
-        sizes, misses, least = None, 0, np.inf
-        if len(values) >= _ROWS_TO_SPARE:
-            options["validation"] = automatic_fraction(len(values))
-        for degree in self._degrees():
-            if sizes == (sizes := [basis.size(degree) for basis in self._bases]):
-                break
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RecoveryWarning)  # only the chosen fit may warn
-                operator = weight_rows(self._rows(points, sizes), roots)
-                result = recover(
-                    operator, values * roots, family=self.family, method="airls", **options
-                )
-            if result.status is Status.INTERRUPTED:
-                raise KeyboardInterrupt
-            error = result.error_estimate
-            misses = 0 if error < _WORTHWHILE * least else misses + 1
-            # Without noise the error sits in a few corners, which held-out rows hit or miss by
-            # chance. A tie within that chance goes to the higher degree.
-            if best is None or misses == 0 or error < min(3 * least, _NOISELESS):
-                best, self.degree_ = result, degree
-            least = min(least, error)
-            # Low degrees may all be blind to a wiggly function, so they get more patience.
-            if least <= EXACT or misses >= (2 if best.success else 4):
-                break
-        assert best is not None
-        if best.status is Status.FAILED:
-            warnings.warn(best.message, RecoveryWarning, stacklevel=2)
-        self.result_, self.n_iter_ = best, len(best.history)
-        self._analyse(best.tensor)
+        options = {"family": self.family, "max_rank": self.max_rank, "max_iter": self.max_iter}
+        self._fit = best_fit(bases, points, values, weights, self._degrees(), seed, options)
+        result = self._fit.result
+        if not result.success and (result.status is Status.FAILED or self.max_iter is None):
+            message = "Nothing shows the fit to be clearly better than a constant; add samples."
+            warnings.warn(message, RecoveryWarning, stacklevel=2)
+        self.result_, self.degree_, self.n_iter_ = result, self._fit.degree, len(result.history)
+        self._dependent = next(dependent_pairs(points), None)
+        figures = map(np.array, zip(*map(_moments, self._fit.tensors()), strict=True))
+        self.mean_, self.variance_, *self._sobol = (
+            own[0] if self._flat else own for own in figures
+        )
         return self
 
-    def predict(self, X: ArrayLike) -> np.ndarray:
-        """Evaluate the fitted function; beyond the inputs' ranges, it extrapolates.
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Evaluate the fitted function.
+
+        Beyond an input's range, "auto" and distributions hold the value at its end, and the other
+        bases extrapolate.
 
         Parameters
         ----------
         X : array_like, shape (n_samples, n_features)
+        return_std : bool
+            Whether to return how far new observations may be off, their noise included.
 
         Returns
         -------
-        numpy.ndarray, shape (n_samples,)
+        y : numpy.ndarray, shape (n_samples,) or (n_samples, n_outputs)
+        std : numpy.ndarray
+            If asked for: half the width of the interval that holds 68% of them.
         """
         check_is_fitted(self, "result_")
-        points, tensor = validate_data(self, X, dtype=np.float64, reset=False), self.result_.tensor
-        return self._rows(points, tensor.shape).measure(tensor)
+        points = validate_data(self, encoded(X, self._categories), dtype=np.float64, reset=False)
+        found = [
+            self._fit.predicted(points),
+            *([self._fit.deviations(points)] if return_std else ()),
+        ]
+        found = [own[:, 0] if self._flat else own for own in found]
+        return tuple(found) if return_std else found[0]
+
+    @property
+    def first_order_sobol_(self) -> np.ndarray:
+        """The share of the variance that each input explains alone."""
+        return self._indices(0)
+
+    @property
+    def total_sobol_(self) -> np.ndarray:
+        """The share of the variance that each input explains with its interactions."""
+        return self._indices(1)
+
+    def _indices(self, kind: int) -> np.ndarray:
+        check_is_fitted(self, "result_")
+        if self._dependent:
+            warnings.warn(
+                f"Sobol indices assume independent inputs, but the inputs {self._dependent} rise "
+                "or fall together.",
+                RecoveryWarning,
+                stacklevel=3,
+            )
+        return self._sobol[kind][..., : self.n_features_in_]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
 
     def _degrees(self) -> Sequence[int]:
         if isinstance(self.degree, str) and self.degree == "auto":
             return _DEGREES
         return [checks.checked_integer("degree, unless 'auto',", self.degree)]
 
-    def _fitted_bases(self, points: np.ndarray, weights: np.ndarray) -> list[Basis]:
-        count = points.shape[1]
-        kinds = [self.basis] * count if isinstance(self.basis, str) else list(self.basis)
-        bounds = [None] * count if self.bounds is None else list(self.bounds)
-        if len(kinds) != count or not set(kinds) <= set(KINDS):
-            raise ValueError(
-                f"basis must be one of {KINDS}, or {count} of them, got {self.basis!r}"
-            )
-        pairs = [checks.finite_array("bounds", pair) for pair in bounds if pair is not None]
-        if len(bounds) != count or any(p.shape != (2,) or p[0] >= p[1] for p in pairs):
-            raise ValueError(
-                f"bounds must hold (low, high) or None {count} times, got {self.bounds}"
-            )
-        return [Basis.of(k, x, weights, b) for k, x, b in zip(kinds, points.T, bounds, strict=True)]
 
-    def _rows(self, points: np.ndarray, sizes: Sequence[int]) -> RankOne:
-        factors = [basis(x, n) for basis, x, n in zip(self._bases, points.T, sizes, strict=False)]
-        # A single input gets a second mode of size 1, since a tensor needs two.
-        return RankOne(factors + [np.ones((len(points), 1))] * (len(factors) == 1))
-
-    def _analyse(self, tensor: TreeTensor) -> None:
-        """Read the moments off the coefficients, by Parseval's identity."""
-        ndim, inputs = len(tensor.shape), range(len(self._bases))
-        self.mean_ = float(tensor.at(np.zeros((1, ndim), dtype=int))[0])
-        constant = cp_network([np.eye(size, 1) for size in tensor.shape], tensor.tree)
-        self.variance_ = (tensor - self.mean_ * constant).norm() ** 2
-        alone, involved = [], []
-        for mode in inputs:
-            fibre = np.outer(np.arange(1, tensor.shape[mode]), np.eye(ndim)[mode])
-            alone.append(np.sum(tensor.at(fibre) ** 2))
-            involved.append(np.sum(tensor.orthonormalize(mode).cores[mode][1:] ** 2))
-        varies = self.variance_ > (EXACT * self.mean_) ** 2
-        shares = np.array([alone, involved]) / (self.variance_ if varies else np.inf)
-        self.first_order_sobol_, self.total_sobol_ = shares
+def _moments(tensor: TreeTensor) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """Read the mean, the variance and both Sobol indices off coefficients, by Parseval."""
+    ndim = len(tensor.shape)
+    mean = float(tensor.at(np.zeros((1, ndim), dtype=int))[0])
+    constant = cp_network([np.eye(size, 1) for size in tensor.shape], tensor.tree)
+    variance, alone, involved = (tensor - mean * constant).norm() ** 2, [], []
+    for mode in range(ndim):
+        fibre = np.outer(np.arange(1, tensor.shape[mode]), np.eye(ndim)[mode])
+        alone.append(np.sum(tensor.at(fibre) ** 2))
+        involved.append(np.sum(tensor.orthonormalize(mode).cores[mode][1:] ** 2))
+    shares = np.array([alone, involved]) / (variance if variance > (EXACT * mean) ** 2 else np.inf)
+    return mean, variance, shares[0], shares[1]
 
 
 def _merged(
@@ -211,11 +220,13 @@ def _merged(
     weights = np.ones(len(values))
     if sample_weight is not None:
         weights = checks.finite_array("sample_weight", sample_weight)
-    if weights.shape != values.shape or weights.min() < 0:
+        weights = np.broadcast_to(weights, len(values)) if weights.ndim == 0 else weights
+    if weights.shape != (len(values),) or weights.min() < 0:
         raise ValueError(f"sample_weight must hold {len(values)} numbers, none of them negative")
     if not weights.any():
         raise ValueError("sample_weight must hold at least one non-zero weight, but all are zero")
     kept = weights > 0
     distinct, which = np.unique(points[kept], axis=0, return_inverse=True)
     totals = np.bincount(which.ravel(), weights[kept])
-    return distinct, np.bincount(which.ravel(), (weights * values)[kept]) / totals, totals
+    sums = [np.bincount(which.ravel(), (weights * own)[kept]) for own in values.T]
+    return distinct, np.transpose(sums / totals), totals
