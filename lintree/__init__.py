@@ -5,6 +5,7 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lintree.approximation import approximate
     from lintree.io.models import load, save
     from lintree.operators.measurements.base import Measurement
     from lintree.operators.measurements.rank_one import RankOne
@@ -32,6 +33,7 @@ __all__ = [
     "Tree",
     "TreeRows",
     "TreeTensor",
+    "approximate",
     "complete",
     "load",
     "recover",
@@ -39,6 +41,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "approximation": "approximate",
     "io.models": "load save",
     "operators.measurements.base": "Measurement",
     "operators.measurements.rank_one": "RankOne",

@@ -177,6 +177,8 @@ class Result:
     outliers : numpy.ndarray
         The gross errors that were left out of the fit: from `complete` their positions,
         ``(count, ndim)``, and from `recover` the numbers of their rows.
+    evaluations : (numpy.ndarray, numpy.ndarray) or None
+        From `approximate`, every position that the function was asked for, and its value there.
     """
 
     tensor: TreeTensor
@@ -192,6 +194,7 @@ class Result:
     choices: Choices = dataclasses.field(default_factory=Choices)
     variable_errors: np.ndarray | None = None
     outliers: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
+    evaluations: tuple[np.ndarray, np.ndarray] | None = None
     _data: Any = None
     _bands: Callable[[], Any] | None = None
     _blank: Callable[[], np.ndarray] | None = None
@@ -236,15 +239,43 @@ class Result:
         ValueError
             If the result was saved by a release without intervals.
         """
-        if self._bands is None:
-            raise ValueError(
-                "this result has no intervals: it was saved in model format 1, which holds neither "
-                "the held-out misses nor the data; fit it again, with start= this result"
-            )
-        low, high = self._bands().around(self.tensor, self.choices, level, at)
+        low, high = self._calibrated().around(self.tensor, self.choices, level, at)
         if at is not None or self._data is None:
             return low, high
         return self._data.filled(low), self._data.filled(high)
+
+    def suggest(self, count: int, seed: int | np.random.Generator = 0) -> np.ndarray:
+        """Return the entries that are most worth measuring next.
+
+        They are drawn from random candidates in proportion to the fit's variance there, so that
+        they spread over all that is uncertain. Undetermined entries come first.
+
+        Parameters
+        ----------
+        count : int
+            How many; a tenth to a third of the rows so far serves well.
+        seed : int or numpy.random.Generator
+            The source of the candidates.
+
+        Returns
+        -------
+        numpy.ndarray of int, shape (count, ndim)
+            Distinct positions that the fit has no sample of; fewer if there are no more.
+
+        Raises
+        ------
+        ValueError
+            As for `interval`.
+        """
+        return self._calibrated().suggest(self.tensor.shape, count, seed)
+
+    def _calibrated(self) -> Any:
+        if self._bands is None:
+            raise ValueError(
+                "this result has no intervals or suggestions: it was saved in model format 1, "
+                "which lacks the held-out misses; fit the data again, with start= this result"
+            )
+        return self._bands()
 
     def __repr__(self) -> str:
         return (

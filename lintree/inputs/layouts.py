@@ -126,7 +126,8 @@ def roles_of(columns: Sequence[Column], wishes: Wishes) -> Roles:
         values = [k for k in values if k not in grid]
     if not chosen and free and (free[-1] in numeric or not (values or wishes.layout == "wide")):
         last = free[-1]
-        if last in numeric or columns[last].nearly or not (numeric and _identify(columns, text)):
+        label = 2 * columns[last].levels <= len(columns[last].cells) and not columns[last].nearly
+        if last in numeric or not (label and numeric and _identify(columns, text)):
             values, text = sorted({*values, last}), [k for k in text if k != last]
     open_ = [k for k in numeric if k not in values]
     keys, more = _keys(columns, text, open_, wishes.layout == "long" and len(chosen or values) == 1)

@@ -44,6 +44,7 @@ def save(result: Result, path: archive.PathLike) -> None:
         "labels": labels,
         "choices": vars(result.choices),
         "variable_errors": result.variable_errors,
+        "evaluations": result.evaluations,
         "outliers": result.outliers,
         "intervals": (bands := bands_of(result)) and bands.stored(),
     }
@@ -86,6 +87,7 @@ def load(path: archive.PathLike) -> Result:
             choices=_choices(**content["choices"]) if "choices" in content else Choices(),
             variable_errors=content.get("variable_errors"),
             outliers=content.get("outliers", np.empty(0, np.intp)),
+            evaluations=content.get("evaluations") and tuple(content["evaluations"]),
             _bands=bands and Deferred(Bands.restored(bands, tensor.tree)),
         )
 

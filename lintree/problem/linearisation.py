@@ -85,7 +85,8 @@ class Linearisation(Symmetric):
         super().__init__(size := int(self.tangent.ends[-1]))
         entries = size * max(size, self.rows)
         self._direct = entries <= _ENTRIES and entries * size <= _GRAM_WORK
-        shorter = size if problem.rows.sharded else min(size, self.rows)
+        self._dual = self.rows < size and not problem.rows.sharded
+        shorter = self.rows if self._dual else size
         entries = size * max(shorter, self.rows)
         self.has_leverages = entries <= _ENTRIES and entries * shorter <= _LEVERAGE_WORK
         gains = [problem.units.gain_at(vertex) for vertex in range(len(iterate.cores))]
@@ -122,6 +123,20 @@ class Linearisation(Symmetric):
         shifted = self._gram + np.diag(ridge + 1e-13 * np.diag(self._gram))
         return scipy.linalg.cholesky(shifted, lower=True, overwrite_a=True)
 
+    def _dual_factor(self, ridge: Any) -> np.ndarray:
+        """Factor ``I + J @ inv(ridge) @ J.T / rows``, which is smaller if the rows are few."""
+        kernel = _threaded_gram(
+            (self._blocks.matrix * (self._gains / np.sqrt(self.rows * ridge))).T
+        )
+        kernel[np.diag_indices(self.rows)] += 1 + 1e-13 * np.diag(kernel)
+        return scipy.linalg.cholesky(kernel, lower=True, overwrite_a=True)
+
+    def _by_woodbury(self, ridge: Any, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+        values = scipy.linalg.cho_solve(
+            (factor, True), self.measured(right / ridge), check_finite=False
+        )
+        return (right - self.pulled_back(values)) / ridge
+
     def solver(
         self, ridge: Any, gain: float, steps: int, direct: bool = False
     ) -> Callable[[np.ndarray], np.ndarray]:
@@ -129,9 +144,11 @@ class Linearisation(Symmetric):
 
         With `direct`, a factorisation may cost as much as the leverages do.
         """
-        if self._direct or (direct and self.has_leverages and self.shape[0] <= self.rows):
+        if self._direct or (direct and self.has_leverages and not self._dual):
             factor = self._factor(ridge), True
             return functools.partial(scipy.linalg.cho_solve, factor, check_finite=False)
+        if direct and self.has_leverages:
+            return functools.partial(self._by_woodbury, ridge, self._dual_factor(ridge))
         ridges = self.tangent.changes(np.broadcast_to(ridge, self.shape[0]))
         sums = map(sum, zip(*self._blocks.parts(_Block.diagonal_blocks), strict=True))
         inverses = []
@@ -159,11 +176,8 @@ class Linearisation(Symmetric):
     def spare(self, ridge: Any) -> np.ndarray:
         """Return 1 less each row's leverage. A residual over that is the miss if it is left out."""
         gains, count = self._gains, self.rows
-        if count < self.shape[0] and isinstance(self._blocks, _Block):
-            scaled = self._blocks.matrix * (gains / np.sqrt(count * ridge))
-            kernel = _threaded_gram(scaled.T)
-            kernel[np.diag_indices(count)] += 1 + 1e-13 * np.diag(kernel)
-            root = _inverse(scipy.linalg.cholesky(kernel, lower=True, overwrite_a=True))
+        if self._dual:
+            root = _inverse(self._dual_factor(ridge))
             return np.maximum(np.einsum("ij,ij->j", root, root), ROUNDING)
         root = _inverse(self._factor(ridge)) * gains
 

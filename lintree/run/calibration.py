@@ -22,6 +22,7 @@ from lintree.uncertainty.array_sizes import ArraySizes, calibrated_sizes
 from lintree.uncertainty.bands import Bands
 from lintree.uncertainty.network_sizes import NetworkSizes
 from lintree.uncertainty.openings import Openings
+from lintree.uncertainty.suggestions import words_of
 
 _NORMAL = scipy.special.ndtri(0.5 + np.arange(1, 200) / 400)
 # An exact fit's estimate is an order of magnitude, and rounding has a floor.
@@ -65,6 +66,13 @@ class Calibration:
 
     def __call__(self) -> Bands:
         """Return the bands."""
+        rows, bands = self.splits.problem.rows, self._bands()
+        if not rows.sampled:
+            return bands
+        slices = [seen[rows.slices(mode)] for mode, seen in enumerate(self.layout.seen)]
+        return dataclasses.replace(bands, known=words_of(np.column_stack(slices)))
+
+    def _bands(self) -> Bands:
         error, problem = self.evidence.error, self.splits.problem
         found: tuple[ArraySizes | NetworkSizes, np.ndarray] | None = None
         if isinstance(self.evidence, Exact):

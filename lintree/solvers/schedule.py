@@ -10,7 +10,7 @@ from lintree.solvers.solver import Iteration, Solver
 TOLERANCE = 1e-11
 _LEAST_GAMMA = 1e-30
 # Below this held-out error, a descent goes on only while it halves the error every few steps.
-_AMPLE = 3e-10
+_AMPLE = 3e-11
 # While the held-out error is above this, the run may be about to find the tensor, or never will.
 _LOST = 0.8
 #: A singular value this far above the root of gamma is there to stay.

@@ -40,6 +40,10 @@ class ArraySizes:
         apart = np.hypot.reduce([operator.matvec(flat * own) for own in signs]) / _DRAWS**0.5
         return np.maximum(np.abs(operator.matvec(flat)), apart)
 
+    def leverages(self, entries: Measurement) -> np.ndarray:
+        """Return the variance of some entries, over the largest."""
+        return (self.at(entries) / (self.sizes.max() or 1.0)) ** 2
+
     def stored(self) -> dict[str, Any]:
         """Return the sizes as plain data."""
         return {"sizes": self.sizes}

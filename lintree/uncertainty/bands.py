@@ -19,6 +19,7 @@ from lintree.tensors.tree_tensor import TreeTensor
 from lintree.uncertainty.array_sizes import ArraySizes
 from lintree.uncertainty.network_sizes import NetworkSizes
 from lintree.uncertainty.openings import Openings
+from lintree.uncertainty.suggestions import suggestions
 
 # Beyond the held-out misses, the tail goes on like Student's with these degrees of freedom.
 _TAIL = 4
@@ -28,11 +29,15 @@ _ENTRIES_AT_ONCE = 2**16
 
 @dataclasses.dataclass(frozen=True)
 class Bands:
-    """`ratios` holds the held-out misses over their `sizes`, ascending; none if nothing tells."""
+    """`ratios` holds the held-out misses over their `sizes`, ascending; none if nothing tells.
+
+    `known` has a word for each entry that was sampled.
+    """
 
     sizes: ArraySizes | NetworkSizes
     ratios: np.ndarray
     openings: Openings
+    known: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
     def of(
@@ -82,10 +87,16 @@ class Bands:
         ends = np.sort(multiples * np.clip([centre - width, centre + width], *limits), axis=0)
         return np.where(unknown, -np.inf, ends[0]), np.where(unknown, np.inf, ends[1])
 
+    def suggest(self, shape: tuple[int, ...], count: Any, seed: Any) -> np.ndarray:
+        """Return the positions that are most worth measuring."""
+        count, rng = checks.checked_integer("count", count), checks.checked_generator(seed)
+        return suggestions(self.sizes, self.openings, shape, self.known, count, rng)
+
     def stored(self) -> dict[str, Any]:
         """Return the bands as plain data."""
         directions = [direction.cores for direction in self.openings.directions]
-        return {"ratios": self.ratios, "undetermined": directions, **self.sizes.stored()}
+        own = {"ratios": self.ratios, "undetermined": directions, "known": self.known}
+        return own | self.sizes.stored()
 
     @classmethod
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Bands":
@@ -96,7 +107,7 @@ class Bands:
             else NetworkSizes.restored(stored, tree)
         )
         openings = Openings([TreeTensor(tree, cores) for cores in stored["undetermined"]])
-        return cls(sizes, stored["ratios"], openings)
+        return cls(sizes, stored["ratios"], openings, stored["known"])
 
 
 class Deferred:
