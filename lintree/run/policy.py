@@ -108,7 +108,7 @@ REFIT_DECLINE, REFIT_ANEW_STEPS = 1.35, 250
 #: Held-out misses whose squares lie in fewer rows than this have missed the rare corners.
 TELLING_MISSES = 100
 #: One row of leverage near 1 can make the left-out error absurd; it is cut to this multiple.
-MOST_LEFT_OUT = 9.0
+MOST_LEFT_OUT = 3.0
 
 # --- Pruning
 

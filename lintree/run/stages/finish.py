@@ -98,8 +98,6 @@ def estimate(run: Run, record: Record) -> Record:
         norm(found.misses) / size,
         policy.MOST_LEFT_OUT * held,
     )
-    # The held-out error tends to be too low and this one too high, unless that is out of date.
-    error = min(error, held) if misses is None else math.sqrt(error * held)
     assert isinstance(record.evidence, HeldOut)
     # An estimate does not overturn the verdict of the rows that were really held out.
     to_beat = record.evidence.to_beat * error / held
