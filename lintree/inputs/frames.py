@@ -15,7 +15,7 @@ def column_of(name: Any, cells: Any, passive: bool = False) -> Column:
     """Return the column of a pandas Series."""
     import pandas
 
-    types, fault = pandas.api.types, None
+    types = pandas.api.types
     if types.is_complex_dtype(cells.dtype):
         raise TypeError(f"the column {name!r} is complex, but lintree works with real numbers")
     kind = types.infer_dtype(cells) if cells.dtype == object else ""
@@ -67,7 +67,7 @@ def of_pandas(data: Any, wishes: Wishes) -> Observations:
     frame = data.to_frame() if data.ndim == 1 else data
     observations, table = tabulated(columns_of(frame), wishes, across=frame.columns.name)
     template = frame if table.roles.wide else frame.iloc[:0]
-    rebuild = functools.partial(like_pandas, template.copy(), table)
+    rebuild = functools.partial(_like_pandas, template.copy(), table)
     if data.ndim == 1:
         rebuild = functools.partial(_series, rebuild, data.name)
     return dataclasses.replace(observations, wrap=rebuild)
@@ -77,7 +77,7 @@ def _series(rebuild: Any, name: Any, dense: np.ndarray) -> Any:
     return rebuild(dense).iloc[:, 0].rename(name)
 
 
-def like_pandas(template: Any, table: Table, dense: np.ndarray) -> Any:
+def _like_pandas(template: Any, table: Table, dense: np.ndarray) -> Any:
     """Return a filled table with the index and the headers of the `template`."""
     import pandas
 

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lintree.inputs.labels import key
+from lintree.io.numbers import PLAIN_NUMBERS
 
 # By precedence: commas may well occur within the cells of the others.
 _DELIMITERS = "\t;|,"
 _SNIFFED_ROWS = 200
 _FORMULA = re.compile(r"'*(?:[=@]|[+-](?![\d.,]+(?:[eE][+-]?\d+)?$))")
-_PLAIN_NUMBERS = re.compile(r"[-+.\deE\n]*")
 
 
 class Cells(NamedTuple):
@@ -111,7 +111,7 @@ def _tidy(cells: Any) -> Any:
         # Plain numbers hardly repeat, and are tidy.
         if (
             all(
-                _PLAIN_NUMBERS.fullmatch("".join(values[k : k + 2**16]))
+                PLAIN_NUMBERS.fullmatch("".join(values[k : k + 2**16]))
                 for k in range(_SNIFFED_ROWS, len(values), 2**16)
             )
             and len(values) > _SNIFFED_ROWS

@@ -8,7 +8,8 @@ import numpy as np
 
 _UNKNOWN = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "."}
 _USUAL_UNKNOWN = ["", "NA", "NaN", "nan"]
-_PLAIN_NUMBERS = re.compile(r"[-+.\deE\n]*")
+#: Cells that hold nothing but the characters of a number as a program writes it.
+PLAIN_NUMBERS = re.compile(r"[-+.\deE\n]*")
 # Cells that could all have a point between their thousands.
 _GROUPED = re.compile(r"(?:[-+]?[1-9]\d{0,2}\.\d{3}(?!\d)|[-+]?\d++(?!\.)|[A-Za-z\n])*+")
 _WITH_UNIT = re.compile(
@@ -104,7 +105,7 @@ def _typed(cell: Any) -> float | None:
 def _plain(cells: np.ndarray) -> np.ndarray | None:
     """Read quickly what a program has written; None if there is anything else."""
     unknown = np.any([cells == own for own in _USUAL_UNKNOWN], axis=0)
-    if not _PLAIN_NUMBERS.fullmatch("\n".join(cells[~unknown])):
+    if not PLAIN_NUMBERS.fullmatch("\n".join(cells[~unknown])):
         return None
     try:
         return np.where(unknown, "nan", cells).astype(float)

@@ -1,6 +1,5 @@
 """Parquet tables."""
 
-import dataclasses
 from pathlib import Path
 from typing import BinaryIO
 
@@ -34,7 +33,7 @@ def read_parquet(path: Path, hints: Hints) -> Source:
 def write_parquet(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
     """Write every entry."""
     require("pyarrow", "parquet")
-    frame = whole_frame(array, naming, dataclasses.replace(style, header=True)).rename(columns=str)
+    frame = whole_frame(array, naming, style).rename(columns=str)
     if not frame.columns.is_unique:
         raise ValueError("Parquet needs distinct names of the columns; write another format")
     # A column of a workbook may mix text with numbers or dates.

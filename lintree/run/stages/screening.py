@@ -6,7 +6,6 @@ import numpy as np
 
 from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import Mask
-from lintree.problem.rows import Rows
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Candidate, Record
@@ -35,7 +34,7 @@ def screen(run: Run, record: Record) -> Record:
         if (in_array := _in_array(run, deviations)) is None:
             found = _by_refit(run, record, deviations)
         elif len(found := in_array):
-            wrong, usual = deviations.left(_some(rows, found)), deviations.left(rows.sample)
+            wrong, usual = deviations.left(rows)[found], deviations.left(rows.sample)
             weighty = wrong @ wrong > policy.MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
     if not 0 < len(found) < rows.count or monitor.halt:
         return record
@@ -44,12 +43,6 @@ def screen(run: Run, record: Record) -> Record:
     return Record(
         outliers=np.union1d(before, numbers), screenings=(record.screenings - 1) * weighty
     )
-
-
-def _some(rows: Rows, numbers: np.ndarray) -> Rows:
-    chosen = np.zeros(rows.count, dtype=bool)
-    chosen[numbers] = True
-    return rows.take(chosen)
 
 
 def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
