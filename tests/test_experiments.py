@@ -1,4 +1,5 @@
 import math
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -104,3 +105,23 @@ def test_plots_show_the_run():
     assert list(errors.lines[1].get_ydata()) == held_out
     assert list(values.lines[0].get_xdata()) == [s.gamma for s in result.history[: len(held_out)]]
     assert [text.get_text() for text in tree.texts] == list("2" * 7 + "01234")
+
+
+def test_a_trial_may_begin_at_a_later_rung():
+    options = {"cases": ["HT, 138 Gaussian"], "methods": ["IRLS"]}
+    [late] = experiments.run("families", 1, decline=16.0, rung=4, reruns=4, **options)
+    [plain] = experiments.run("families", 1, decline=16.0 ** (1 / 16), reruns=0, **options)
+    assert (late.reruns, late.error) == (4, plain.error)
+    with pytest.raises(ValueError, match="raise reruns"):
+        experiments.run("tucker", 1, rung=1)
+
+
+@pytest.mark.parametrize("method", [lt.IRLS, lt.AIRLS])
+@pytest.mark.parametrize("validation", [0, 0.2])
+def test_a_printed_run_does_not_give_up_early(method, validation):
+    operator, y = gallery.sampling((4,) * 3, 40), np.random.default_rng(0).normal(size=40)
+    with warnings.catch_warnings(action="ignore", category=lt.RecoveryWarning):
+        result = lt.recover(operator, y, method=method.as_printed(), validation=validation)
+    exact = validation == 0 and result.history[-1].residual < 1e-10
+    steps = [step for step in result.history if (step.stage == "validate") == (validation > 0)]
+    assert exact or len(steps) > 100 or steps[-1].gamma < 1e-29

@@ -42,6 +42,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("--reruns", type=int, metavar="K", help="default: the paper's limit")
     parser.add_argument("--decline", type=float, metavar="NU", help="default: the paper's first")
+    parser.add_argument("--rung", type=int, default=0, metavar="K", help="begin at this rerun")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="for all random choices")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="processes; default: one a core")
@@ -91,6 +92,7 @@ def run(options: argparse.Namespace) -> int:
             methods=options.method,
             reruns=options.reruns,
             decline=options.decline,
+            rung=options.rung,
             seed=options.seed,
         )
     print(table := experiments.table(records))

@@ -20,6 +20,7 @@ class Trial:
     index: int
     decline: float
     max_reruns: int
+    rung: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,11 +30,11 @@ class Record:
     Attributes
     ----------
     trial
-        Its `experiment`, `case`, `method`, `seed` and `index`, the first `decline`, and
-        `max_reruns`.
+        Its `experiment`, `case`, `method`, `seed` and `index`, the `decline` at k = 0, and the
+        last and the first k to try, `max_reruns` and `rung`.
     verdict : Verdict
     reruns : int
-        The paper's k: the last run had the first decline to the power ``2**-k``.
+        The paper's k: the last run had that decline to the power ``2**-k``.
     quotient, error, residual : float
         Q, the relative distance to the reference, and the relative error on the measurements.
     seconds : float

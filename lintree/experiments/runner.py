@@ -24,6 +24,7 @@ def run(
     methods: Sequence[str] = (),
     reruns: int | None = None,
     decline: float | None = None,
+    rung: int = 0,
     seed: int = 0,
     progress: bool | None = None,
 ) -> list[Record]:
@@ -46,6 +47,8 @@ def run(
         Run only these methods, such as "default".
     reruns, decline : optional
         The limit on reruns and the first decline of the printed methods, if not the paper's.
+    rung : int
+        Skip so many runs of the printed methods: begin at `decline` to the power ``2**-rung``.
     seed : int
         With the case and the trial's number, it determines the problem.
     progress : bool, optional
@@ -56,7 +59,7 @@ def run(
     list of Record
         By case, method and trial, however they were run.
     """
-    plan = _plan(name, trials, cases, methods, reruns, decline, seed)
+    plan = _plan(name, trials, cases, methods, reruns, decline, rung, seed)
     file = None if path is None else Path(path)
     done = {record.trial: record for record in (records.read(file) if file else [])}
     if file:
@@ -95,6 +98,7 @@ def _plan(
     methods: Sequence[str],
     reruns: int | None,
     decline: float | None,
+    rung: int,
     seed: int,
 ) -> list[Trial]:
     if name not in EXPERIMENTS:
@@ -112,7 +116,10 @@ def _plan(
         if decline is None
         else checks.checked_number("decline", decline, 1.00001),
         experiment.reruns if reruns is None else checks.checked_integer("reruns", reruns, 0),
+        checks.checked_integer("rung", rung, 0),
     )
+    if rung > printed[1]:
+        raise ValueError(f"rung is {rung}, beyond the last rerun, {printed[1]}; raise reruns")
     seed = checks.checked_integer("seed", seed, 0)
     return [
         Trial(name, case, label, seed, index, *(printed if method.solver else (1.0, 0)))

@@ -84,7 +84,7 @@ def run_trial(trial: Trial) -> Record:
     case = next(case for case in experiment.cases if case.name == trial.case)
     method, instance = experiment.methods[trial.method], _Instance(case, trial)
     seconds = 0.0
-    for reruns in range(trial.max_reruns + 1):
+    for reruns in range(trial.rung, trial.max_reruns + 1):
         options = dict(method.options)
         if method.solver is not None:
             solver = dataclasses.replace(method.solver, decline=trial.decline ** (0.5**reruns))

@@ -15,7 +15,7 @@ _AMPLE = 3e-11
 _LOST = 0.8
 #: A singular value this far above the root of gamma is there to stay.
 SETTLED = 30
-# A search without bounds follows the paper, and ends only after so many steps without progress.
+# A descent without bounds follows the paper, and ends only after so many steps without progress.
 _UNBOUNDED_PATIENCE = 100
 
 
@@ -78,13 +78,13 @@ class Schedule:
         elif not held_out or self._mark >= _LOST:
             progress, patience = 0.99, 3 * patience
         # As long as gamma holds the fit back, and can still fall, a flat error says nothing.
-        negligible = self.gamma <= (1e-2 if held_out else 1e-4) * level
+        negligible = self.gamma <= (1e-2 if held_out and bounds else 1e-4) * level
         bounded_below = held_out and bounds is not None and bounds[0] > 0
         if error < progress * self._mark:
             self._mark, self._stalled = error, 0
         elif negligible or bounded_below:
             self._stalled += 1
-        return self._stalled >= (patience if held_out or bounds else _UNBOUNDED_PATIENCE)
+        return self._stalled >= (patience if bounds else _UNBOUNDED_PATIENCE)
 
     def _next_gamma(self, level: float, held_out: bool) -> float:
         lower, upper = self._solver.settings.bounds or (0.0, None)

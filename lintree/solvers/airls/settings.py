@@ -22,7 +22,8 @@ class AIRLS(Settings):
         The first gamma.
     bounds : (float, float) or None
         Keep gamma between these multiples of the level at which singular values drown in the
-        current error. None leaves the constant decline alone, and the run never gives up early.
+        current error. None leaves the constant decline alone; the run then gives up only after 100
+        sweeps without progress at a gamma that no longer matters.
     momentum : float
         How far to extrapolate the cores before a sweep, from 0 to 1.
     p : float

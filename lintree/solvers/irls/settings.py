@@ -25,7 +25,8 @@ class IRLS(Settings):
         The first gamma.
     bounds : (float, float) or None
         Keep gamma between these multiples of the squared current error. None leaves the constant
-        decline alone, and the run never gives up early.
+        decline alone; the run then gives up only after 100 iterations without progress at a gamma
+        that no longer matters.
     momentum : float
         How far to extrapolate the iterate before the weights are taken, from 0 to 1.
     p : float
