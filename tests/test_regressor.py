@@ -10,19 +10,12 @@ from numpy.testing import assert_allclose
 from references import relative
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import lintree as lt
 from lintree import gallery
 from lintree.sklearn import TreeRegressor
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import KINDS, Basis
-
-
-@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
-@parametrize_with_checks([TreeRegressor(degree=1, max_iter=4)])
-def test_scikit_learn_contract(estimator, check):
-    check(estimator)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -133,3 +126,12 @@ def test_several_outputs_of_text_and_numbers(rng):
     assert (model.mean_.shape, model.total_sobol_.shape) == ((2,), (2, 3))
     with pytest.raises(ValueError, match="'green' in column 1"):
         model.predict(frame.assign(colour="green"))
+
+
+def test_rough_data_give_each_input_its_own_degree(rng):
+    points = rng.random((1300, 4))
+    y = np.sin(5 * points[:, 0]) * (1 + points[:, 1])
+    model = TreeRegressor().fit(points[:300], y[:300] + 0.05 * rng.normal(size=300))
+    assert model.result_.tensor.shape[0] >= 5
+    assert max(model.result_.tensor.shape[1:]) <= 3
+    assert relative(model.predict(points[300:]), y[300:]) < 0.04

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lintree import checks
 from lintree.result import RecoveryWarning, Status
 from lintree.run.policy import EXACT
-from lintree.sklearn.expansion import best_fit
 from lintree.sklearn.inputs import bases_of, categories_of, dependent_pairs, encoded
+from lintree.sklearn.selection import best_fit
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -47,9 +47,9 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
     result_ : lintree.Result
         Its tensor holds the coefficients, and its error estimate is that of the predictions.
     degree_ : int
-        The degree in use.
+        The highest degree in use.
     n_iter_ : int
-        The number of sweeps at that degree.
+        The number of sweeps of the last fit.
     mean_, variance_ : float
         Those of the fitted function, for independent inputs distributed as the bases assume.
     first_order_sobol_, total_sobol_ : numpy.ndarray, shape (n_features,)
@@ -132,7 +132,8 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         if not result.success and (result.status is Status.FAILED or self.max_iter is None):
             message = "Nothing shows the fit to be clearly better than a constant; add samples."
             warnings.warn(message, RecoveryWarning, stacklevel=2)
-        self.result_, self.degree_, self.n_iter_ = result, self._fit.degree, len(result.history)
+        self.result_, self.n_iter_ = result, len(result.history)
+        self.degree_ = max(self._fit.features.degrees)
         self._dependent = next(dependent_pairs(points), None)
         figures = map(np.array, zip(*map(_moments, self._fit.tensors()), strict=True))
         self.mean_, self.variance_, *self._sobol = (

@@ -1,0 +1,190 @@
+"""Choose the degrees of an expansion, and average several fits where one would be erratic."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lintree.compose import weight_rows
+from lintree.recovery import recover
+from lintree.result import RecoveryWarning, Status
+from lintree.run.policy import EXACT, STEPS_FOR_A_SEARCH
+from lintree.run.splits import automatic_fraction
+from lintree.sklearn.adapted import Adapted
+from lintree.sklearn.bases import Basis
+from lintree.sklearn.expansion import Expansion, Features
+from lintree.tensors.cores import norm
+
+# A higher degree is kept if it lowers the held-out error by this factor.
+_WORTHWHILE = 0.9
+# Below this relative error there is no noise; above it the data are rough, and one fit is erratic.
+_NOISELESS = 1e-3
+# From this error on, in the values' standard deviations, the order k is multiplied by the second
+# to the power k. The penalty then favours smooth functions.
+_NOISY, _DECAY = 0.1, 0.5
+# An error estimate is off by up to this over the root of the rows.
+_CHANCE = 15
+# Rough data get the degree 4 at least, and 7 from so many rows on.
+_MANY_ROWS = 500
+# An order matters if its coefficients exceed this multiple of the error over the root of the rows.
+_STANDS_OUT = 5
+# The mean takes between so many fits: until its own scatter is this share of the error.
+_FEWEST_FITS, _MOST_FITS, _STEADY = 3, 8, 0.2
+# With so many rows, a degree that is too low need not be searched for an exact fit.
+_ROWS_TO_SPARE = 30
+# With fewer rows, held-out ones could not tell what helps, and a fit gets so many steps.
+_ROWS_TO_REFINE, _STEPS_FOR_FEW = 100, 60
+
+
+class _Data:
+    """The samples, to be fitted with any features."""
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray,
+        seed: int,
+        options: dict[str, Any],
+    ) -> None:
+        self.points, self._seed, outputs = points, seed, values.shape[1]
+        spreads = values.std(axis=0)
+        self._scales = np.where(spreads > 0, spreads, 1) if outputs > 1 else np.ones(1)
+        self._roots = np.sqrt(weights / weights.mean()).repeat(outputs)
+        self.y = (values / self._scales).ravel() * self._roots
+        self.size = norm(self.y) / math.sqrt(len(self.y))
+        self._spread = math.sqrt(np.mean((spreads / self._scales) ** 2))
+        # Few rows are searched for an exact fit, if they could prove one.
+        searched = 3 * points.shape[1] < len(self.y) < _ROWS_TO_SPARE
+        if not searched:
+            options = options | {"validation": automatic_fraction(len(self.y))}
+        if options["max_iter"] is None and len(points) < _ROWS_TO_REFINE:
+            options = options | {"max_iter": STEPS_FOR_A_SEARCH if searched else _STEPS_FOR_FEW}
+        self._options = options
+
+    def fitted(self, features: Features, split: int = 0, **changes: Any) -> Expansion:
+        operator = weight_rows(features.rows(self.points, len(self._scales)), self._roots)
+        options: dict[str, Any] = self._options | changes | {"method": "airls", "outliers": False}
+        with warnings.catch_warnings(action="ignore", category=RecoveryWarning):
+            result = recover(operator, self.y, seed=self._seed + split, **options)
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return Expansion(features, self._scales, result)
+
+    def misses(self, fit: Expansion) -> np.ndarray:
+        return (fit.predicted(self.points) / self._scales).ravel() * self._roots - self.y
+
+    def noisy(self, fit: Expansion) -> bool:
+        return fit.error * self.size > _NOISY * self._spread
+
+
+def best_fit(
+    bases: list[Basis | Adapted],
+    points: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    degrees: Sequence[int],
+    seed: int,
+    options: dict[str, Any],
+) -> Expansion:
+    """Climb the `degrees`. For rough data, then give each input its own, and average some fits."""
+    data = _Data(points, values, weights, seed, options)
+    best, fits = _climbed(data, bases, degrees)
+    automatic = all(isinstance(b, Adapted) or b.held or b.kind == "categorical" for b in bases)
+    rough = best.result.success and best.error > _NOISELESS
+    if not (automatic and rough and len(points) >= _ROWS_TO_REFINE):
+        return best
+    # On so few held-out rows, a smaller gain of a higher degree is mostly chance.
+    chance = 1 + _CHANCE / math.sqrt(len(data.y))
+    best = next(fit for fit in fits if fit.result.success and fit.error <= chance * best.error)
+    least = (4 if len(data.y) < _MANY_ROWS else 7) if len(degrees) > 1 else 0
+    raised = [max(degree, least) for degree in best.features.degrees]
+    pilot = next((fit for fit in fits if fit.features.degrees == raised), None)
+    if data.noisy(best):
+        ranked = [
+            dataclasses.replace(b, ranked=True) if isinstance(b, Adapted) else b for b in bases
+        ]
+        pilot = data.fitted(Features(ranked, raised, _DECAY))
+    pilot = pilot or data.fitted(Features(bases, raised))
+    # One split is too small to tell two fits apart, so only a clear loss of noisy data counts.
+    if not pilot.result.success or (data.noisy(best) and _WORTHWHILE**3 * pilot.error > best.error):
+        pilot = best
+    features = pilot.features
+    if len(degrees) > 1:
+        noise = min(best.error, pilot.error) * data.size / math.sqrt(len(data.y))
+        features = _trimmed(pilot, _STANDS_OUT * noise)
+    mean = _averaged(data, features, pilot)
+    return mean if mean.result.success else pilot
+
+
+def _climbed(
+    data: _Data, bases: list[Basis | Adapted], degrees: Sequence[int]
+) -> tuple[Expansion, list[Expansion]]:
+    """Raise the degree of all inputs while the held-out error falls; return the best and all."""
+    fits = []
+    best, sizes, misses, least = None, None, 0, math.inf
+    for degree in degrees:
+        features = Features(bases, [degree] * len(bases))
+        if sizes == (sizes := features.sizes):
+            break
+        # Even without interactions, the rows could not check so many functions.
+        if best is not None and sum(sizes) - len(sizes) >= len(data.points) - 1:
+            break
+        fits.append(fit := data.fitted(features))
+        error = fit.error
+        misses = 0 if error < _WORTHWHILE * least else misses + 1
+        # Without noise the error sits in a few corners, which held-out rows hit or miss by
+        # chance. A tie within that chance goes to the higher degree.
+        if best is None or misses == 0 or error < min(3 * least, _NOISELESS):
+            best = fit
+        least = min(least, error)
+        # Low degrees may all be blind to a wiggly function, so they get more patience.
+        if least <= EXACT or misses >= (2 if best.result.success or len(data.y) < 300 else 4):
+            break
+    assert best is not None
+    return best, fits
+
+
+def _trimmed(fit: Expansion, cut: float) -> Features:
+    """Keep one order more of each input than those whose coefficients exceed `cut`."""
+    tensor, degrees = fit.coefficients(), []
+    for mode, degree in enumerate(fit.features.degrees):
+        core = tensor.orthonormalize(mode).cores[mode]
+        sizes = np.linalg.norm(core.reshape(len(core), -1), axis=1)
+        degrees.append(min(degree, 1 + int(np.flatnonzero(sizes > cut).max(initial=0))))
+    return dataclasses.replace(fit.features, degrees=degrees)
+
+
+def _averaged(data: _Data, features: Features, pilot: Expansion) -> Expansion:
+    """Return the mean of fits on several splits, on the pilot's tree."""
+    fits, tree = list[Expansion](), pilot.result.tensor.tree
+    while len(fits) < _MOST_FITS:
+        fits.append(data.fitted(features, 1 + len(fits), family=tree))
+        # A descent on few held-out rows often ends too soon. Its residual shows that.
+        residuals = np.array([norm(data.misses(fit)) for fit in fits]) + EXACT * data.size
+        shares = np.minimum(2 * residuals.min() / residuals, 1) ** 2
+        shares /= shares.sum()
+        first, *others = (float(s) * fit.result.tensor for s, fit in zip(shares, fits, strict=True))
+        error = math.sqrt(shares @ [fit.error**2 for fit in fits])
+        count = 1 / (shares @ shares)
+        if (
+            count > _FEWEST_FITS - 0.5
+            and _variance(fits, shares) < (count - 1) * (_STEADY * error * data.size) ** 2
+        ):
+            break
+    tensor, lead = sum(others, first).truncate(tol=1e-6), fits[int(shares.argmax())]
+    message = f"This is the mean of {len(fits)} fits, whose held-out error is {error:.2g}."
+    result = dataclasses.replace(
+        lead.result, tensor=tensor, ranks=tensor.ranks, error_estimate=error, message=message
+    )
+    return dataclasses.replace(lead, result=result)
+
+
+def _variance(fits: list[Expansion], shares: np.ndarray) -> float:
+    """Return that of the functions around their mean."""
+    tensors = [fit.coefficients() for fit in fits]
+    inner = np.array([[one.inner(other) for one in tensors] for other in tensors])
+    return float(shares @ np.diag(inner) - shares @ inner @ shares)
