@@ -125,3 +125,13 @@ def test_a_printed_run_does_not_give_up_early(method, validation):
     exact = validation == 0 and result.history[-1].residual < 1e-10
     steps = [step for step in result.history if (step.stage == "validate") == (validation > 0)]
     assert exact or len(steps) > 100 or steps[-1].gamma < 1e-29
+
+
+@pytest.mark.parametrize(("method", "power"), [(lt.AIRLS.as_printed, 1), (lt.AIRLS, 2)])
+def test_the_printed_bound_follows_the_held_out_error_and_not_its_square(method, power):
+    operator = gallery.sampling((6,) * 4, 700)
+    y = np.prod(operator.indices + 5.0, axis=1)
+    settings = method(bounds=(0, 1e-3), decline=1.0, start="auto")
+    result = lt.recover(operator, y, method=settings, rank=1, validation=0.1, max_iter=8)
+    errors, gammas = np.log([(s.validation_error, s.gamma) for s in result.history[:4]]).T
+    assert (gammas[3] - gammas[2]) / (errors[2] - errors[1]) == pytest.approx(power)

@@ -57,15 +57,16 @@ class Schedule:
     def advance(self, error: float, held_out: bool) -> bool:
         """Choose the next gamma given the latest error, and tell whether to go on.
 
-        With the level ``noise_level * error**2`` and the bounds (lower, upper),
+        With the level ``noise_level * error**bounds_power`` and the bounds (lower, upper),
 
             gamma <- min(gamma, max(min(gamma / decline, upper * level), lower * level)),
 
         where the lower bound needs a held-out error. The descent ends once the error is at
         `TOLERANCE`, has stalled for too long, or an exact fit could no longer prove anything.
         """
-        level = self._solver.noise_level(self._problem, self._iteration.ranks) * min(error, 1) ** 2
-        stalled = self._has_stalled(error, held_out, level)
+        noise = self._solver.noise_level(self._problem, self._iteration.ranks)
+        stalled = self._has_stalled(error, held_out, noise * min(error, 1) ** 2)
+        level = noise * min(error, 1) ** self._solver.settings.bounds_power
         exhausted = 0 < self.gamma <= _LEAST_GAMMA
         self.gamma = min(self.gamma, max(self._next_gamma(level, held_out), _LEAST_GAMMA))
         return not (error <= TOLERANCE or exhausted or stalled or self._overfits(held_out))

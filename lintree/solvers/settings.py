@@ -15,6 +15,7 @@ class Settings:
     decline: float | None = None
     gamma: float | None = None
     bounds: tuple[float, float] | None = None
+    bounds_power: float = 2.0
     momentum: float = 0.0
     p: float = 0.0
     post_iteration: bool = True
@@ -30,6 +31,7 @@ class Settings:
                 raise TypeError(f"bounds must be (lower, upper) or None, got {self.bounds!r}")
             lower = checks.checked_number("the lower of bounds", self.bounds[0], 0)
             checks.checked_number("the upper of bounds", self.bounds[1], max(lower, 1e-12))
+        checks.checked_number("bounds_power", self.bounds_power, 1, 2)
         checks.checked_number("momentum", self.momentum, 0, 1)
         checks.checked_number("p", self.p, 0, 1)
 

@@ -24,6 +24,8 @@ class AIRLS(Settings):
         Keep gamma between these multiples of the level at which singular values drown in the
         current error. None leaves the constant decline alone; the run then gives up only after 100
         sweeps without progress at a gamma that no longer matters.
+    bounds_power : float
+        The power of the error that the bounds follow; the paper has 1.
     momentum : float
         How far to extrapolate the cores before a sweep, from 0 to 1.
     p : float
@@ -101,6 +103,7 @@ class AIRLS(Settings):
             decline=1.2,
             gamma=1.0,
             bounds=None,
+            bounds_power=1.0,
             momentum=0.0,
             post_iteration=False,
             refit=False,

@@ -24,9 +24,11 @@ class IRLS(Settings):
     gamma : float, optional
         The first gamma.
     bounds : (float, float) or None
-        Keep gamma between these multiples of the squared current error. None leaves the constant
+        Keep gamma between these multiples of a power of the error. None leaves the constant
         decline alone; the run then gives up only after 100 iterations without progress at a gamma
         that no longer matters.
+    bounds_power : float
+        The power of the error that the bounds follow; the paper has 1.
     momentum : float
         How far to extrapolate the iterate before the weights are taken, from 0 to 1.
     p : float
@@ -92,6 +94,7 @@ class IRLS(Settings):
         printed = cls(
             decline=1.2,
             bounds=None,
+            bounds_power=1.0,
             momentum=0.0,
             post_iteration=False,
             refit=False,
