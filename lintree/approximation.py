@@ -206,7 +206,7 @@ class _Rounds:
             ]
         )
         values, (low, high) = result.tensor.at(probes), result.interval(0.5, probes)
-        widths, size = high - low, norm(values[len(new) :]) / math.sqrt(_PROBES) or 1.0
+        widths, size = high.real - low.real, norm(values[len(new) :]) / math.sqrt(_PROBES) or 1.0
         if not np.all(np.isfinite(widths) & (widths > 0)):
             widths = np.ones(len(widths))
         ratios = (values[: len(new)] - self.ledger.values[new]) / widths[: len(new)]

@@ -11,6 +11,7 @@ from lintree.inputs.naming import Naming
 from lintree.inputs.warm_start import checked_start
 from lintree.job import Job
 from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.fields import check_complex_linear, parts_of, real_rows
 from lintree.problem import loss
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
@@ -19,7 +20,9 @@ from lintree.problem.units import Units
 from lintree.progress import announced
 from lintree.result import RecoveryWarning, Result, Status
 from lintree.run.options import Options
+from lintree.run.policy import EXACT
 from lintree.run.scope import Scope
+from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
 
 # The steps that each candidate of a search for the tree gets.
@@ -30,11 +33,15 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
     """Recover, and warn of whatever went wrong."""
     shape = operator.tensor_shape
     options = options.checked(len(shape), naming.modes)
+    if options.real:
+        options, operator, y = _for_a_real_tensor(options, operator, y)
     start = checked_start(options.start, shape, naming)
     seed = int(checks.checked_generator(options.seed).integers(2**63))
     with memory.explained("this recovery", "set max_rank, or spread the rows with client"):
         with announced(options.progress, "prepare"):
             rows, units, scope = _prepared(options, operator, y, naming)
+        if start is not None and start.dtype.kind == "c" != rows.dtype.kind:
+            raise ValueError("start is complex, but a real tensor is sought; make y complex too")
         job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
         family = _family(job, operator.tree)
         result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
@@ -50,6 +57,21 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
     return dataclasses.replace(result, message=message, names=naming.names, labels=naming.labels)
 
 
+def _for_a_real_tensor(options: Options, operator: Measurement, y: Any) -> tuple[Any, ...]:
+    """Return the call with each complex row as two real ones."""
+    if operator.dtype.kind != "c" and not np.iscomplexobj(y):
+        return options, operator, y
+    values = checks.checked_values(y, operator.shape[0])
+    if operator.dtype.kind == "c":
+        return dataclasses.replace(options, outliers=False), real_rows(operator), parts_of(values)
+    if norm(values.imag) > EXACT * norm(values):
+        raise ValueError(
+            "real=True, but y has an imaginary part, which a real operator cannot give for a real "
+            "tensor; leave real out, or pass y.real"
+        )
+    return options, operator, values.real
+
+
 def _prepared(
     options: Options, operator: Measurement, y: Any, naming: Naming
 ) -> tuple[Rows, Units, Scope]:
@@ -60,6 +82,12 @@ def _prepared(
         rows = shard(options.client, operator, y)
     if options.units not in ("auto", None) and not rows.sampled:
         raise ValueError("units needs measurements of single entries; leave it out")
+    if rows.dtype.kind == "c":
+        if not rows.sampled:
+            check_complex_linear(rows.operator)
+        for name in "units", "limits":
+            if getattr(options, name) not in ("auto", None):
+                raise ValueError(f"{name} has no meaning for complex values; leave it out")
     rows = loss.normalised(rows)
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
     units = Units.of(rows := layout.compact(rows).masked())

@@ -15,30 +15,28 @@ def is_lazy(value: Any) -> bool:
     return type(value).__module__.startswith("dask") and hasattr(value, "chunks")
 
 
-def real_array(name: str, value: ArrayLike) -> np.ndarray:
-    """Return `value` as a new C-ordered float64 array, with NaN where it is masked."""
+def number_array(name: str, value: ArrayLike, real: bool = False) -> np.ndarray:
+    """Return `value` as a new C-ordered float64 or complex128 array, NaN where it is masked."""
     try:
         array = np.asanyarray(value)
         if array.dtype.kind == "O":
-            array = array.astype(np.float64)
+            imaginary = any(isinstance(cell, complex | np.complexfloating) for cell in array.flat)
+            array = array.astype(np.complex128 if imaginary else np.float64)
     except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    if array.dtype.kind == "c":
-        raise TypeError(
-            f"{name} is complex, but lintree works with real numbers; "
-            "treat the real and the imaginary part as the two slices of an extra mode"
-        )
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} has dtype {array.dtype}; convert it to real numbers")
-    result = np.array(array, dtype=np.float64, order="C")
+        raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} has dtype {array.dtype}; convert it to numbers")
+    if real and array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex, which has no meaning here; pass real numbers")
+    result = np.array(array, np.complex128 if array.dtype.kind == "c" else np.float64, order="C")
     if np.ma.is_masked(array):
         result[np.ma.getmaskarray(array)] = np.nan
     return result
 
 
-def finite_array(name: str, value: ArrayLike) -> np.ndarray:
-    """Return `value` as a new C-ordered float64 array without NaN or infinity."""
-    array = real_array(name, value)
+def finite_array(name: str, value: ArrayLike, real: bool = False) -> np.ndarray:
+    """Do as `number_array`, and refuse NaN and infinity."""
+    array = number_array(name, value, real)
     bad = ~np.isfinite(array)
     if bad.any():
         raise ValueError(

@@ -107,7 +107,7 @@ def _tucker(tensor: TreeTensor) -> tuple[np.ndarray, list[np.ndarray]]:
     cores, factors = list(tensor.cores), []
     for mode, size in enumerate(tensor.shape):
         factor, _ = _factored(tensor.orthonormalize(mode).cores[mode].reshape(size, -1))
-        cores[mode] = np.tensordot(factor, cores[mode], (0, 0))
+        cores[mode] = np.tensordot(factor.conj(), cores[mode], (0, 0))
         factors.append(factor)
     entries = math.prod(factor.shape[1] for factor in factors)
     memory.require(2 * entries, "the Tucker core", "use the form 'tt'")

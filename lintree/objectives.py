@@ -32,7 +32,7 @@ def _checked(
 
 
 def log_det(tensor: TreeTensor | ArrayLike, gamma: float, family: _FamilySpec = "ht") -> float:
-    """Return f: the sum over the sets J of ``log det(X_J @ X_J.T + gamma * I)``.
+    """Return f: the sum over the sets J of ``log det(X_J @ X_J.H + gamma * I)``.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def log_det(tensor: TreeTensor | ArrayLike, gamma: float, family: _FamilySpec = 
 def augmented(
     tensor: TreeTensor | ArrayLike, gamma: float, weights: Mapping[Modes, ArrayLike]
 ) -> float:
-    """Return J: the sum of ``trace(W @ (X_J @ X_J.T + gamma * I)) - log det(W) - len(W)``.
+    """Return J: the sum of ``trace(W @ (X_J @ X_J.H + gamma * I)) - log det(W) - len(W)``.
 
     Its minimum over the weights is `log_det`.
 
@@ -64,7 +64,7 @@ def augmented(
     tensor, gamma
         As for `log_det`.
     weights : mapping
-        For each set J, a symmetric positive definite matrix W on its modes, in C order.
+        For each set J, a Hermitian positive definite matrix W on its modes, in C order.
 
     Returns
     -------
@@ -77,7 +77,7 @@ def augmented(
         matrix = layout.unfold(dense).T if layout.flipped else layout.unfold(dense)
         if weight.shape != (len(matrix),) * 2 or (values := np.linalg.eigvalsh(weight))[0] <= 0:
             raise ValueError(f"weights[{modes}] must be positive definite, of size {len(matrix)}")
-        total += np.vdot(matrix, weight @ matrix) + np.sum(gamma * values - np.log(values) - 1)
+        total += np.vdot(matrix, weight @ matrix).real + np.sum(gamma * values - np.log(values) - 1)
     return float(total)
 
 
@@ -112,4 +112,6 @@ def relaxed(
     residual = measurement.measure(x) - checks.checked_values(y, measurement.shape[0])
     p = checks.checked_number("p", p, 0, 1)
     penalty = sum(smoothed_rank(values, gamma, p) for values in spectra(x, sets))
-    return float(residual @ residual + checks.checked_number("c", c, 0) * gamma * penalty)
+    return float(
+        np.vdot(residual, residual).real + checks.checked_number("c", c, 0) * gamma * penalty
+    )

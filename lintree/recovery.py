@@ -38,6 +38,7 @@ def recover(
     smooth: int | Iterable[int] | Literal[False] = (),
     units: int | Literal["auto"] | None = "auto",
     outliers: bool = True,
+    real: bool = False,
     start: Result | TreeTensor | None = None,
     validation: float | Literal["auto"] = "auto",
     max_iter: int | None = None,
@@ -76,7 +77,11 @@ def recover(
         For samples: the mode whose slices are variables in different units. They are centred and
         scaled where the held-out rows favour that. None keeps the values as they are.
     outliers : bool
-        Whether to look for a few gross errors, and fit without them. With `client` it does not.
+        Whether to look for a few gross errors, and fit without them. It does not with `client`,
+        or in complex data.
+    real : bool
+        Seek a real tensor, though the operator is complex. Each measurement then tells twice as
+        much. Otherwise the tensor is complex if `operator` or `y` is.
     start : Result or TreeTensor, optional
         Where to begin, such as the result for fewer data; its tree is then the default family.
     validation : "auto" or float
@@ -122,6 +127,7 @@ def recover(
         smooth=smooth,
         units=units,
         outliers=outliers,
+        real=real,
         start=start,
         validation=validation,
         max_iter=max_iter,
@@ -177,7 +183,7 @@ def complete(
     -------
     Result
         Its `filled` is of the kind of `data` (dense for a sparse array), with every entry in
-        float64 and the observed ones unchanged; a repeated one holds the mean.
+        float64 or complex128 and the observed ones unchanged; a repeated one holds the mean.
 
     Examples
     --------

@@ -209,7 +209,7 @@ class Result:
             )
         with memory.explained("filled", "read what you need with result.tensor.at(indices)"):
             dense = self.tensor.to_dense()
-            np.clip(dense, *self.choices.limits, out=dense)
+            np.clip(dense.real, *self.choices.limits, out=dense.real)
             if self._blank is not None:
                 dense[self._blank()] = np.nan
             return self._data.filled(dense)
@@ -233,6 +233,7 @@ class Result:
             With `at`, one value for each row. Otherwise of the kind of `filled`, and like that
             with the observed entries as they are; arrays if the result has no data. They are
             infinite where nothing is determined, and everywhere if nothing vouches for the fit.
+            Complex ones bound the real and the imaginary part.
 
         Raises
         ------

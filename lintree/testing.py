@@ -14,6 +14,7 @@ from lintree.operators.local.messages import Messages
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.plain import plain_form
 from lintree.operators.measurements.unstructured import as_measurement
+from lintree.scalars import normal
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import gaussian_cores
 from lintree.tensors.tree import Tree
@@ -33,6 +34,7 @@ def check_measurement(
     shape: Sequence[int] | None = None,
     matrix: ArrayLike | None = None,
     rtol: float = 1e-8,
+    dtype: Any = float,
 ) -> None:
     """Check that an operator is linear, has the right adjoint, and follows the branch protocol.
 
@@ -49,13 +51,18 @@ def check_measurement(
         share goes unnoticed.
     rtol : float
         The relative error to allow.
+    dtype : {float, complex}
+        That of the tensors to measure; for a complex operator they are complex anyway.
 
     Raises
     ------
     AssertionError
         Saying what is wrong, and where.
     """
-    checker = _Checker(checks.checked_number("rtol", rtol, 0, 1))
+    checker = _Checker(
+        checks.checked_number("rtol", rtol, 0, 1),
+        np.result_type(float, dtype, getattr(operator, "dtype", float)),
+    )
     if not isinstance(operator, Measurement):
         if hasattr(operator, "matvec"):
             checker.products(aslinearoperator(operator), "the operator")
@@ -105,8 +112,8 @@ def _doing(what: str) -> Iterator[None]:
 
 
 class _Checker:
-    def __init__(self, rtol: float) -> None:
-        self._rtol, self._rng = rtol, np.random.default_rng(0)
+    def __init__(self, rtol: float, dtype: np.dtype) -> None:
+        self._rtol, self._dtype, self._rng = rtol, dtype, np.random.default_rng(0)
 
     def same(self, found: Any, expected: Any, fault: str, size: float | None = None) -> None:
         if np.shape(found) != np.shape(expected):
@@ -119,21 +126,26 @@ class _Checker:
 
     def products(self, operator: Any, name: str) -> None:
         rows, columns = operator.shape
-        x, other = self._rng.standard_normal((2, columns))
-        y, before = self._rng.standard_normal(rows), x.copy()
+        x, other = normal(self._rng, (2, columns), self._dtype)
+        y, before = normal(self._rng, rows, self._dtype), x.copy()
         with _doing(f"matvec of {name}"):
             image = np.array(operator.matvec(x))
         if not np.array_equal(x, before):
             raise AssertionError(f"{name} changes its input in place")
-        if np.iscomplexobj(image) or not np.isfinite(image).all():
-            raise AssertionError(f"{name} returns complex or non-finite values")
+        if not np.isfinite(image).all():
+            raise AssertionError(f"{name} returns non-finite values")
+        if np.iscomplexobj(image) and not np.iscomplexobj(x):
+            raise AssertionError(f"{name} returns complex values; declare dtype=complex")
         self.same(operator.matvec(x), image, f"{name} gives another answer the second time")
-        combined = 2 * image - 3 * np.array(operator.matvec(other))
-        self.same(operator.matvec(2 * x - 3 * other), combined, f"{name} is not linear")
+        factor = normal(self._rng, 1, self._dtype) + 3
+        combined = 2 * image - factor * np.array(operator.matvec(other))
+        self.same(operator.matvec(2 * x - factor * other), combined, f"{name} is not linear")
         with _doing(f"rmatvec, the adjoint of {name},"):
             back = operator.rmatvec(y.copy())
         size = norm(image) + norm(back)
-        self.same(back @ x, y @ image, f"rmatvec is not the adjoint of {name}", size)
+        self.same(
+            np.vdot(back, x), np.vdot(y, image), f"rmatvec is not the adjoint of {name}", size
+        )
 
     def abilities(self, operator: Measurement, tensor: TreeTensor, measured: np.ndarray) -> None:
         """Compare all that the operator declares with its measurements of `tensor`."""
@@ -159,7 +171,7 @@ class _Checker:
         """Walk round a random network; return it and its measurements."""
         # Unequal ranks, so that axes in the wrong order do not fit.
         ranks = [2 + edge % 3 for edge in range(len(tree.edges))]
-        cores = gaussian_cores(tree, operator.tensor_shape, ranks, self._rng)
+        cores = gaussian_cores(tree, operator.tensor_shape, ranks, self._rng, self._dtype)
         tensor = TreeTensor(tree, [core / np.sqrt(core[0].size) ** 0.5 for core in cores])
         messages, root = Messages(operator, np.empty(0), tree), hub(tree)
 

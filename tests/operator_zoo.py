@@ -40,13 +40,14 @@ def dense(rng, shape, tree, rows):
 
 
 def sparse(rng, shape, tree, rows):
-    matrix = scipy.sparse.random_array((rows, math.prod(shape)), density=0.3, random_state=rng)
+    matrix = scipy.sparse.random_array((rows, math.prod(shape)), density=0.3, random_state=0)
+    matrix.data = rng.standard_normal(matrix.nnz)
     return as_measurement(matrix, shape), matrix.toarray()
 
 
 def outside(rng, shape, tree, rows):
     matrix = rng.standard_normal((rows, math.prod(shape)))
-    operator = LinearOperator(matrix.shape, matrix.dot, matrix.T.dot, dtype=float)
+    operator = LinearOperator(matrix.shape, matrix.dot, matrix.conj().T.dot, dtype=matrix.dtype)
     return as_measurement(operator, shape), matrix
 
 

@@ -69,10 +69,10 @@ def complement(modes, ndim):
 def weight(x, modes, gamma, power=1.0):
     """The matrix of ``(gamma * inv(X X^T + gamma))**power`` on flat tensors."""
     matrix = matricize(x, modes)
-    values, vectors = np.linalg.eigh(matrix @ matrix.T)
-    factor = vectors * (gamma / (values + gamma)) ** power @ vectors.T
+    values, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+    factor = vectors * (gamma / (values + gamma)) ** power @ vectors.conj().T
     order = matricize(np.arange(x.size).reshape(x.shape), modes).ravel()
-    result = np.empty((x.size, x.size))
+    result = np.empty((x.size, x.size), factor.dtype)
     result[np.ix_(order, order)] = np.kron(factor, np.eye(matrix.shape[1]))
     return result
 

@@ -188,7 +188,6 @@ def test_groups_never_observed_together(rng, method):
         (np.float64(4), {}, "at least two modes"),
         ([[1, 2], [3, np.inf]], {}, r"infinite at mode 0 \[1\], mode 1 \[1\]"),
         ([[1, 2], [3]], {}, "rectangular"),
-        (DATA * 1j, {}, "complex"),
         (DATA, {"observed": SEEN[0]}, "observed must be"),
         (DATA, {"observed": SEEN * 0.5}, "observed must be"),
         (DATA, {"smooth": 3}, "smooth is"),

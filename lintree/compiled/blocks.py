@@ -1,6 +1,7 @@
 """One cache-sized block of product rows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,23 +9,29 @@ from lintree.compiled.jit import jit
 
 Factors = tuple[np.ndarray, ...]
 
-_NO_FACTOR = np.empty((0, 0))
+
+def common_type(*arrays: np.ndarray | None) -> Any:
+    """Return the one type of number in which a loop takes these arrays."""
+    for array in arrays:
+        if array is not None and array.dtype.kind == "c":
+            return np.complex128
+    return np.float64
 
 
-def padded(factors: Sequence[np.ndarray]) -> Factors:
+def padded(factors: Sequence[np.ndarray], dtype: type) -> Factors:
     """Pad to a multiple of four, since Numba compiles anew for each length of a tuple."""
     spare = -len(factors) % 4 if factors else 4
-    return (*factors, *(_NO_FACTOR,) * spare)
+    return (*(np.asarray(own, dtype) for own in factors), *(np.empty((0, 0), dtype),) * spare)
 
 
 @jit
-def new_block(height: int, longest: int) -> np.ndarray:
+def new_block(height: int, longest: int, like: np.ndarray) -> np.ndarray:
     """Return zeros for a block of rows, narrow enough for rows of length `longest` to stay cached.
 
     The full width is a multiple of 32, so that the widest vector loops leave no remainder, but no
     power of two, at which the block's rows would compete for the same cache lines.
     """
-    return np.zeros((height, max(16, min(224, 2**16 // longest * 16))))
+    return np.zeros((height, max(16, min(224, 2**16 // longest * 16))), like.dtype)
 
 
 @jit

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lintree.compiled.blocks import Factors, khatri_rao, new_block, padded
+from lintree.compiled.blocks import Factors, common_type, khatri_rao, new_block, padded
 from lintree.compiled.jit import jit
 from lintree.compiled.threads import over_rows
 
@@ -40,7 +40,7 @@ def _backward(left: np.ndarray, right: np.ndarray, count: int, total: np.ndarray
         l0, l1, l2, l3 = left[i], left[i + 1], left[i + 2], left[i + 3]
         for k in range(0, len(right), 2):
             a, b = right[k], right[k + 1]
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = total.dtype.type(0)
             for column in range(count):
                 x0, x1, x2, x3 = l0[column], l1[column], l2[column], l3[column]
                 s, t = a[column], b[column]
@@ -56,7 +56,7 @@ def _contract(
     start: int, stop: int, factors: Factors, last: int, core: np.ndarray, out: np.ndarray
 ) -> None:
     height, depth = core.shape
-    left, product = new_block(height, height), new_block(depth, height)
+    left, product = new_block(height, height, factors[0]), new_block(depth, height, core)
     for low in range(start, stop, left.shape[1]):
         count = min(left.shape[1], stop - low)
         khatri_rao(factors, np.intp(0), last, low, count, left)
@@ -79,10 +79,10 @@ def _multiply(
     forward: bool,
     adjoint: bool,
 ) -> np.ndarray:
-    """Add ``F @ core`` to `values` if `forward`, then return ``F.T @ values`` if `adjoint`."""
+    """Add ``F @ core`` to `values` if `forward`; return ``F.T @ conj(values)`` if `adjoint`."""
     height, depth = core.shape
-    total, left = np.zeros((height, depth)), new_block(height, height)
-    right, product = new_block(depth, height), new_block(depth, height)
+    total, left = np.zeros_like(core), new_block(height, height, factors[0])
+    right, product = new_block(depth, height, core), new_block(depth, height, core)
     for low in range(start, stop, left.shape[1]):
         count, chunk = min(left.shape[1], stop - low), values[low:]
         khatri_rao(factors, np.intp(0), split, low, count, left)
@@ -95,14 +95,14 @@ def _multiply(
         if adjoint:
             for k in range(depth):
                 for column in range(count):
-                    right[k, column] *= chunk[column]
+                    right[k, column] *= np.conj(chunk[column])
             _backward(left, right, count, total)
     return total
 
 
-def _tiled(core: np.ndarray | None, height: int, depth: int) -> np.ndarray:
+def _tiled(core: np.ndarray | None, height: int, depth: int, dtype: type) -> np.ndarray:
     """Return the core as a matrix, padded with zeros to whole tiles."""
-    matrix = np.zeros((height + -height % 4, depth + depth % 2))
+    matrix: np.ndarray = np.zeros((height + -height % 4, depth + depth % 2), dtype)
     if core is not None:
         matrix[:height, :depth] = core.reshape(height, depth)
     return matrix
@@ -110,24 +110,25 @@ def _tiled(core: np.ndarray | None, height: int, depth: int) -> np.ndarray:
 
 def contract(factors: Sequence[np.ndarray], core: np.ndarray) -> np.ndarray:
     """Return ``(F @ core).T`` for the product rows F and a core of shape ``(length, rank)``."""
-    rows = factors[0].shape[1]
-    out = np.empty((core.shape[1], rows))
-    matrix = _tiled(core, *core.shape)
-    over_rows(_contract, rows, matrix.size, padded(factors), len(factors), matrix, out)
+    rows, dtype = factors[0].shape[1], common_type(core, *factors)
+    out: np.ndarray = np.empty((core.shape[1], rows), dtype)
+    matrix = _tiled(core, core.shape[0], core.shape[1], dtype)
+    over_rows(_contract, rows, matrix.size, padded(factors, dtype), len(factors), matrix, out)
     return out
 
 
 def multiply(
     factors: Sequence[np.ndarray], core: np.ndarray | None, values: np.ndarray, adjoint: bool
 ) -> np.ndarray:
-    """Add ``F @ core`` to `values` in place; return ``F.T @ values`` if `adjoint`, else them.
+    """Return ``values + F @ core``, or if `adjoint` F.H times that; `values` may be overwritten.
 
     Both products share one pass over the factors. A `core` of None skips the first.
     """
     sizes = [len(factor) for factor in factors]
     split = (len(sizes) + 1) // 2
     height, depth = math.prod(sizes[:split]), math.prod(sizes[split:])
-    matrix, forward = _tiled(core, height, depth), core is not None
-    arguments = padded(factors), split, len(sizes), matrix, values, forward, adjoint
+    dtype, forward = common_type(core, values, *factors), core is not None
+    matrix, values = _tiled(core, height, depth, dtype), np.asarray(values, dtype)
+    arguments = padded(factors, dtype), split, len(sizes), matrix, values, forward, adjoint
     parts = over_rows(_multiply, len(values), matrix.size * (forward + adjoint), *arguments)
-    return sum(parts[1:], parts[0])[:height, :depth].ravel() if adjoint else values
+    return sum(parts[1:], parts[0])[:height, :depth].ravel().conj() if adjoint else values

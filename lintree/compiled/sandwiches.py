@@ -9,13 +9,13 @@ from lintree.compiled.jit import jit
 def sandwich_sum(
     x: np.ndarray, orders: np.ndarray, sizes: np.ndarray, entries: np.ndarray
 ) -> np.ndarray:
-    """Return the sum of ``A @ Z @ (I - B @ B.T)``, each Z being `x` reordered into a matrix.
+    """Return the sum of ``A @ Z @ (I - conj(B) @ B.T)``, each Z being `x` reordered into a matrix.
 
     Term ``k`` reads and writes through ``orders[k]``. ``sizes[k]`` holds the rows of Z, the rows
-    of A and the columns of B, the latter two being 0 for an absent factor. `entries` holds all A
-    and B in turn.
+    of A and the columns of B, the latter two being 0 for an absent factor. `entries` holds all A,
+    conj(B) and B in turn.
     """
-    total, flat, used = np.zeros(len(x)), np.empty(len(x)), 0
+    total, flat, used = np.zeros_like(x), np.empty_like(x), 0
     for k in range(len(orders)):
         rows, short, rank = sizes[k, 0], sizes[k, 1], sizes[k, 2]
         columns = len(x) // rows
@@ -27,9 +27,9 @@ def sandwich_sum(
             used += short * short
         result = matrix.reshape(len(x))
         if rank:
-            long = entries[used : used + columns * rank].reshape(columns, rank)
-            used += columns * rank
-            removed = np.dot(np.dot(matrix, long), long.T).reshape(len(x))
+            long = entries[used : used + 2 * columns * rank].reshape(2, columns, rank)
+            used += 2 * columns * rank
+            removed = np.dot(np.dot(matrix, long[0]), long[1].T).reshape(len(x))
             for i in range(len(x)):
                 result[i] -= removed[i]
         for i in range(len(x)):

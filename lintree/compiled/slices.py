@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lintree.compiled.blocks import Factors, khatri_rao, new_block, padded
+from lintree.compiled.blocks import Factors, common_type, khatri_rao, new_block, padded
 from lintree.compiled.jit import jit
 from lintree.compiled.threads import over_rows
 
@@ -24,7 +24,7 @@ def _contract(
     out: np.ndarray,
 ) -> None:
     _, height, rank = core.shape
-    block, sums = new_block(height, height), np.empty(rank)
+    block, sums = new_block(height, height, factors[0]), np.empty(rank, core.dtype)
     for low in range(start, stop, block.shape[1]):
         count = min(block.shape[1], stop - low)
         khatri_rao(factors, np.intp(0), last, low, count, block)
@@ -52,10 +52,10 @@ def _multiply(
     forward: bool,
     adjoint: bool,
 ) -> np.ndarray:
-    """Add ``F @ core`` to `values` if `forward`, then return ``F.T @ values`` if `adjoint`."""
+    """Add ``F @ core`` to `values` if `forward`; return ``F.T @ conj(values)`` if `adjoint`."""
     height = core.shape[1]
-    total = np.zeros(core.shape)
-    block = new_block(height, height)
+    total = np.zeros_like(core)
+    block = new_block(height, height, factors[0])
     for low in range(start, stop, block.shape[1]):
         count = min(block.shape[1], stop - low)
         khatri_rao(factors, np.intp(0), last, low, count, block)
@@ -67,7 +67,7 @@ def _multiply(
                 values[low + column] = value
             if adjoint:
                 for i in range(height):
-                    total[where, i] += value * block[i, column]
+                    total[where, i] += np.conj(value) * block[i, column]
     return total
 
 
@@ -75,21 +75,22 @@ def _multiply(
 def _gram(
     start: int, stop: int, index: np.ndarray, factors: Factors, last: int, slices: int, height: int
 ) -> np.ndarray:
-    total = np.zeros((slices, height, height))
-    block, row = new_block(height, height), np.empty(height)
+    total = np.zeros((slices, height, height), factors[0].dtype)
+    block, row = new_block(height, height, factors[0]), np.empty(height, total.dtype)
     for low in range(start, stop, block.shape[1]):
         count = min(block.shape[1], stop - low)
         khatri_rao(factors, np.intp(0), last, low, count, block)
         for column in range(count):
             gram = total[index[low + column]]
             for i in range(height):
-                entry = row[i] = block[i, column]
+                row[i] = block[i, column]
+                entry = np.conj(row[i])
                 for j in range(i + 1):
                     gram[i, j] += entry * row[j]
     for where in range(slices):
         for i in range(height):
             for j in range(i):
-                total[where, j, i] = total[where, i, j]
+                total[where, j, i] = np.conj(total[where, i, j])
     return total
 
 
@@ -97,9 +98,11 @@ def contract(index: np.ndarray, factors: Sequence[np.ndarray], core: np.ndarray)
     """Multiply row ``l`` by ``core[index[l]]``, a ``(length, rank)`` matrix; return columns."""
     if not factors:
         return np.ascontiguousarray(core[:, 0].T).take(index, axis=1)
-    out = np.empty((core.shape[2], len(index)))
+    dtype = common_type(core, *factors)
+    out: np.ndarray = np.empty((core.shape[2], len(index)), dtype)
     work = _GATHER_COST * core[0].size
-    over_rows(_contract, len(index), work, index, padded(factors), len(factors), core.copy(), out)
+    arguments = index, padded(factors, dtype), len(factors), np.array(core, dtype, order="C"), out
+    over_rows(_contract, len(index), work, *arguments)
     return out
 
 
@@ -113,17 +116,20 @@ def multiply(
 ) -> np.ndarray:
     """Do as `products.multiply`, where row ``l`` is zero outside the slice ``index[l]``."""
     shape = slices, math.prod(len(factor) for factor in factors)
-    forward = core is not None
-    matrix = np.empty(shape) if core is None else core.reshape(shape).astype(np.float64, order="C")
-    arguments = index, padded(factors), len(factors), matrix, values, forward, adjoint
+    dtype, forward = common_type(core, values, *factors), core is not None
+    matrix: np.ndarray = np.empty(shape, dtype)
+    if core is not None:
+        matrix[:] = core.reshape(shape)
+    values = np.asarray(values, dtype)
+    arguments = index, padded(factors, dtype), len(factors), matrix, values, forward, adjoint
     work = _GATHER_COST * shape[1] * (forward + adjoint)
     parts = over_rows(_multiply, len(index), work, *arguments)
-    return sum(parts[1:], parts[0]).ravel() if adjoint else values
+    return sum(parts[1:], parts[0]).ravel().conj() if adjoint else values
 
 
 def gram(index: np.ndarray, slices: int, factors: Sequence[np.ndarray]) -> np.ndarray:
     """Return the Gram matrix of the rows in each slice, ``(slices, length, length)``."""
     height = math.prod(len(factor) for factor in factors)
-    arguments = index, padded(factors), len(factors), slices, height
+    arguments = index, padded(factors, common_type(*factors)), len(factors), slices, height
     parts = over_rows(_gram, len(index), _GATHER_COST * height**2, *arguments)
     return sum(parts[1:], parts[0])

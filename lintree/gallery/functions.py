@@ -31,7 +31,7 @@ class Function:
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """Return the values at `points`, of shape ``(count, ndim)``."""
-        array = checks.finite_array("points", points)
+        array = checks.finite_array("points", points, real=True)
         if array.ndim != 2 or array.shape[1] != self.ndim:
             raise ValueError(
                 f"points has shape {array.shape}; {self.name} needs (count, {self.ndim})"

@@ -36,10 +36,10 @@ def observe(data: Any, observed: Any, wishes: Wishes) -> Observations:
     elif wishes != Wishes():
         raise TypeError("layout, values, labels and dates are for tables; leave them out")
     else:
-        array = checks.real_array("data", data)
+        array = checks.number_array("data", data)
         more = {"wrap": functools.partial(_like_array, array.shape, np.ma.isMaskedArray(data))}
     if observed is not None:
-        mask = checks.real_array("observed", observed)
+        mask = checks.number_array("observed", observed, real=True)
         if mask.shape != array.shape or not np.isin(mask, (0, 1)).all():
             raise ValueError(
                 f"observed must be True or False for each entry of data, shape {array.shape}; "
@@ -59,7 +59,7 @@ def of_sparse(data: Any) -> Observations:
     if data.format in ("dia", "bsr"):
         raise TypeError(f"the {data.format} format pads with zeros; pass data as a COO array")
     entries = data.tocoo()
-    values = checks.real_array("data", entries.data)
+    values = checks.number_array("data", entries.data)
     return Observations.of_entries(
         entries.shape, np.column_stack(entries.coords), values
     ).noting_repeats()

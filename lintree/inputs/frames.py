@@ -17,7 +17,7 @@ def column_of(name: Any, cells: Any, passive: bool = False) -> Column:
 
     types = pandas.api.types
     if types.is_complex_dtype(cells.dtype):
-        raise TypeError(f"the column {name!r} is complex, but lintree works with real numbers")
+        raise TypeError(f"the column {name!r} is complex; pass complex data as an array")
     kind = types.infer_dtype(cells) if cells.dtype == object else ""
     numeric = types.is_numeric_dtype(cells.dtype) or kind in _NUMBERS
     if numeric:

@@ -21,7 +21,7 @@ def gridded(data: Any, observed: Any, wishes: Wishes) -> tuple[np.ndarray, Any, 
     if isinstance(data, xarray.Dataset):
         names = _variables(data, wishes)
         wrap = functools.partial(_like_dataset, data.copy(deep=False), names)
-        left = [n for n, own in data.data_vars.items() if n not in names and own.dtype.kind == "f"]
+        left = [n for n, own in data.data_vars.items() if n not in names and own.dtype.kind in "fc"]
         if left := [name for name in left if not wishes.values and data[name].isnull().any()]:
             notes.append(f"The gaps of {left} stay: they have other dimensions than {names}.")
         dims = data[names[0]].dims
@@ -38,7 +38,7 @@ def gridded(data: Any, observed: Any, wishes: Wishes) -> tuple[np.ndarray, Any, 
         tuple(map(str, data.dims)), labels, tuple(_places(own, wishes) for own in labels)
     )
     more = {"naming": naming, "wrap": wrap, "notes": tuple(notes)}
-    return checks.real_array("data", data), observed, more
+    return checks.number_array("data", data), observed, more
 
 
 def _places(labels: np.ndarray, wishes: Wishes) -> np.ndarray | None:
@@ -53,7 +53,7 @@ def _variables(data: Any, wishes: Wishes) -> list[Any]:
         if len({frozenset(data[name].dims) for name in chosen}) > 1:
             raise ValueError(f"the variables {chosen} differ in their dimensions; fill them apart")
         return chosen
-    numeric = [name for name in names if data[name].dtype.kind in "iuf" and data[name].ndim]
+    numeric = [name for name in names if data[name].dtype.kind in "iufc" and data[name].ndim]
     if not numeric:
         raise ValueError("data is a Dataset without an array of numbers")
     largest = set(max((data[name] for name in numeric), key=lambda own: own.size).dims)
@@ -77,6 +77,7 @@ def _like_array(template: Any, dense: np.ndarray) -> Any:
 def _like_dataset(template: Any, names: list[Any], dense: np.ndarray) -> Any:
     filled, first = template.copy(), template[names[0]]
     for name, own in zip(names, np.moveaxis(dense.reshape(*first.shape, -1), -1, 0), strict=True):
+        own = own if template[name].dtype.kind == "c" else own.real
         order = [first.dims.index(dim) for dim in template[name].dims]
         filled[name] = _like_array(template[name], own.transpose(order))
     return filled

@@ -36,6 +36,8 @@ def _chosen(shapes: dict[str, tuple[int, ...]], path: Path, hints: Hints) -> str
 
 
 def _source(data: Any, base: int, name: str, path: Path, hints: Hints) -> Source:
+    if np.iscomplexobj(data):
+        raise TypeError(f"{path} holds complex numbers; load it in Python, for lintree.complete")
     if scipy.sparse.issparse(data):
         if data.format in ("bsr", "dia"):
             raise ValueError(
@@ -46,11 +48,11 @@ def _source(data: Any, base: int, name: str, path: Path, hints: Hints) -> Source
         hints.allow_slices(entries.shape, path)
         indices, values = (
             np.column_stack(entries.coords),
-            checks.real_array(str(path), entries.data),
+            checks.number_array(str(path), entries.data),
         )
         found = observations(hints, numbered(entries.shape, base), indices, values)
     else:
-        found = dense_observations(hints, checks.real_array(str(path), data), base)
+        found = dense_observations(hints, checks.number_array(str(path), data), base)
     return Source(found, Style(value=name, flat=np.ndim(data) == 1))
 
 

@@ -41,7 +41,7 @@ class Ledger:
 
     def evaluate(self, indices: np.ndarray) -> None:
         """Add one batch."""
-        values = checks.real_array("the output of f", self._function(indices.copy()))
+        values = checks.number_array("the output of f", self._function(indices.copy()))
         if values.shape not in ((len(indices),), (len(indices), 1)):
             raise ValueError(
                 f"f returned the shape {values.shape} for {len(indices)} positions; it must return "

@@ -17,6 +17,7 @@ from lintree.operators.local.messages import Messages
 from lintree.operators.local.penalty import Penalty
 from lintree.operators.measurements.unstructured import as_measurement, on_tree
 from lintree.operators.symmetric import Symmetric
+from lintree.scalars import squared
 from lintree.tensors.cores import along, norm
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -45,7 +46,7 @@ class LocalNormal(Symmetric):
     Notes
     -----
     Let N take the core at `vertex` to the tensor, the other cores being orthonormal towards it.
-    The operator is ``N.T @ (L.T @ L + c * gamma * sum(W_J)) @ N``, with one `Weight` of X for each
+    The operator is ``N.H @ (L.H @ L + c * gamma * sum(W_J)) @ N``, with one `Weight` of X for each
     edge, on the modes J beyond that edge. Neither N nor a weight is formed. Solving with
     `right_side` never raises `lintree.objectives.relaxed`.
 
@@ -82,7 +83,8 @@ class LocalNormal(Symmetric):
         if c is None:
             c = norm(measurement.row_norms()) ** 2 * math.exp(-math.log(measurement.shape[1]))
         factor = checks.checked_number("c", c, 0)
-        self._vertex, self._tensor = vertex, tensor.orthonormalize(vertex)
+        one = np.result_type(tensor.dtype, measurement.dtype).type(1)
+        self._vertex, self._tensor = vertex, (tensor * one).orthonormalize(vertex)
         cores, rows = self._tensor.cores, measurement.shape[0]
         messages = Messages(on_tree(measurement, tree), np.zeros(rows), tree)
         messages.gather(cores, vertex)
@@ -97,11 +99,11 @@ class LocalNormal(Symmetric):
         penalties: Sequence[np.ndarray],
         laplacian: scipy.sparse.csr_array | None,
     ) -> None:
-        super().__init__(fit.core.size)
+        super().__init__(fit.core.size, fit.core.dtype)
         self._fit, self._penalties, self._laplacian = fit, penalties, laplacian
 
     def right_side(self, y: ArrayLike) -> np.ndarray:
-        """Return ``N.T @ L.T @ y``.
+        """Return ``N.H @ L.H @ y``.
 
         Parameters
         ----------
@@ -139,7 +141,7 @@ class LocalNormal(Symmetric):
 
     def _penalize(self, x: np.ndarray) -> np.ndarray:
         core = x.reshape(self._fit.core.shape)
-        total = np.zeros(x.size)
+        total = np.zeros(x.size, np.result_type(x, self.dtype))
         for axis, penalty in enumerate(self._penalties, 1):
             total += along(penalty, core, axis).ravel()
         if self._laplacian is not None:
@@ -150,7 +152,7 @@ class LocalNormal(Symmetric):
         return self._fit.normal(x.ravel()) + self._penalize(x)
 
     def _solve_directly(self, descent: np.ndarray) -> np.ndarray:
-        gram = self._fit.gram()
+        gram = np.asarray(self._fit.gram(), self.dtype)
         blocks, size, _ = gram.shape
         before, matrices = len(self._fit.core) // blocks, list(self._penalties)
         if self._laplacian is not None and blocks == 1:
@@ -162,13 +164,13 @@ class LocalNormal(Symmetric):
             np.einsum("sbiabja->sbaij", tiles)[...] += matrix
             before *= rank
         diagonal = np.einsum("sii->si", gram)
-        diagonal += _RIDGE * diagonal.mean() or 1.0
+        diagonal += _RIDGE * diagonal.real.mean() or 1.0
         if self._laplacian is None or blocks == 1:
             return np.linalg.solve(gram, descent.reshape(blocks, size, 1))
         # The Laplacian couples each slice to the next: a band as wide as a block.
-        band = np.zeros((size + 1, blocks, size))
+        band = np.zeros((size + 1, blocks, size), self.dtype)
         for offset in range(size):
-            band[offset, :, : size - offset] = gram.diagonal(offset, 1, 2)
+            band[offset, :, : size - offset] = gram.diagonal(offset, 1, 2).conj()
         band[0] += self._laplacian.diagonal()[:, None] * (1 + _RIDGE)
         band[size, :-1] = self._laplacian.diagonal(1)[:, None]
         return scipy.linalg.solveh_banded(band.reshape(size + 1, -1), descent, lower=True)
@@ -181,7 +183,7 @@ def assembled(
 ) -> LocalNormal:
     """Return the operator from the parts that a sweep keeps up to date.
 
-    It is ``F.T @ F`` plus the Kronecker sum of one penalty matrix (the paper's B) for each edge,
+    It is ``F.H @ F`` plus the Kronecker sum of one penalty matrix (the paper's B) for each edge,
     and of a tridiagonal `laplacian` on the core's mode.
     """
     normal = LocalNormal.__new__(LocalNormal)
@@ -204,12 +206,12 @@ class _Jacobi(Symmetric):
     """Jacobi's preconditioner in the eigenbases of the penalties, where their sum is diagonal."""
 
     def __init__(self, normal: LocalNormal) -> None:
-        super().__init__(normal.shape[0])
+        super().__init__(normal.shape[0], normal.dtype)
         spectra = [np.linalg.eigh(penalty) for penalty in normal._penalties]
         self._bases = [basis for _, basis in spectra]
         diagonal = normal._fit.diagonal().reshape(normal._fit.core.shape)
         for axis, basis in enumerate(self._bases, 1):
-            diagonal = along(basis.T**2, diagonal, axis)
+            diagonal = along(squared(basis.T), diagonal, axis)
         if spectra:
             own = np.zeros(1) if normal._laplacian is None else normal._laplacian.diagonal()
             diagonal += functools.reduce(np.add.outer, [own, *(abs(pair[0]) for pair in spectra)])
@@ -218,7 +220,7 @@ class _Jacobi(Symmetric):
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         core = x.reshape(self._diagonal.shape)
         for axis, basis in enumerate(self._bases, 1):
-            core = along(basis.T, core, axis)
+            core = along(basis.conj().T, core, axis)
         core = core / self._diagonal
         for axis, basis in enumerate(self._bases, 1):
             core = along(basis, core, axis)

@@ -1,13 +1,15 @@
 """The base of weights, normal operators and preconditioners."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 
 class Symmetric(LinearOperator):
-    """A real operator that is its own adjoint."""
+    """An operator that is its own adjoint: symmetric if real, and Hermitian if complex."""
 
-    def __init__(self, size: int, dtype: type = np.float64) -> None:
+    def __init__(self, size: int, dtype: Any = np.float64) -> None:
         super().__init__(dtype, (size, size))
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
@@ -15,10 +17,10 @@ class Symmetric(LinearOperator):
 
 
 class Restricted(Symmetric):
-    """``basis.T @ operator @ basis`` for a symmetric operator."""
+    """``basis.H @ operator @ basis`` for a symmetric operator."""
 
     def __init__(self, operator: LinearOperator, basis: LinearOperator) -> None:
-        super().__init__(basis.shape[1])
+        super().__init__(basis.shape[1], np.result_type(operator.dtype, basis.dtype))
         self._operator, self._basis = operator, basis
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
@@ -26,7 +28,7 @@ class Restricted(Symmetric):
 
 
 class Diagonal(Symmetric):
-    """Multiplies entry by entry."""
+    """Multiplies entry by entry, by real numbers."""
 
     def __init__(self, entries: np.ndarray) -> None:
         super().__init__(len(entries), entries.dtype.type)

@@ -42,6 +42,8 @@ def fills(
     """
     if (data := data_of(result)) is None:
         raise ValueError("result holds no data to draw; pass one that is fresh from complete")
+    if result.tensor.dtype.kind == "c":
+        raise ValueError("result is complex; draw a part of result.filled, such as its magnitude")
     if kind not in ("auto", "series", "slice"):
         raise ValueError(f"kind is {kind!r}; choose 'auto', 'series' or 'slice'")
     view = _View(result, data, where or {})

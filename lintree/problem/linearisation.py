@@ -62,13 +62,13 @@ class _Block:
 
 def _threaded_gram(matrix: np.ndarray) -> np.ndarray:
     def gram(start: int, stop: int) -> np.ndarray:
-        return matrix[start:stop].T @ matrix[start:stop]
+        return matrix[start:stop].conj().T @ matrix[start:stop]
 
     return functools.reduce(np.add, over_rows(gram, len(matrix), matrix.shape[1] ** 2 // 2))
 
 
 class Linearisation(Symmetric):
-    """``J.T @ J / rows`` for the Jacobian J of a problem's rows on the tangent space at an iterate.
+    """``J.H @ J / rows`` for the Jacobian J of a problem's rows on the tangent space at an iterate.
 
     For random rows its eigenvalues are near 1.
 
@@ -81,8 +81,11 @@ class Linearisation(Symmetric):
     """
 
     def __init__(self, problem: Problem, iterate: TreeTensor) -> None:
-        self.tangent, self.rows = Tangent.at(iterate), problem.rows.count
-        super().__init__(size := int(self.tangent.ends[-1]))
+        self.tangent, self.rows = (
+            Tangent.at(iterate * problem.rows.dtype.type(1)),
+            problem.rows.count,
+        )
+        super().__init__(size := int(self.tangent.ends[-1]), problem.rows.dtype)
         entries = size * max(size, self.rows)
         self._direct = entries <= _ENTRIES and entries * size <= _GRAM_WORK
         self._dual = self.rows < size and not problem.rows.sharded
@@ -103,7 +106,7 @@ class Linearisation(Symmetric):
         return self._gains * self._summed(lambda b: b.jacobian.rmatvec(b.jacobian.matvec(change)))
 
     def descent(self) -> np.ndarray:
-        """Return ``J.T @ misses / rows``."""
+        """Return ``J.H @ misses / rows``."""
         return self._gains * self._summed(lambda block: block.jacobian.rmatvec(block.misses))
 
     def measured(self, vector: np.ndarray) -> np.ndarray:
@@ -112,7 +115,7 @@ class Linearisation(Symmetric):
         return np.concatenate(self._blocks.parts(lambda block: block.jacobian.matvec(change)))
 
     def pulled_back(self, values: np.ndarray) -> np.ndarray:
-        """Return ``J.T @ values / rows``, for rows in this process."""
+        """Return ``J.H @ values / rows``, for rows in this process."""
         return self._gains * self._summed(lambda block: block.jacobian.rmatvec(values))
 
     @functools.cached_property
@@ -124,9 +127,9 @@ class Linearisation(Symmetric):
         return scipy.linalg.cholesky(shifted, lower=True, overwrite_a=True)
 
     def _dual_factor(self, ridge: Any) -> np.ndarray:
-        """Factor ``I + J @ inv(ridge) @ J.T / rows``, which is smaller if the rows are few."""
+        """Factor ``I + J @ inv(ridge) @ J.H / rows``, which is smaller if the rows are few."""
         kernel = _threaded_gram(
-            (self._blocks.matrix * (self._gains / np.sqrt(self.rows * ridge))).T
+            (self._blocks.matrix * (self._gains / np.sqrt(self.rows * ridge))).conj().T
         )
         kernel[np.diag_indices(self.rows)] += 1 + 1e-13 * np.diag(kernel)
         return scipy.linalg.cholesky(kernel, lower=True, overwrite_a=True)
@@ -160,8 +163,8 @@ class Linearisation(Symmetric):
             # A slice that its samples do not fix must not swamp all others.
             diagonal += own.reshape(diagonal.shape) + 1e-6 * diagonal.mean()
             inverses.append(np.linalg.inv(scaled))
-        system = _Function(self.shape[0], lambda x: self._matvec(x) + ridge * x)
-        jacobi = _Function(self.shape[0], functools.partial(self._by_blocks, inverses))
+        system = _Function(self, lambda x: self._matvec(x) + ridge * x)
+        jacobi = _Function(self, functools.partial(self._by_blocks, inverses))
         return lambda b: cg(system, b, rtol=gain, maxiter=steps, M=jacobi)[0]
 
     def _by_blocks(self, matrices: list[np.ndarray], vector: np.ndarray) -> np.ndarray:
@@ -178,24 +181,24 @@ class Linearisation(Symmetric):
         gains, count = self._gains, self.rows
         if self._dual:
             root = _inverse(self._dual_factor(ridge))
-            return np.maximum(np.einsum("ij,ij->j", root, root), ROUNDING)
+            return np.maximum(np.einsum("ij,ij->j", root.conj(), root).real, ROUNDING)
         root = _inverse(self._factor(ridge)) * gains
 
         def squares(start: int, stop: int, matrix: np.ndarray) -> np.ndarray:
-            whitened = matrix[start:stop] @ root.T
-            return np.einsum("ij,ij->i", whitened, whitened)
+            whitened = matrix[start:stop] @ root.conj().T
+            return np.einsum("ij,ij->i", whitened.conj(), whitened).real
 
         parts = self._blocks.parts(lambda b: over_rows(squares, len(b.matrix), root.size, b.matrix))
         return np.maximum(1 - np.concatenate(list(itertools.chain(*parts))) / count, ROUNDING)
 
 
 def _inverse(lower: np.ndarray) -> np.ndarray:
-    return scipy.linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+    return scipy.linalg.get_lapack_funcs("trtri", (lower,))(lower, lower=True, overwrite_c=True)[0]
 
 
 class _Function(Symmetric):
-    def __init__(self, size: int, product: Callable[[np.ndarray], np.ndarray]) -> None:
-        super().__init__(size)
+    def __init__(self, like: Symmetric, product: Callable[[np.ndarray], np.ndarray]) -> None:
+        super().__init__(like.shape[0], like.dtype)
         self._product = product
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from lintree.tensors.cores import norm
 def rows_of(operator: Measurement, y: np.ndarray) -> Rows:
     """Return rows with the loss ``norm(operator @ x - y)**2``; those of weight 0 are left out."""
     plain, multiples = plain_form(operator)
+    y = np.asarray(y, np.result_type(y, operator.dtype))
     if not np.isfinite(multiples).all():
         raise ValueError("operator is scaled by NaN or infinity; use finite factors")
     if np.all(multiples == 1):

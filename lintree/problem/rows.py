@@ -1,6 +1,7 @@
 """Measurements with their values. Solvers reach them only through sums, so they may be sharded."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -52,6 +53,11 @@ class Rows:
     def sampled(self) -> bool:
         """Whether each row is one entry of the tensor."""
         return isinstance(self.operator, Sampling)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """That of the values, and of the tensor that is sought."""
+        return self.sample.y.dtype if self.sharded else self.y.dtype
 
     @property
     def fill_an_array(self) -> bool:
@@ -145,7 +151,8 @@ class Rows:
         rng, operator = np.random.default_rng(0), self.operator
         probes = (random_probe(operator.tensor_shape, operator.tree, rng) for _ in range(2))
         first, second = map(operator.measure, probes)
-        ratios = np.divide(first, second, out=np.zeros(self.count), where=second != 0)
+        ratios = np.divide(first, second, out=np.zeros_like(first), where=second != 0)
+        ratios = ratios.real + math.e * ratios.imag
         return ((ratios.view(np.uint64) >> (_ROUNDED_BITS - 1)) + np.uint64(1)) >> np.uint64(1)
 
     def draw(self, salt: int) -> np.ndarray:

@@ -54,7 +54,7 @@ class Calibration:
             isinstance(record.blend and record.blend.rest, np.ndarray),
         )
         on_array = problem.rows.fill_an_array and (run.solver.dense or blended)
-        misses = record.misses
+        on_array, misses = on_array and problem.rows.dtype.kind != "c", record.misses
         if problem.rows.sharded:
             problem, misses = problem.with_rows(problem.rows.sample), None
         splits, fit = (

@@ -59,7 +59,8 @@ def fingerprint(rows: Rows, scale: float) -> str:
     def digest(block: Rows) -> int:
         words = block.keys
         for column in block.y, block.weighted[1]:
-            words = scramble(scramble(words) + column.astype(np.float32).view(np.uint32))
+            for part in (column.real, column.imag)[: 1 + np.iscomplexobj(column)]:
+                words = scramble(scramble(words) + part.astype(np.float32).view(np.uint32))
         return int(words.sum())
 
     return hashlib.sha256(f"{sum(rows.parts(digest)) % 2**64} {scale:.9e}".encode()).hexdigest()

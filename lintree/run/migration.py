@@ -24,7 +24,7 @@ _Outcome = tuple[str, Candidate]
 
 def migrated(content: dict[str, Any], run: Run, call: OldCall) -> Position | None:
     """Return the position of an old file in today's plan; None if it is another call's."""
-    if (found := call.matching(content["identity"], run)) is None:
+    if run.problem.rows.dtype.kind == "c" or not (found := call.matching(content["identity"], run)):
         return None
     layout, solver, old = found
     alike = old.units == run.problem.units and solver.dense == run.solver.dense

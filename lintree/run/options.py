@@ -22,6 +22,7 @@ class Options:
     smooth: Any = ()
     units: Any = "auto"
     outliers: Any = True
+    real: Any = False
     limits: Any = None
     undetermined: str = "fill"
     start: Any = None
@@ -56,8 +57,9 @@ class Options:
             if len(modes := checks.checked_modes("units", numbered("units", units), ndim)) != 1:
                 raise ValueError(f"units is {units}; name one mode, or pass 'auto' or None")
             units = modes[0]
-        if not isinstance(self.outliers, bool | np.bool_):
-            raise TypeError(f"outliers must be True or False, got {self.outliers!r}")
+        for name in "outliers", "real":
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
         if not isinstance(self.undetermined, str) or self.undetermined not in ("fill", "nan"):
             raise ValueError(f"undetermined must be 'fill' or 'nan', got {self.undetermined!r}")
         if self.max_iter is not None:
@@ -78,7 +80,7 @@ class Options:
         if isinstance(limits, str) or not np.iterable(limits) or len(list(limits)) != 2:
             raise TypeError(f"limits must be 'auto', None or (low, high), got {limits!r}")
         low, high = (
-            end if given is None else checks.real_array("each of limits", given)
+            end if given is None else checks.number_array("each of limits", given, real=True)
             for given, end in zip(limits, (-np.inf, np.inf), strict=True)
         )
         if np.ndim(low) or np.ndim(high) or not low <= high:

@@ -40,7 +40,7 @@ def has_spare_rows(problem: Problem, parameters: int) -> bool:
     else:
         probes = (random_probe(problem.shape, operator.tree, rng) for _ in range(needed))
         images = [operator.measure(probe) for probe in probes]
-    lengths = np.hypot.reduce(images, initial=1e-300)
+    lengths = np.hypot.reduce(np.abs(images), initial=1e-300)
     return bool(np.linalg.matrix_rank(images / lengths) == needed)
 
 
@@ -61,10 +61,10 @@ def error_of_start(problem: Problem, start: TreeTensor) -> float:
 
 def _tangent_dimension(problem: Problem, x: np.ndarray, ranks: list[int]) -> int:
     """Count the directions in which `x` keeps all its ranks to first order."""
-    normal = np.zeros((len(x), len(x)))
+    normal = np.zeros((len(x), len(x)), x.dtype)
     for modes, rank in zip(problem.model.family, ranks, strict=True):
         layout = Matricization(problem.shape, modes)
         left, _, right = svd(layout.unfold(x))
-        sides = (np.eye(len(u)) - u[:, :rank] @ u[:, :rank].T for u in (left, right.T))
+        sides = (np.eye(len(u)) - u[:, :rank] @ u[:, :rank].conj().T for u in (left, right.T))
         normal[np.ix_(layout.order, layout.order)] += np.kron(*sides)
     return int(np.count_nonzero(np.linalg.eigvalsh(normal) < 1e-10))

@@ -53,7 +53,8 @@ class Scope:
         cls, options: Options, rows: Rows, layout: Layout, arbitrary: tuple[int, ...]
     ) -> "Scope":
         """Look at compacted rows of moderate size; the order of `arbitrary` modes means nothing."""
-        if not getattr(options.method, "refit", True):
+        # Medians, signs and logarithms, on which all of this rests, need real numbers.
+        if not getattr(options.method, "refit", True) or rows.dtype.kind == "c":
             return cls(layout)
         screens = bool(options.outliers) and not rows.sharded
         if not rows.sampled:

@@ -12,6 +12,7 @@ from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.run import gaps, policy
+from lintree.scalars import squared
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.uncertainty.openings import Openings
 
@@ -126,8 +127,8 @@ def error_to_beat(*splits: Split) -> float:
 
     def sums(rows: Rows) -> tuple[float, float, float, int]:
         weights, y = 1 if rows.weights is None else rows.weights, rows.weighted[1]
-        squares = (y - weights * mean) ** 2
-        return squares.sum(), squares @ squares, y @ y, rows.count
+        squares = squared(y - weights * mean)
+        return squares.sum(), squares @ squares, np.vdot(y, y).real, rows.count
 
     parts = [part for split in splits for part in split.held_out.rows.parts(sums)]
     spread, fourth, size, count = np.sum(parts, axis=0)

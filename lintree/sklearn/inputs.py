@@ -91,7 +91,7 @@ def bases_of(
             f"basis must be 'auto', one of {KINDS} or a distribution of scipy.stats, or {count} of "
             f"them, got {basis!r}"
         )
-    pairs = [checks.finite_array("bounds", pair) for pair in ranges if pair is not None]
+    pairs = [checks.finite_array("bounds", pair, real=True) for pair in ranges if pair is not None]
     if len(ranges) != count or any(p.shape != (2,) or p[0] >= p[1] for p in pairs):
         raise ValueError(f"bounds must hold (low, high) or None {count} times, got {bounds}")
     found = [

@@ -220,7 +220,7 @@ def _merged(
     """Return each distinct point of positive weight once, with its mean value and total weight."""
     weights = np.ones(len(values))
     if sample_weight is not None:
-        weights = checks.finite_array("sample_weight", sample_weight)
+        weights = checks.finite_array("sample_weight", sample_weight, real=True)
         weights = np.broadcast_to(weights, len(values)) if weights.ndim == 0 else weights
     if weights.shape != (len(values),) or weights.min() < 0:
         raise ValueError(f"sample_weight must hold {len(values)} numbers, none of them negative")

@@ -26,8 +26,8 @@ def extrapolate(
     aligned = list(previous)
     for vertex, parent in ascent(tree, root):
         axis = axis_to(tree, vertex, parent)
-        left, _, right = svd(unfold(cores[vertex], axis).T @ unfold(aligned[vertex], axis))
+        left, _, right = svd(unfold(cores[vertex], axis).conj().T @ unfold(aligned[vertex], axis))
         rotation = left @ right
-        aligned[vertex] = along(rotation, aligned[vertex], axis)
+        aligned[vertex] = along(rotation.conj(), aligned[vertex], axis)
         aligned[parent] = along(rotation, aligned[parent], axis_to(tree, parent, vertex))
     return [core + step * (core - old) for core, old in zip(cores, aligned, strict=True)]

@@ -1,9 +1,11 @@
 """Networks of special forms."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from lintree.scalars import in_double, normal
 from lintree.tensors.cores import axis_to
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -12,12 +14,16 @@ from lintree.tensors.walks import ascent, hub
 
 
 def gaussian_cores(
-    tree: Tree, shape: Sequence[int], ranks: Sequence[int], rng: np.random.Generator
+    tree: Tree,
+    shape: Sequence[int],
+    ranks: Sequence[int],
+    rng: np.random.Generator,
+    dtype: Any = float,
 ) -> list[np.ndarray]:
     """Return cores with independent standard normal entries."""
     rank = by_edge(tree, ranks)
     return [
-        rng.standard_normal((shape[v] if v < tree.ndim else 1, *(rank[v, w] for w in around)))
+        normal(rng, (shape[v] if v < tree.ndim else 1, *(rank[v, w] for w in around)), dtype)
         for v, around in enumerate(tree.neighbors)
     ]
 
@@ -28,7 +34,7 @@ def cp_network(factors: Sequence[np.ndarray], tree: Tree | None = None) -> TreeT
     cores = []
     for vertex, around in enumerate(tree.neighbors):
         factor = factors[vertex] if vertex < tree.ndim else np.ones((1, terms))
-        cores.append(np.zeros((len(factor), *[terms] * len(around))))
+        cores.append(np.zeros((len(factor), *[terms] * len(around)), in_double(factor).dtype))
         cores[-1].T[(np.arange(terms),) * len(around)] = factor.T
     return TreeTensor(tree, cores)
 
@@ -48,12 +54,12 @@ def additive_network(tree: Tree, ones: list[np.ndarray], effects: list[np.ndarra
 
     On each edge, index 0 says that the effect lies ahead and index 1 that it lies behind.
     """
-    root = hub(tree)
+    root, dtype = hub(tree), np.result_type(float, *{own.dtype for own in (*ones, *effects)})
     cores: list[np.ndarray] = [np.empty(0)] * len(tree.neighbors)
     for vertex, parent in (*ascent(tree, root), (root, None)):
         children = len(tree.neighbors[vertex]) - (parent is not None)
         one = ones[vertex] if vertex < tree.ndim else np.ones(1)
-        flat = np.zeros((len(one), 2**children, 2))
+        flat = np.zeros((len(one), 2**children, 2), dtype)
         flat[:, 0, 0] = one
         flat[:, 0, 1] = effects[vertex] if vertex < tree.ndim else 0.0
         flat[:, 2 ** np.arange(children), 1] = one[:, None]

@@ -30,8 +30,8 @@ def edge_spectra(
     """Run the H recursion from the root outwards, over at most `reach` edges.
 
     The cores must be orthonormal towards `root`. Yields ``(parent, child, values, vectors)``,
-    where ``H = vectors.T @ diag(values**2) @ vectors`` is the Gram matrix of the root's side of
-    the edge. Carrying a square root of H keeps singular values below 1e-8 of the largest.
+    where ``H = vectors.conj().T @ diag(values**2) @ vectors`` is the Gram matrix of the root's
+    side of the edge. A square root of H keeps singular values below 1e-8 of the largest.
     """
     pending = [(root, -1, cores[root], 1)]
     while pending:

@@ -45,8 +45,8 @@ class Tangent:
         outward, values = ([np.empty(0)] * len(cores) for _ in range(2))
         for parent, child, own, vectors in list(gauge.edge_spectra(tree, cores, root)):
             values[child] = own
-            for one, other in (parent, child), (child, parent):
-                cores[one] = along(vectors, cores[one], axis_to(tree, one, other))
+            for one, other, turn in (parent, child, vectors.conj()), (child, parent, vectors):
+                cores[one] = along(turn, cores[one], axis_to(tree, one, other))
         centred = {root: cores[root]}
         for parent, child in descent(tree, root):
             axis = axis_to(tree, parent, child)
@@ -89,7 +89,7 @@ class Tangent:
         The second half of each edge says that the changed core lies beyond it, seen from the hub.
         """
         tree, root, cores = self.tree, hub(self.tree), []
-        parents = dict(ascent(tree, root))
+        parents, dtype = dict(ascent(tree, root)), np.result_type(vector, self.inward[0])
         for vertex, change in enumerate(self.changes(vector)):
             inward, around, parent = (
                 self.inward[vertex],
@@ -100,7 +100,7 @@ class Tangent:
                 (parent,): change + inward * (moved and vertex == root)
             }
             blocks |= {(parent, child): self.outward[child] for child in around if child != parent}
-            core = np.zeros((len(change), *(2 * rank for rank in change.shape[1:])))
+            core = np.zeros((len(change), *(2 * rank for rank in change.shape[1:])), dtype)
             for second, block in (blocks | ({} if parent is None else {(): inward})).items():
                 halves = zip(around, change.shape[1:], strict=True)
                 core[:, *(slice(r, None) if v in second else slice(r) for v, r in halves)] = block

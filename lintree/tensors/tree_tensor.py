@@ -3,7 +3,8 @@
 import math
 import sys
 from collections.abc import Sequence
-from numbers import Real
+from numbers import Complex
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,6 +64,8 @@ class TreeTensor:
     tree : Tree
     cores : tuple of numpy.ndarray
     shape : tuple of int
+    dtype : numpy.dtype
+        That of all cores: float64, or complex128 if any is complex.
 
     Examples
     --------
@@ -77,7 +80,9 @@ class TreeTensor:
 
     def __init__(self, tree: Tree, cores: Sequence[ArrayLike]) -> None:
         self.tree = tree
-        self.cores = tuple(checks.finite_array(f"cores[{v}]", core) for v, core in enumerate(cores))
+        arrays = [checks.finite_array(f"cores[{v}]", core) for v, core in enumerate(cores)]
+        self.dtype = np.result_type(float, *{array.dtype for array in arrays})
+        self.cores = tuple(array.astype(self.dtype, copy=False) for array in arrays)
         check_network("cores", tree, [core.shape for core in self.cores])
         self.shape: Shape = tuple(len(core) for core in self.cores[: tree.ndim])
 
@@ -126,7 +131,7 @@ class TreeTensor:
         numpy.ndarray, shape (count,)
         """
         positions = checks.checked_indices(indices, self.shape)
-        values = np.empty(positions.shape[1])
+        values = np.empty(positions.shape[1], self.dtype)
         for start in range(0, len(values), _POSITIONS_AT_ONCE):
             part = slice(start, start + _POSITIONS_AT_ONCE)
             values[part] = self._entries(np.ascontiguousarray(positions[:, part]))
@@ -152,7 +157,7 @@ class TreeTensor:
             If they do not fit in memory.
         """
         memory.require(
-            2 * math.prod(self.shape),
+            2 * math.prod(self.shape) * self.dtype.itemsize // 8,
             f"the dense form of a tensor of shape {self.shape}",
             "read the entries you need with tensor.at(indices)",
         )
@@ -170,8 +175,8 @@ class TreeTensor:
         root = hub(self.tree)
         return norm(self.orthonormalize(root).cores[root])
 
-    def inner(self, other: "TreeTensor") -> float:
-        """Return the sum of the products of the entries.
+    def inner(self, other: "TreeTensor") -> Any:
+        """Return the sum of the products of the entries, this tensor's being conjugated.
 
         Parameters
         ----------
@@ -180,7 +185,7 @@ class TreeTensor:
 
         Returns
         -------
-        float
+        float or complex
         """
         self._check_alike(other)
 
@@ -188,7 +193,7 @@ class TreeTensor:
             mine, theirs = (facing(self.tree, t.cores[vertex], vertex, to) for t in (self, other))
             for axis, overlap in enumerate(incoming.values(), 1):
                 theirs = along(overlap, theirs, axis)
-            return mine.reshape(-1, mine.shape[-1]).T @ theirs.reshape(-1, theirs.shape[-1])
+            return mine.reshape(-1, mine.shape[-1]).conj().T @ theirs.reshape(-1, theirs.shape[-1])
 
         return gather(self.tree, send).item()
 
@@ -250,16 +255,16 @@ class TreeTensor:
         if not isinstance(other, TreeTensor):
             return NotImplemented
         self._check_alike(other)
-        cores = []
+        cores, dtype = [], np.result_type(self.dtype, other.dtype)
         for mine, theirs in zip(self.cores, other.cores, strict=True):
-            core = np.zeros((len(mine), *np.add(mine.shape[1:], theirs.shape[1:])))
+            core = np.zeros((len(mine), *np.add(mine.shape[1:], theirs.shape[1:])), dtype)
             core[tuple(map(slice, mine.shape))] = mine
             core[tuple(slice(-size, None) for size in theirs.shape)] = theirs
             cores.append(core)
         return TreeTensor(self.tree, cores)
 
-    def __mul__(self, factor: float) -> "TreeTensor":
-        if not isinstance(factor, Real):
+    def __mul__(self, factor: complex) -> "TreeTensor":
+        if not isinstance(factor, Complex):
             return NotImplemented
         cores = list(self.cores)
         cores[hub(self.tree)] = cores[hub(self.tree)] * factor
@@ -267,7 +272,7 @@ class TreeTensor:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> "TreeTensor":
+    def __truediv__(self, divisor: complex) -> "TreeTensor":
         return self * (1 / divisor)
 
     def __neg__(self) -> "TreeTensor":

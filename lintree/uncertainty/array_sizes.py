@@ -37,7 +37,9 @@ class ArraySizes:
         if isinstance(operator, Sampling):
             return flat[flat_entries(operator)]
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(flat)))
-        apart = np.hypot.reduce([operator.matvec(flat * own) for own in signs]) / _DRAWS**0.5
+        apart = (
+            np.hypot.reduce([np.abs(operator.matvec(flat * own)) for own in signs]) / _DRAWS**0.5
+        )
         return np.maximum(np.abs(operator.matvec(flat)), apart)
 
     def leverages(self, entries: Measurement) -> np.ndarray:

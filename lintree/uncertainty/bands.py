@@ -69,7 +69,7 @@ class Bands:
             return self._bounds(tensor, choices, level, measurement_at(at, tensor.shape))
         size = math.prod(tensor.shape)
         memory.require(3 * size, "an interval for every entry", "pass at=indices")
-        bounds = np.empty((2, size))
+        bounds = np.empty((2, size), tensor.dtype)
         for start in range(0, size, _ENTRIES_AT_ONCE):
             part = np.arange(start, min(start + _ENTRIES_AT_ONCE, size))
             entries = Sampling(tensor.shape, np.column_stack(np.unravel_index(part, tensor.shape)))
@@ -80,10 +80,16 @@ class Bands:
         self, tensor: TreeTensor, choices: Choices, level: float, operator: Measurement
     ) -> tuple[np.ndarray, np.ndarray]:
         plain, multiples = plain_form(operator)
-        limits = limits_at(choices, plain) if isinstance(plain, Sampling) else (-np.inf, np.inf)
-        centre, multiple = np.clip(plain.measure(tensor), *limits), self.multiple(level)
+        centre, multiple = plain.measure(tensor), self.multiple(level)
         unknown = self.openings.at(plain) | math.isinf(multiple)
         width = 0 if unknown.all() else multiple * self.sizes.at(plain)
+        if np.iscomplexobj(centre) or np.iscomplexobj(multiples):
+            # The corners of the square around the disc that holds the measurement.
+            corner = np.zeros(len(centre), complex)
+            corner.real = corner.imag = np.where(unknown, np.inf, np.abs(multiples) * width)
+            return multiples * centre - corner, multiples * centre + corner
+        limits = limits_at(choices, plain) if isinstance(plain, Sampling) else (-np.inf, np.inf)
+        centre = np.clip(centre, *limits)
         ends = np.sort(multiples * np.clip([centre - width, centre + width], *limits), axis=0)
         return np.where(unknown, -np.inf, ends[0]), np.where(unknown, np.inf, ends[1])
 

@@ -11,6 +11,7 @@ from lintree.operators.measurements.unstructured import Unstructured
 from lintree.problem.linearisation import ROUNDING, Linearisation
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
+from lintree.scalars import normal, squared
 from lintree.tensors.cores import svd
 from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree_tensor import TreeTensor
@@ -33,13 +34,13 @@ def null_directions(
     linearisation = _linearised(problem, network, ranks)
     solve, found = linearisation.solver(ROUNDING, _CG_GAIN, _CG_STEPS), list[TreeTensor]()
     for seed in range(2):
-        vector = np.random.default_rng(seed).standard_normal(linearisation.shape[0])
+        vector = normal(np.random.default_rng(seed), linearisation.shape[0], linearisation.dtype)
         for _ in range(_ROUNDS):
             vector -= solve(linearisation @ vector)
             direction = linearisation.tangent.network(vector)
             if (size := direction.norm()) < _NOTHING_LEFT:
                 return found
-            noticed = math.sqrt(np.mean(linearisation.measured(vector) ** 2)) / size
+            noticed = math.sqrt(np.mean(squared(linearisation.measured(vector)))) / size
             if noticed < _SETTLED:
                 break
         if noticed > _UNNOTICED and not proven:
@@ -52,7 +53,7 @@ def unchecked_rows(problem: Problem, network: TreeTensor, ranks: list[int]) -> n
     """Mark the rows of leverage 1, whose values no other row could contradict."""
     linearisation = _linearised(problem, network, ranks)
     solve = linearisation.solver(ROUNDING, _CG_GAIN, _CG_STEPS)
-    left = np.random.default_rng(0).standard_normal(linearisation.rows)
+    left = normal(np.random.default_rng(0), linearisation.rows, linearisation.dtype)
     for _ in range(2):
         left -= linearisation.measured(solve(linearisation.pulled_back(left)))
     return np.abs(left[: problem.rows.count]) < _NOTHING_LEFT
@@ -61,7 +62,11 @@ def unchecked_rows(problem: Problem, network: TreeTensor, ranks: list[int]) -> n
 def _linearised(problem: Problem, network: TreeTensor, ranks: list[int]) -> Linearisation:
     """Leave out the weights, which determine nothing."""
     operator = _telling(problem, network, ranks)
-    rows = Rows(operator, np.zeros(operator.shape[0])) if operator else problem.rows
+    rows = (
+        Rows(operator, np.zeros(operator.shape[0], problem.rows.dtype))
+        if operator
+        else problem.rows
+    )
     return Linearisation(problem.with_rows(rows.mapped(lambda r: Rows(r.operator, r.y))), network)
 
 
@@ -86,13 +91,13 @@ class _Normal(LinearOperator):
     """Projects onto the changes that would raise the rank of one matricisation."""
 
     def __init__(self, x: np.ndarray, layout: Matricization, rank: int) -> None:
-        super().__init__(np.float64, (len(x), len(x)))
+        super().__init__(x.dtype, (len(x), len(x)))
         left, _, right = svd(layout.unfold(x))
         self._layout, self._left, self._right = layout, left[:, :rank], right[:rank]
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         matrix = self._layout.unfold(x.ravel())
-        matrix = matrix - self._left @ (self._left.T @ matrix)
-        return self._layout.fold(matrix - matrix @ self._right.T @ self._right).ravel()
+        matrix = matrix - self._left @ (self._left.conj().T @ matrix)
+        return self._layout.fold(matrix - matrix @ self._right.conj().T @ self._right).ravel()
 
     _rmatvec = _matvec

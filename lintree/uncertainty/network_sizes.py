@@ -1,6 +1,7 @@
 """How far off a network's measurements may be: by the noise, and by their leverage."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from lintree.problem.layout import Layout
 from lintree.problem.linearisation import Linearisation
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
+from lintree.scalars import normal, squared
 from lintree.tensors.tangents import Tangent
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -51,9 +53,10 @@ def _draws(problem: Problem, network: TreeTensor, gamma: float) -> tuple[Lineari
     linearisation, rng = Linearisation(problem, network), np.random.default_rng(0)
     ridge, count = _ridge(linearisation, gamma), problem.rows.count
     solve, draws = linearisation.solver(ridge, _CG_GAIN, _CG_STEPS, direct=True), []
+    noise = functools.partial(normal, rng, dtype=linearisation.dtype)
     for _ in range(_DRAWS):
-        prior = np.sqrt(ridge / count) * rng.standard_normal(len(ridge))
-        draws.append(solve(linearisation.pulled_back(rng.standard_normal(count)) + prior))
+        prior = np.sqrt(ridge / count) * noise(len(ridge))
+        draws.append(solve(linearisation.pulled_back(noise(count)) + prior))
     return linearisation, np.array(draws)
 
 
@@ -106,7 +109,7 @@ class NetworkSizes:
             training, rows, misses = held
             tested = Linearisation(training.with_rows(Rows(rows.operator, rows.y)), network)
             changes = [tested.measured(draw) for draw in _draws(training, network, gamma)[1]]
-            ratios = misses / np.sqrt(1 + np.mean(np.square(changes), axis=0))
+            ratios = misses / np.sqrt(1 + np.mean(squared(np.array(changes)), axis=0))
         scales = [np.ones(size) for size in problem.shape]
         if rows.sampled:
             scales = slice_scales(rows.operator, ratios)
@@ -130,7 +133,7 @@ class NetworkSizes:
         if self.tangent is None or self.draws is None:
             return np.zeros(operator.shape[0])
         jacobian = Jacobian(on_tree(operator, self.tangent.tree), self.tangent)
-        return np.mean([jacobian.matvec(draw) ** 2 for draw in self.draws], axis=0)
+        return np.mean([squared(jacobian.matvec(draw)) for draw in self.draws], axis=0)
 
     def at(self, operator: Measurement) -> np.ndarray:
         """Return the size of each row of an operator in its plain form."""

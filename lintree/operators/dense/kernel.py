@@ -14,6 +14,7 @@ from lintree.operators.measurements.sampling import Mask
 from lintree.operators.measurements.unstructured import as_measurement
 from lintree.operators.sparse import SparseMap
 from lintree.operators.symmetric import Symmetric
+from lintree.scalars import by_parts, in_double
 from lintree.tensors.cores import svd
 
 # An operator with no more entries than this is factored as a dense matrix.
@@ -27,7 +28,7 @@ _RANK_TOLERANCE = 1e-12
 class NullSpace(NamedTuple):
     """The kernel of a measurement L.
 
-    ``basis @ basis.T`` is the orthogonal projector onto the kernel: `basis` has orthonormal
+    ``basis @ basis.H`` is the orthogonal projector onto the kernel: `basis` has orthonormal
     columns, or is that projector itself. `pseudoinverse` maps measurements to the tensor of least
     norm that fits them best. `squares` holds the squared entries of a sparse basis.
     """
@@ -51,7 +52,7 @@ class Gaps(LinearOperator):
         return scipy.sparse.csr_array((np.ones(len(self.entries)), places), shape=self.shape)
 
     def _matvec(self, values: np.ndarray) -> np.ndarray:
-        tensor = np.zeros(self.shape[0])
+        tensor = np.zeros(self.shape[0], in_double(values).dtype)
         tensor[self.entries] = values.ravel()
         return tensor
 
@@ -62,8 +63,10 @@ class Gaps(LinearOperator):
 class Projector(Symmetric):
     """The identity less the projector onto the rows, which is given as a function."""
 
-    def __init__(self, size: int, onto_rows: Callable[[np.ndarray], np.ndarray]) -> None:
-        super().__init__(size)
+    def __init__(
+        self, size: int, onto_rows: Callable[[np.ndarray], np.ndarray], dtype: Any
+    ) -> None:
+        super().__init__(size, dtype)
         self._onto_rows = onto_rows
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
@@ -85,7 +88,7 @@ def kernel_basis(operator: Any) -> LinearOperator:
 
     Notes
     -----
-    ``L @ K = 0`` and ``K @ K.T = I - pinv(L) @ L``. For samples, and for any sparse L that falls
+    ``L @ K = 0`` and ``K @ K.H = I - pinv(L) @ L``. For samples, and for any sparse L that falls
     apart into small blocks, K is sparse with orthonormal columns. Otherwise K is that projector
     itself, and is never formed.
 
@@ -112,18 +115,22 @@ def null_space(operator: Measurement) -> NullSpace:
     if scipy.sparse.issparse(matrix):
         return _by_blocks(matrix) or _implicit(operator, _sparse_pseudoinverse(matrix))
     if matrix is None and rows * max(rows, columns) <= _DENSE_ENTRIES:
-        matrix = np.array([operator.rmatvec(unit) for unit in np.eye(rows)])
+        matrix = np.array([operator.rmatvec(unit) for unit in np.eye(rows)]).conj()
     if matrix is None:
         return _implicit(operator, _iterative_pseudoinverse(operator))
-    span, values, left = svd(matrix.T)
+    span, values, left = svd(matrix.conj().T)
     rank = np.count_nonzero(values > _RANK_TOLERANCE * values[0])
     span = np.ascontiguousarray(span[:, :rank])
     inverse = aslinearoperator(span) @ aslinearoperator(left[:rank] / values[:rank, None])
-    return NullSpace(Projector(columns, lambda x: span @ (x @ span)), inverse)
+    return NullSpace(
+        Projector(columns, lambda x: span @ (x.conj() @ span).conj(), span.dtype), inverse
+    )
 
 
 def _implicit(operator: Measurement, inverse: LinearOperator) -> NullSpace:
-    return NullSpace(Projector(operator.shape[1], (inverse @ operator).matvec), inverse)
+    return NullSpace(
+        Projector(operator.shape[1], (inverse @ operator).matvec, operator.dtype), inverse
+    )
 
 
 def _iterative_pseudoinverse(operator: LinearOperator) -> LinearOperator:
@@ -133,17 +140,17 @@ def _iterative_pseudoinverse(operator: LinearOperator) -> LinearOperator:
     return LinearOperator(
         operator.shape[::-1],
         matvec=lambda y: solve(operator, y),
-        rmatvec=lambda x: solve(operator.T, x),
-        dtype=np.float64,
+        rmatvec=lambda x: solve(operator.H, x),
+        dtype=operator.dtype,
     )
 
 
 def _sparse_pseudoinverse(matrix: scipy.sparse.csr_array) -> LinearOperator:
-    """Factor L L^T, shifted so that dependent rows do no harm, and refine the shift away."""
+    """Factor L L^H, shifted so that dependent rows do no harm, and refine the shift away."""
     peak = abs(matrix).max()
     matrix = matrix / peak
-    gram = matrix @ matrix.T
-    shift = 1e-10 * gram.diagonal().max() * scipy.sparse.eye_array(gram.shape[0])
+    gram = matrix @ (adjoint := matrix.T.conj())
+    shift = 1e-10 * gram.diagonal().real.max() * scipy.sparse.eye_array(gram.shape[0])
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
     factors = splu((gram + shift).tocsc(), options={"SymmetricMode": True}, **options)
 
@@ -153,16 +160,16 @@ def _sparse_pseudoinverse(matrix: scipy.sparse.csr_array) -> LinearOperator:
 
     return LinearOperator(
         matrix.shape[::-1],
-        matvec=lambda y: matrix.T @ solve(y.ravel()),
-        rmatvec=lambda x: solve(matrix @ x.ravel()),
-        dtype=np.float64,
+        matvec=lambda y: adjoint @ by_parts(solve, y.ravel()),
+        rmatvec=lambda x: by_parts(solve, matrix @ x.ravel()),
+        dtype=matrix.dtype,
     )
 
 
 def _by_blocks(matrix: scipy.sparse.csr_array) -> NullSpace | None:
     """Build a sparse orthonormal basis if the matrix falls apart into small independent blocks."""
     rows, columns = matrix.shape
-    graph = scipy.sparse.block_array([[None, matrix], [matrix.T, None]], format="csr")
+    graph = scipy.sparse.block_array([[None, abs(matrix)], [abs(matrix.T), None]], format="csr")
     count, labels = connected_components(graph, directed=False)
     heights, widths = (np.bincount(part, minlength=count) for part in np.split(labels, [rows]))
     if np.dot(widths, widths + heights) > _MOST_FILL * (rows + columns):
@@ -176,7 +183,7 @@ def _by_blocks(matrix: scipy.sparse.csr_array) -> NullSpace | None:
         height, width = divmod(code, columns + 1)
         part = ordered[top : top + number * height, left : left + number * width].tocoo()
         top, left = top + number * height, left + number * width
-        blocks = np.zeros((number, height, width))
+        blocks = np.zeros((number, height, width), matrix.dtype)
         np.add.at(blocks, (*divmod(part.row, height or 1), part.col % (width or 1)), part.data)
         kernel, inverse = _kernels(blocks)
         bases.append(_block_diagonal(kernel))
@@ -185,7 +192,7 @@ def _by_blocks(matrix: scipy.sparse.csr_array) -> NullSpace | None:
     basis = scipy.sparse.block_diag(bases, format="csr")[restore]
     basis = basis[:, np.unique(basis.indices)]
     inverse = scipy.sparse.block_diag(inverses, format="csr")[restore][:, np.argsort(row_order)]
-    return NullSpace(SparseMap(basis), SparseMap(inverse), SparseMap(basis**2))
+    return NullSpace(SparseMap(basis), SparseMap(inverse), SparseMap(abs(basis) ** 2))
 
 
 def _kernels(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -193,12 +200,12 @@ def _kernels(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     _, height, width = blocks.shape
     if width <= 1 or height == 0:
         # Samples: LAPACK would spend far longer on being called than on computing.
-        lengths = np.hypot.reduce(blocks, axis=1, keepdims=True, initial=0.0)
+        lengths = np.hypot.reduce(np.abs(blocks), axis=1, keepdims=True, initial=0.0)
         safe = np.where(lengths > 0, lengths, 1.0)
-        return np.eye(width) * (lengths == 0), (blocks / safe / safe).swapaxes(1, 2)
+        return np.eye(width) * (lengths == 0), (blocks.conj() / safe / safe).swapaxes(1, 2)
     _, values, right = np.linalg.svd(blocks, full_matrices=height < width)
     ranks = np.count_nonzero(values > _RANK_TOLERANCE * values[:, :1], axis=1)
-    kernel = right.swapaxes(1, 2) * (np.arange(width) >= ranks[:, None, None])
+    kernel = right.conj().swapaxes(1, 2) * (np.arange(width) >= ranks[:, None, None])
     return kernel, np.linalg.pinv(blocks, _RANK_TOLERANCE)
 
 

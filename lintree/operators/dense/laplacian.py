@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree.checks import Shape
 from lintree.operators.sparse import SparseMap
+from lintree.scalars import by_parts
 
 #: For each ordered mode, its Laplacian.
 Laplacians = Mapping[int, scipy.sparse.csr_array]
@@ -43,4 +44,5 @@ def multigrid(matrix: scipy.sparse.csr_array) -> LinearOperator:
     matrix = scipy.sparse.csr_array(matrix)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     # Unlike smoothed aggregation, this set-up draws nothing from NumPy's global generator.
-    return pyamg.ruge_stuben_solver(matrix, coarse_solver="splu").aspreconditioner()
+    cycle = pyamg.ruge_stuben_solver(matrix, coarse_solver="splu").aspreconditioner()
+    return LinearOperator(matrix.shape, lambda x: by_parts(cycle.matvec, x), dtype=np.float64)

@@ -36,7 +36,7 @@ class Patches:
         self.cover = math.prod(min(window[k], shape[k] - window[k] + 1) for k in self.slid)
 
     def covariance(self, x: np.ndarray) -> np.ndarray:
-        """Return ``P @ P.T / count`` for the matrix P of all patches, which is never formed."""
+        """Return ``P @ P.H / count`` for the matrix P of all patches, which is never formed."""
         others = self.slid[1:]
         lines = x.reshape(self.shape)
         if others:
@@ -47,20 +47,26 @@ class Patches:
         lines = np.ascontiguousarray(lines.transpose(*order, *self.spanned)).reshape(
             steps, -1, width
         )
-        blocks, span = np.empty((lags, width, lags, width)), steps - lags + 1
+        blocks, span = (
+            np.empty((lags, width, lags, width), np.result_type(x, np.float64)),
+            steps - lags + 1,
+        )
+        mirror = lines.conj()
         for lag in range(lags):
-            first = lines[:span].reshape(-1, width).T @ lines[lag : lag + span].reshape(-1, width)
+            first = lines[:span].reshape(-1, width).T @ mirror[lag : lag + span].reshape(-1, width)
             # Each further block of this diagonal gains one step at the end and loses the first.
             more = lags - 1 - lag
             lost, gained = (
-                lines[at : at + more].swapaxes(1, 2) @ lines[at + lag : at + lag + more]
+                lines[at : at + more].swapaxes(1, 2) @ mirror[at + lag : at + lag + more]
                 for at in (0, span)
             )
-            diagonal = np.cumsum(np.concatenate([first[None], gained - lost]), axis=0, dtype=float)
+            diagonal = np.cumsum(
+                np.concatenate([first[None], gained - lost]), axis=0, dtype=blocks.dtype
+            )
             rows = np.arange(more + 1)
             blocks[rows, :, rows + lag], blocks[rows + lag, :, rows] = (
                 diagonal,
-                diagonal.swapaxes(1, 2),
+                diagonal.conj().swapaxes(1, 2),
             )
         return blocks.reshape(self.size, self.size) / self.count
 

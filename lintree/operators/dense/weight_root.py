@@ -14,14 +14,14 @@ from lintree.tensors.families import Modes
 
 
 class InverseRoot(LinearOperator):
-    """An R with ``R @ R.T`` the inverse of the weights.
+    """An R with ``R @ R.H`` the inverse of the weights.
 
     Weights on disjoint groups of modes form a Kronecker sum, which is diagonal in the product of
     their eigenbases. Where all modes form one group, R comes from a Cholesky factor.
     """
 
     def __init__(self, weights: WeightSum) -> None:
-        super().__init__(np.float64, weights.shape)
+        super().__init__(weights.dtype, weights.shape)
         self._tensor_shape = shape = weights.weights[0].layout.shape
         groups = [{mode} for mode in range(len(shape))]
         for weight in weights.weights:
@@ -31,7 +31,7 @@ class InverseRoot(LinearOperator):
         matrices = [_summed(weights, tuple(sorted(group))) for group in groups]
         self._cholesky = None
         if len(matrices) == 1:
-            self._cholesky = scipy.linalg.cholesky(matrices[0].T, check_finite=False)
+            self._cholesky = scipy.linalg.cholesky(matrices[0].conj().T, check_finite=False)
             return
         spectra = [np.linalg.eigh(matrix) for matrix in matrices]
         values = functools.reduce(np.add.outer, [values for values, _ in spectra])
@@ -50,11 +50,11 @@ class InverseRoot(LinearOperator):
 
     def _rmatmat(self, tensors: np.ndarray) -> np.ndarray:
         if self._cholesky is not None:
-            return scipy.linalg.solve_triangular(self._cholesky, tensors, "T", check_finite=False)
+            return scipy.linalg.solve_triangular(self._cholesky, tensors, "C", check_finite=False)
         batch = tensors.reshape(*self._tensor_shape, -1).transpose(*self._order, -1)
         batch = batch.reshape(*self._scales.shape[:-1], -1)
         for axis, basis in enumerate(self._bases):
-            batch = along(basis.T, batch, axis)
+            batch = along(basis.conj().T, batch, axis)
         return (batch * self._scales).reshape(tensors.shape)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def _summed(weights: WeightSum, group: Modes) -> np.ndarray:
     sizes = [weights.weights[0].layout.shape[mode] for mode in group]
     size = math.prod(sizes)
     memory.require(3 * size**2, "the image update", "use update='kernel'")
-    total = np.zeros(sizes * 2)
+    total = np.zeros(sizes * 2, weights.dtype)
     for weight in weights.weights:
         if acting_modes(weight)[0] in group:
             inside = [group.index(mode) for mode in acting_modes(weight)]

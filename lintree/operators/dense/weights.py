@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from lintree import checks
 from lintree.compiled.sandwiches import sandwich_sum
 from lintree.operators.symmetric import Symmetric
+from lintree.scalars import squared
 from lintree.tensors.cores import svd
 from lintree.tensors.families import Modes
 from lintree.tensors.matricization import Matricization
@@ -52,8 +53,8 @@ class Weight(Symmetric):
     Notes
     -----
     With X_J the matrix that has the modes J as its rows, the weight takes Z to the tensor with
-    the matrix ``inv(X_J @ X_J.T + gamma * I) @ Z_J``. At X itself, that is half the gradient of
-    ``log det(X_J @ X_J.T + gamma * I)``. No matrix is formed on the longer side of X_J.
+    the matrix ``inv(X_J @ X_J.H + gamma * I) @ Z_J``. At X itself, that is half the gradient of
+    ``log det(X_J @ X_J.H + gamma * I)``. No matrix is formed on the longer side of X_J.
 
     Examples
     --------
@@ -82,12 +83,12 @@ class Weight(Symmetric):
         cap: int | None = None,
         emphasis: float = 0.0,
     ) -> None:
-        super().__init__(x.size)
+        super().__init__(x.size, x.dtype)
         self.layout = layout
         share = 1 - share if layout.flipped else share
         matrix = layout.unfold(x)
-        if gamma > _GRAM_RESOLUTION * np.vdot(x, x) and share == 1:
-            squares, left = np.linalg.eigh(matrix @ matrix.T)
+        if gamma > _GRAM_RESOLUTION * np.vdot(x, x).real and share == 1:
+            squares, left = np.linalg.eigh(matrix @ matrix.conj().T)
             self.singular_values, left = np.sqrt(np.abs(squares[::-1])), left[:, ::-1]
         else:
             right, self.singular_values, left = svd(matrix.T)
@@ -95,7 +96,9 @@ class Weight(Symmetric):
         factors = np.ones(layout.rows)
         factors[:cap] = weight_eigenvalues(self.singular_values[:cap], gamma, p)
         scale *= max(1.0, np.sum(1 - factors)) ** emphasis
-        self._short = (left * (scale * factors**share)) @ left.T if share or scale != 1 else None
+        self._short = (
+            (left * (scale * factors**share)) @ left.conj().T if share or scale != 1 else None
+        )
         # On the longer side the weight is the identity less a matrix of low rank.
         self._long = right * np.sqrt(1 - factors ** (1 - share)) if share < 1 else None
 
@@ -104,7 +107,7 @@ class Weight(Symmetric):
         if self._short is not None:
             matrix = self._short @ matrix
         if self._long is not None:
-            matrix = matrix - (matrix @ self._long) @ self._long.T
+            matrix = matrix - (matrix @ self._long.conj()) @ self._long.T
         return self.layout.fold(matrix)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
@@ -115,8 +118,8 @@ class Weight(Symmetric):
 
     def _diagonal(self) -> np.ndarray:
         rows, columns = self.layout.rows, self.shape[0] // self.layout.rows
-        short = np.ones(rows) if self._short is None else np.diag(self._short)
-        long = np.ones(columns) if self._long is None else 1 - np.sum(self._long**2, axis=1)
+        short = np.ones(rows) if self._short is None else np.diag(self._short).real
+        long = np.ones(columns) if self._long is None else 1 - np.sum(squared(self._long), axis=1)
         return self.layout.fold(np.outer(short, long))
 
 
@@ -151,7 +154,7 @@ def as_matrix(weight: Weight) -> np.ndarray:
     """Return a weight as a matrix on its `acting_modes`; the image update alone needs it."""
     if weight._long is None:
         return np.asarray(weight._short)
-    long = np.eye(len(weight._long)) - weight._long @ weight._long.T
+    long = np.eye(len(weight._long)) - weight._long @ weight._long.conj().T
     return long if weight._short is None else np.kron(weight._short, long)
 
 
@@ -159,7 +162,7 @@ class WeightSum(Symmetric):
     """The sum of the weights of a family (the paper's W with a hat)."""
 
     def __init__(self, weights: Sequence[Weight]) -> None:
-        super().__init__(weights[0].shape[0])
+        super().__init__(weights[0].shape[0], np.result_type(*{own.dtype for own in weights}))
         self.weights = weights
 
     def __add__(self, other: Any) -> Any:
@@ -174,14 +177,16 @@ class WeightSum(Symmetric):
             [weight.layout.rows, *(0 if side is None else side.shape[1] for side in pair)]
             for weight, pair in zip(self.weights, pairs, strict=True)
         ]
-        entries = [side.ravel() for pair in pairs for side in pair if side is not None]
+        sides = (side for a, b in pairs for side in ((a,) if b is None else (a, b.conj(), b)))
+        entries = [side.ravel() for side in sides if side is not None]
         orders = [weight.layout.order for weight in self.weights]
         return np.array(orders), np.array(sizes), np.concatenate(entries)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        if len(x) <= _ONE_CALL:
-            return sandwich_sum(np.array(x.ravel(), dtype=np.float64), *self._packed)
-        total = np.zeros(self.weights[0].layout.shape)
+        dtype = np.promote_types(x.dtype, self.dtype)
+        if len(x) <= _ONE_CALL and dtype == self.dtype:
+            return sandwich_sum(np.array(x.ravel(), dtype), *self._packed)
+        total = np.zeros(self.weights[0].layout.shape, dtype)
         for weight in self.weights:
             total += weight._apply(x)
         return total.ravel()

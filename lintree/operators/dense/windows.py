@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lintree import checks, memory
 from lintree.operators.dense.patches import Convolution, Patches
 from lintree.operators.symmetric import Symmetric
+from lintree.scalars import by_parts
 
 
 class WindowWeight(Symmetric):
@@ -30,7 +31,7 @@ class WindowWeight(Symmetric):
     Notes
     -----
     Let R_i cut the patch at the window's position i, let there be n positions, and let c be the
-    most patches that hold one entry. With ``C = sum(R_i X (R_i X).T) / n``, the weight is
+    most patches that hold one entry. With ``C = sum(R_i X (R_i X).H) / n``, the weight is
     ``sum(R_i.T @ inv(C + gamma * I) @ R_i) * gamma / c``, whose eigenvalues lie between 0 and 1.
     Minimising its quadratic form never raises ``log det(C + gamma * I)``.
 
@@ -58,31 +59,35 @@ class WindowWeight(Symmetric):
             raise ValueError(
                 f"window {window} is larger than x, of shape {dense.shape}; shorten it"
             )
-        super().__init__(dense.size)
+        super().__init__(dense.size, dense.dtype)
         self._patches = patches = Patches(dense.shape, lengths)
         memory.require(4 ** len(patches.slid) * 4 * patches.size**2, "this window", "shorten it")
         self._taps = window_taps(patches, dense, checks.checked_number("gamma", gamma, 1e-300))
 
     @functools.cached_property
-    def _everywhere(self) -> "OnEntries":
+    def _everywhere(self) -> list["OnEntries"]:
+        """The convolutions with the real taps and, if there are any, the imaginary ones."""
         whole = Convolution(self._patches, np.arange(self.shape[0]), np.float64)
-        return OnEntries([whole], [self._taps])
+        parts = (self._taps.real, self._taps.imag)[: 1 + np.iscomplexobj(self._taps)]
+        return [OnEntries([whole], [np.ascontiguousarray(part)]) for part in parts]
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._everywhere.of_tensor(x)
+        real, *imaginary = (by_parts(own.of_tensor, x) for own in self._everywhere)
+        return sum((1j * part for part in imaginary), real)
 
 
 def window_taps(patches: Patches, x: np.ndarray, gamma: float) -> np.ndarray:
     """Return the taps of a `WindowWeight`, in the precision of `x`."""
     covariance = patches.covariance(x)
-    factor, failed = scipy.linalg.lapack.dpotrf(covariance / gamma + np.eye(patches.size))
+    potrf, potri = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (covariance,))
+    factor, failed = potrf(covariance / gamma + np.eye(patches.size))
     if failed:
         # Rounding has left the covariance with eigenvalues below -gamma.
         values, vectors = np.linalg.eigh(covariance)
-        inverse = vectors * (gamma / (np.abs(values) + gamma)) @ vectors.T
+        inverse = vectors * (gamma / (np.abs(values) + gamma)) @ vectors.conj().T
     else:
-        upper = scipy.linalg.lapack.dpotri(factor)[0]
-        inverse = upper + np.triu(upper, 1).T
+        upper = potri(factor)[0]
+        inverse = upper + np.triu(upper, 1).conj().T
     return patches.taps((inverse / patches.cover).astype(x.dtype))
 
 

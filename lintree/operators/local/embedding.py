@@ -21,7 +21,7 @@ class Embedding(LinearOperator):
         self._tensor_shape = shape
         self._own = shape[vertex] if vertex < tree.ndim else 1
         columns = self._own * math.prod(matrix.shape[1] for matrix in self._matrices)
-        super().__init__(np.float64, (math.prod(shape), columns))
+        super().__init__(np.result_type(*self._matrices), (math.prod(shape), columns))
 
     def _matmat(self, cores: np.ndarray) -> np.ndarray:
         batch = cores.T.reshape(-1, self._own, *(matrix.shape[1] for matrix in self._matrices))
@@ -35,7 +35,7 @@ class Embedding(LinearOperator):
         batch = batch.transpose(0, *(1 + mode for mode in self._modes))
         batch = batch.reshape(-1, self._own, *(len(matrix) for matrix in self._matrices))
         for axis, matrix in enumerate(self._matrices, 2):
-            batch = along(matrix.T, batch, axis)
+            batch = along(matrix.conj().T, batch, axis)
         return batch.reshape(len(batch), -1).T
 
     def _matvec(self, core: np.ndarray) -> np.ndarray:

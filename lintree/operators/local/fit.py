@@ -13,7 +13,7 @@ class LocalFit:
         self._local, self._y, self.core = local, y, core
 
     def gradient(self) -> np.ndarray:
-        """Return ``F.T @ (F @ core - y)``."""
+        """Return ``F.H @ (F @ core - y)``."""
         return self._local.gradient(self.core.ravel(), self._y)
 
     def squared_residual(self) -> float:
@@ -21,15 +21,15 @@ class LocalFit:
         return norm(self._local.matvec(self.core.ravel()) - self._y) ** 2
 
     def normal(self, x: np.ndarray) -> np.ndarray:
-        """Return ``F.T @ F @ x``."""
+        """Return ``F.H @ F @ x``."""
         return self._local.gradient(x)
 
     def diagonal(self) -> np.ndarray:
-        """Return the diagonal of ``F.T @ F``, or an estimate."""
+        """Return the diagonal of ``F.H @ F``, or an estimate."""
         return self._local.diagonal()
 
     def gram(self) -> np.ndarray:
-        """Return the diagonal blocks of ``F.T @ F``."""
+        """Return the diagonal blocks of ``F.H @ F``."""
         return self._local.gram()
 
     def gram_is_cheap(self, rows: int | None = None) -> bool:

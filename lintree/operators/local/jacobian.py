@@ -12,7 +12,8 @@ class Jacobian(LinearOperator):
 
     def __init__(self, operator: Branching, tangent: Tangent) -> None:
         self.maps, self._cuts = vertex_maps(operator, tangent), tangent.ends[:-1]
-        super().__init__(np.float64, (self.maps[0].shape[0], int(tangent.ends[-1])))
+        dtype = np.result_type(*{local.dtype for local in self.maps})
+        super().__init__(dtype, (self.maps[0].shape[0], int(tangent.ends[-1])))
 
     def _matvec(self, vector: np.ndarray) -> np.ndarray:
         parts = zip(self.maps, np.split(vector.ravel(), self._cuts), strict=True)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lintree.compiled import products, slices
+from lintree.compiled.blocks import common_type
 from lintree.operators.sparse import SparseMap
-from lintree.operators.symmetric import Diagonal
+from lintree.scalars import in_double, squared
 
 # Forming a Gram matrix beats a few CG steps up to about this many multiply-adds,
 _GRAM_WORK = 5e6
@@ -25,26 +26,26 @@ class LocalMap(LinearOperator):
     Subclasses give the two products, and replace the sums where they can do better.
     """
 
-    #: The number of diagonal blocks into which ``F.T @ F`` splits.
+    #: The number of diagonal blocks into which ``F.H @ F`` splits.
     blocks = 1
 
-    def __init__(self, rows: int, columns: int) -> None:
-        super().__init__(np.float64, (rows, columns))
+    def __init__(self, rows: int, columns: int, dtype: Any) -> None:
+        super().__init__(dtype, (rows, columns))
 
     def gradient(self, core: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
-        """Return ``F.T @ (F @ core - y)``."""
+        """Return ``F.H @ (F @ core - y)``."""
         values = self.matvec(core)
         return self.rmatvec(values if y is None else values - y)
 
     def diagonal(self) -> np.ndarray:
-        """Estimate the diagonal of ``F.T @ F``: by its mean, from one probe."""
+        """Estimate the diagonal of ``F.H @ F``: by its mean, from one probe."""
         probe = self.matvec(np.random.default_rng(0).choice([-1.0, 1.0], self.shape[1]))
-        return np.full(self.shape[1], probe @ probe / self.shape[1])
+        return np.full(self.shape[1], np.vdot(probe, probe).real / self.shape[1])
 
     def gram(self) -> np.ndarray:
-        """Return the diagonal blocks of ``F.T @ F``."""
+        """Return the diagonal blocks of ``F.H @ F``."""
         matrix = self.dense()
-        return (matrix.T @ matrix)[None]
+        return (matrix.conj().T @ matrix)[None]
 
     def gram_is_cheap(self, rows: int) -> bool:
         """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
@@ -56,7 +57,7 @@ class LocalMap(LinearOperator):
 
     def weigh(self, weights: np.ndarray) -> "LocalMap":
         """Return the map with each row multiplied by a weight."""
-        return OperatorMap(Diagonal(weights) @ self)
+        return OperatorMap(SparseMap(diags_array(weights).tocsr()) @ self)
 
     def take(self, rows: np.ndarray) -> "LocalMap":
         """Return some of the rows."""
@@ -68,7 +69,9 @@ class OperatorMap(LocalMap):
     """A local map of which only the products are known."""
 
     def __init__(self, operator: LinearOperator) -> None:
-        super().__init__(*operator.shape)
+        super().__init__(
+            operator.shape[0], operator.shape[1], np.result_type(float, operator.dtype)
+        )
         self._operator = operator
 
     def _matvec(self, core: np.ndarray) -> np.ndarray:
@@ -82,18 +85,18 @@ class MatrixMap(LocalMap):
     """A local map given as an array."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        super().__init__(*matrix.shape)
+        super().__init__(len(matrix), matrix.shape[1], matrix.dtype)
         self._matrix = matrix
 
     def _matvec(self, core: np.ndarray) -> np.ndarray:
         return self._matrix @ core
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        return self._matrix.T @ values
+        return (self._matrix.T @ values.conj()).conj()
 
     def diagonal(self) -> np.ndarray:
-        """Return the diagonal of ``F.T @ F``."""
-        return np.einsum("ij,ij->j", self._matrix, self._matrix)
+        """Return the diagonal of ``F.H @ F``."""
+        return np.einsum("ij,ij->j", self._matrix.conj(), self._matrix).real
 
     def gram_is_cheap(self, rows: int) -> bool:
         """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
@@ -122,7 +125,9 @@ class ProductMap(LocalMap):
     def __init__(
         self, factors: Sequence[np.ndarray], index: np.ndarray | None = None, size: int = 1
     ) -> None:
-        super().__init__(factors[0].shape[1], size * math.prod(map(len, factors)))
+        super().__init__(
+            factors[0].shape[1], size * math.prod(map(len, factors)), common_type(*factors)
+        )
         self._factors, self._index, self.blocks = factors, index, size
 
     def _multiply(self, core: np.ndarray | None, values: np.ndarray, adjoint: bool) -> np.ndarray:
@@ -134,28 +139,32 @@ class ProductMap(LocalMap):
         return self._multiply(core, np.zeros(self.shape[0]), adjoint=False)
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        return self._multiply(None, np.array(values.ravel(), dtype=np.float64), adjoint=True)
+        return self._multiply(None, values.flatten(), adjoint=True)
 
     def gradient(self, core: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
-        """Return ``F.T @ (F @ core - y)``, in one pass over the rows."""
+        """Return ``F.H @ (F @ core - y)``, in one pass over the rows."""
         return self._multiply(core, np.zeros(self.shape[0]) if y is None else -y, adjoint=True)
 
     def diagonal(self) -> np.ndarray:
-        """Return the diagonal of ``F.T @ F``."""
-        squares = ProductMap([factor**2 for factor in self._factors], self._index, self.blocks)
+        """Return the diagonal of ``F.H @ F``."""
+        squares = ProductMap(
+            [np.ascontiguousarray(squared(factor)) for factor in self._factors],
+            self._index,
+            self.blocks,
+        )
         return squares._multiply(None, np.ones(self.shape[0]), adjoint=True)
 
     def gram(self) -> np.ndarray:
-        """Return the diagonal blocks of ``F.T @ F``."""
+        """Return the diagonal blocks of ``F.H @ F``."""
         if self._index is not None:
             return slices.gram(self._index, self.blocks, self._factors)
         rows, columns = self.shape
         step = max(256, 2**17 // columns)
         blocks = ([f[:, low : low + step] for f in self._factors] for low in range(0, rows, step))
-        if len(self._factors) > 2 and rows > step:
+        if len(self._factors) > 2 and rows > step and self.dtype.kind != "c":
             return _packed_gram(blocks, [len(factor) for factor in self._factors])[None]
         parts = (ProductMap(block).dense() for block in blocks)
-        return sum((part.T @ part for part in parts), np.zeros((columns, columns)))[None]
+        return sum((part.conj().T @ part for part in parts), np.zeros((columns, columns)))[None]
 
     def gram_is_cheap(self, rows: int) -> bool:
         """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
@@ -190,7 +199,9 @@ class StackedMap(LocalMap):
 
     def __init__(self, parts: Sequence[LocalMap]) -> None:
         self._parts, self._ends = parts, np.cumsum([part.shape[0] for part in parts])
-        super().__init__(int(self._ends[-1]), parts[0].shape[1])
+        super().__init__(
+            int(self._ends[-1]), parts[0].shape[1], np.result_type(*{own.dtype for own in parts})
+        )
         self._alike = len({part.blocks for part in parts}) == 1
         self.blocks = parts[0].blocks if self._alike else 1
 
@@ -202,11 +213,11 @@ class StackedMap(LocalMap):
         return np.sum([part.rmatvec(piece) for part, piece in pieces], axis=0)
 
     def diagonal(self) -> np.ndarray:
-        """Return the diagonal of ``F.T @ F``, as well as the parts know theirs."""
+        """Return the diagonal of ``F.H @ F``, as well as the parts know theirs."""
         return np.sum([part.diagonal() for part in self._parts], axis=0)
 
     def gram(self) -> np.ndarray:
-        """Return the diagonal blocks of ``F.T @ F``."""
+        """Return the diagonal blocks of ``F.H @ F``."""
         grams = [part.gram() for part in self._parts]
         return np.sum(grams if self._alike else [block_diag(*g)[None] for g in grams], axis=0)
 
@@ -240,7 +251,7 @@ def as_local_map(value: Any) -> LocalMap:
     if isinstance(value, LocalMap):
         return value
     if hasattr(value, "row_factors") and (factors := value.row_factors()) is not None:
-        return ProductMap([np.array(factor.T, dtype=np.float64, order="C") for factor in factors])
+        return ProductMap([np.array(in_double(factor).T, order="C") for factor in factors])
     if isinstance(value, np.ndarray):
-        return MatrixMap(np.asarray(value, dtype=np.float64))
+        return MatrixMap(in_double(value))
     return OperatorMap(aslinearoperator(value))

@@ -68,7 +68,8 @@ class Penalty:
         edges = []
         for parent, child, values, vectors in edge_spectra(self._tree, cores, root, reach):
             relief = 1 - weight_eigenvalues(values, gamma, self._p)
-            self._own[child, parent] = np.eye(vectors.shape[1]) - (vectors.T * relief) @ vectors
+            freed = (vectors.T * relief) @ vectors.conj()
+            self._own[child, parent] = np.eye(len(freed)) - freed
             edges.append((child, parent))
         return edges
 
@@ -88,4 +89,4 @@ class Penalty:
             )
         if terms:
             weighted = sum(terms[1:], terms[0])
-            self._behind[vertex, to] = unfold(core, axis).T @ unfold(weighted, axis)
+            self._behind[vertex, to] = unfold(core, axis).conj().T @ unfold(weighted, axis)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from numbers import Real
+from numbers import Complex
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from lintree import checks, memory
+from lintree import checks
+from lintree.operators.local.dense_form import DenseForm
 from lintree.operators.local.maps import LocalMap, as_local_map
 from lintree.operators.measurements.row_norms import by_protocol
+from lintree.scalars import by_parts
 from lintree.tensors.cores import facing
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.tensors.walks import ascent, gather, hub
+from lintree.tensors.walks import gather
 
 
 class Measurement(LinearOperator):
@@ -34,6 +36,9 @@ class Measurement(LinearOperator):
         The shape of the measured tensor.
     count : int
         The number of measurements, or rows.
+    dtype : {float, complex}
+        That of the rows. Either way, the cores are complex if the tensor is; no method but the
+        adjoint conjugates anything.
 
     Attributes
     ----------
@@ -46,10 +51,10 @@ class Measurement(LinearOperator):
 
     tree: Tree | None = None
 
-    def __init__(self, tensor_shape: Sequence[int], count: int) -> None:
+    def __init__(self, tensor_shape: Sequence[int], count: int, dtype: Any = float) -> None:
         self.tensor_shape = checks.checked_shape(tensor_shape)
         rows = checks.checked_integer("count", count, 0)
-        super().__init__(np.float64, (rows, math.prod(self.tensor_shape)))
+        super().__init__(np.result_type(np.float64, dtype), (rows, math.prod(self.tensor_shape)))
 
     def branch_message(
         self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, Any]
@@ -131,7 +136,7 @@ class Measurement(LinearOperator):
         return _batched(super().matvec, x, *self.shape)
 
     def rmatvec(self, x: Any) -> np.ndarray:
-        """Return the product with the transpose, as `matvec` does."""
+        """Return the product with the conjugate transpose, as `matvec` does."""
         return _batched(super().rmatvec, x, *self.shape[::-1])
 
     def row_norms(self) -> np.ndarray:
@@ -198,61 +203,40 @@ class Measurement(LinearOperator):
         return Selected(self, rows)
 
     def dot(self, x: Any) -> Any:
-        """Multiply as any `LinearOperator` does; by a real number, keeping the structure."""
-        return self._times(x) if isinstance(x, Real) else super().dot(x)
+        """Multiply as any `LinearOperator` does; by a number, keeping the structure."""
+        return self._times(x) if isinstance(x, Complex) else super().dot(x)
 
     def __rmul__(self, x: Any) -> Any:
-        return self._times(x) if isinstance(x, Real) else super().__rmul__(x)
+        return self._times(x) if isinstance(x, Complex) else super().__rmul__(x)
 
     def __truediv__(self, x: Any) -> Any:
-        return self._times(1 / x) if isinstance(x, Real) else super().__truediv__(x)
+        return self._times(1 / x) if isinstance(x, Complex) else super().__truediv__(x)
 
     def __neg__(self) -> "Measurement":
         return self._times(-1)
 
     def _times(self, factor: Any) -> "Measurement":
-        return Weighted(self, np.broadcast_to(float(factor), self.shape[0]))
+        return Weighted(self, np.broadcast_to(factor * np.float64(1), self.shape[0]))
 
     @functools.cached_property
-    def _whole(self) -> tuple[LocalMap, list[int]]:
-        """The local map at the hub when all other cores are identities, and its order of modes."""
-        memory.require(
-            2 * self.shape[1],
-            f"a dense vector for the shape {self.tensor_shape}",
-            "use operator.measure on a TreeTensor",
-        )
-        tree = self.tree or Tree("tucker", len(self.tensor_shape))
-        root = hub(tree)
-        messages: dict[int, Any] = {}
-        behind: dict[int, list[int]] = {}
-        for vertex, parent in (*ascent(tree, root), (root, None)):
-            incoming = {v: messages.pop(v) for v in tree.neighbors[vertex] if v != parent}
-            groups = [[vertex] if vertex < tree.ndim else [], *(behind[v] for v in incoming)]
-            behind[vertex] = [mode for group in groups for mode in group]
-            if parent is not None:
-                sizes = [math.prod(self.tensor_shape[mode] for mode in group) for group in groups]
-                identity = np.eye(math.prod(sizes)).reshape(*sizes, -1)
-                messages[vertex] = self.branch_message(tree, vertex, identity, incoming)
-        return as_local_map(self.local_map(tree, root, incoming)), behind[root]
+    def _dense_form(self) -> LinearOperator:
+        return DenseForm(self, self.tensor_shape, self.tree)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        whole, modes = self._whole
-        return whole.matvec(x.reshape(self.tensor_shape).transpose(modes).ravel())
+        return self._dense_form.matvec(x.ravel())
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        whole, modes = self._whole
-        dense = whole.rmatvec(values.ravel()).reshape([self.tensor_shape[mode] for mode in modes])
-        return dense.transpose(np.argsort(modes)).ravel()
+        return self._dense_form.rmatvec(values.ravel())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.shape[0]} rows on the shape {self.tensor_shape}>"
 
 
-class _Wrapper(Measurement):
+class Wrapper(Measurement):
     """Rows made from those of an `inner` operator, whose messages they share."""
 
-    def __init__(self, inner: Measurement, count: int) -> None:
-        super().__init__(inner.tensor_shape, count)
+    def __init__(self, inner: Measurement, count: int, dtype: Any) -> None:
+        super().__init__(inner.tensor_shape, count, dtype)
         self.tree, self.inner = inner.tree, inner
 
     def branch_message(
@@ -264,11 +248,11 @@ class _Wrapper(Measurement):
         return self.inner.constant_functions()
 
 
-class Selected(_Wrapper):
+class Selected(Wrapper):
     """Some rows of an operator that can only compute all of them."""
 
     def __init__(self, inner: Measurement, rows: np.ndarray) -> None:
-        super().__init__(inner, len(rows))
+        super().__init__(inner, len(rows), inner.dtype)
         self._rows = rows
 
     def local_map(self, tree: Tree, vertex: int, incoming: dict[int, Any]) -> LocalMap:
@@ -296,14 +280,15 @@ class Selected(_Wrapper):
         return self.inner.matvec(x.ravel())[self._rows]
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        return self.inner.rmatvec(np.bincount(self._rows, values.ravel(), self.inner.shape[0]))
+        summed = functools.partial(np.bincount, self._rows, minlength=self.inner.shape[0])
+        return self.inner.rmatvec(by_parts(summed, values.ravel()))
 
 
-class Weighted(_Wrapper):
+class Weighted(Wrapper):
     """An operator with each row multiplied by a number."""
 
     def __init__(self, inner: Measurement, weights: np.ndarray) -> None:
-        super().__init__(inner, len(weights))
+        super().__init__(inner, len(weights), np.result_type(inner.dtype, weights))
         self.weights = weights
 
     def local_map(self, tree: Tree, vertex: int, incoming: dict[int, Any]) -> LocalMap:
@@ -330,7 +315,7 @@ class Weighted(_Wrapper):
         return self.inner.matvec(x.ravel()) * self.weights
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        return self.inner.rmatvec(values.ravel() * self.weights)
+        return self.inner.rmatvec(values.ravel() * self.weights.conj())
 
 
 def _batched(product: Callable[[Any], np.ndarray], x: Any, rows: int, columns: int) -> np.ndarray:

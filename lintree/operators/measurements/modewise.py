@@ -23,7 +23,10 @@ class Modewise(Measurement):
 
     def __init__(self, operator: Measurement, matrices: Sequence[np.ndarray | None]) -> None:
         pairs = zip(matrices, operator.tensor_shape, strict=True)
-        super().__init__([n if m is None else m.shape[1] for m, n in pairs], operator.shape[0])
+        dtype = np.result_type(operator.dtype, *{m.dtype for m in matrices if m is not None})
+        super().__init__(
+            [n if m is None else m.shape[1] for m, n in pairs], operator.shape[0], dtype
+        )
         self.tree, self._operator = operator.tree, operator
         self._matrices = {k: matrix for k, matrix in enumerate(matrices) if matrix is not None}
 
@@ -41,12 +44,12 @@ class Modewise(Measurement):
         if vertex not in self._matrices:
             return local
         matrix = self._matrices[vertex]
-        outputs, inputs = matrix.shape
+        (outputs, inputs), adjoint = matrix.shape, matrix.conj().T
         return LinearOperator(
             (local.shape[0], local.shape[1] // outputs * inputs),
             matvec=lambda core: local.matvec((matrix @ core.reshape(inputs, -1)).ravel()),
-            rmatvec=lambda y: (matrix.T @ local.rmatvec(y.ravel()).reshape(outputs, -1)).ravel(),
-            dtype=np.float64,
+            rmatvec=lambda y: (adjoint @ local.rmatvec(y.ravel()).reshape(outputs, -1)).ravel(),
+            dtype=np.result_type(local.dtype, matrix),
         )
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
@@ -58,7 +61,7 @@ class Modewise(Measurement):
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
         tensor = self._operator.rmatvec(values.ravel()).reshape(self._operator.tensor_shape)
         for mode, matrix in self._matrices.items():
-            tensor = along(matrix.T, tensor, mode)
+            tensor = along(matrix.conj().T, tensor, mode)
         return tensor.ravel()
 
     def select_rows(self, rows: np.ndarray) -> Measurement:

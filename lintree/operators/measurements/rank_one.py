@@ -22,7 +22,7 @@ class RankOne(Measurement):
     ----------
     factors : sequence of array_like
         ``factors[k]`` has shape ``(count, n_k)``. Row ``i`` of the operator is the outer product
-        of the ``factors[k][i]``.
+        of the ``factors[k][i]``; complex ones are not conjugated.
 
     Examples
     --------
@@ -41,7 +41,7 @@ class RankOne(Measurement):
                 "with the same count"
             )
         sizes = checks.checked_shape([shape[1] for shape in shapes], "the shape given by factors")
-        super().__init__(sizes, shapes[0][0])
+        super().__init__(sizes, shapes[0][0], np.result_type(*{own.dtype for own in arrays}))
         self._columns = [np.ascontiguousarray(array.T) for array in arrays]
 
     @property
@@ -74,7 +74,7 @@ class RankOne(Measurement):
         for factor in self.factors:
             factor = factor[: _ROWS_TO_TEST * factor.shape[1]]
             found.append(np.linalg.lstsq(factor, np.ones(len(factor)))[0])
-            if np.mean((factor @ found[-1] - 1) ** 2) > 0.01:
+            if np.mean(np.abs(factor @ found[-1] - 1) ** 2) > 0.01:
                 return None
         return found
 

@@ -16,7 +16,7 @@ _TINY = np.finfo(float).tiny
 def by_probing(product: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
     """Return the root mean square of the operator's products with random signs."""
     rng = np.random.default_rng(0)
-    return np.hypot.reduce([product(rng) for _ in range(_PROBES)]) / _PROBES**0.5
+    return np.hypot.reduce([np.abs(product(rng)) for _ in range(_PROBES)]) / _PROBES**0.5
 
 
 def signs(rng: np.random.Generator, size: int) -> np.ndarray:
@@ -39,7 +39,7 @@ def _as_if_rank_one(operator: Branching, probe: TreeTensor) -> np.ndarray:
     value = total = np.log(np.abs(maps[0].matvec(probe.cores[0].ravel())) + _TINY)
     for local in maps:
         if local.shape[1] <= _PROBES:
-            slope = np.hypot.reduce(local.dense(), axis=1, initial=0.0)
+            slope = np.hypot.reduce(np.abs(local.dense()), axis=1, initial=0.0)
         else:
             slope = by_probing(lambda rng, local=local: local.matvec(signs(rng, local.shape[1])))  # type: ignore[misc]
         total = total + np.log(slope + _TINY) - value

@@ -11,6 +11,7 @@ import scipy.sparse
 from lintree import checks, memory
 from lintree.operators.local.maps import ProductMap
 from lintree.operators.measurements.base import Measurement
+from lintree.scalars import in_double
 from lintree.tensors.branches import branch_samples
 from lintree.tensors.tree import Tree
 
@@ -113,7 +114,7 @@ class Mask(Sampling):
         return x.ravel()[self.seen.ravel()]
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        tensor = np.zeros(self.shape[1])
+        tensor = np.zeros(self.shape[1], in_double(values).dtype)
         tensor[self.seen.ravel()] = values.ravel()
         return tensor
 

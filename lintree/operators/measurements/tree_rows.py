@@ -43,7 +43,8 @@ class TreeRows(Measurement):
             raise ValueError(
                 f"cores have {sorted(counts)} rows; give all the same number, or 1 if shared"
             )
-        super().__init__([array.shape[1] for array in arrays[: tree.ndim]], max(counts, default=1))
+        shape, dtypes = [a.shape[1] for a in arrays[: tree.ndim]], {a.dtype for a in arrays}
+        super().__init__(shape, max(counts, default=1), np.result_type(*dtypes))
         self.tree = tree
         self._cores = [np.ascontiguousarray(np.moveaxis(array, 0, -1)) for array in arrays]
 
@@ -59,7 +60,8 @@ class TreeRows(Measurement):
     ) -> np.ndarray:
         """Return the branch contracted with each row's, ``(operator rank, rank, count)``."""
         own, matrix = self._own(vertex, incoming), core.reshape(-1, core.shape[-1])
-        message = np.zeros((own.shape[-3], core.shape[-1], self.shape[0]))
+        dtype = np.result_type(self.dtype, core, *incoming.values())
+        message = np.zeros((own.shape[-3], core.shape[-1], self.shape[0]), dtype)
         for term, factors in _terms(list(incoming.values())):
             if vertex >= tree.ndim:
                 message += own[term] * products.contract(factors, matrix)
@@ -92,7 +94,7 @@ class TreeRows(Measurement):
                 product = np.einsum("abl,b...l->a...l", gram, np.moveaxis(weighted, axis, 0))
                 weighted = np.moveaxis(product, 0, axis)
             shape = (-1, *own.shape[-3:])
-            return np.einsum("ianl,ibnl->abl", own.reshape(shape), weighted.reshape(shape))
+            return np.einsum("ianl,ibnl->abl", own.reshape(shape).conj(), weighted.reshape(shape))
 
         return np.sqrt(np.abs(gather(self.tree, send)[0, 0]))
 
@@ -144,7 +146,7 @@ def _terms(messages: list[np.ndarray]) -> list[tuple[tuple[int, ...], list[np.nd
 
 class _Sum(LocalMap):
     def __init__(self, terms: list[ProductMap]) -> None:
-        super().__init__(*terms[0].shape)
+        super().__init__(terms[0].shape[0], terms[0].shape[1], terms[0].dtype)
         self._terms = terms
 
     def _matvec(self, core: np.ndarray) -> np.ndarray:

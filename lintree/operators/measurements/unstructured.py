@@ -13,18 +13,17 @@ from lintree.checks import Shape
 from lintree.operators.local.embedding import Embedding
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.row_norms import by_probing, signs
+from lintree.operators.outside import Outside
 from lintree.tensors.branches import Basis, branch_basis
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
-
-_ADJOINT_TOLERANCE = 1e-4  # lets single-precision operators pass
 
 
 class Unstructured(Measurement):
     """An array, sparse array or operator; its branch messages are the dense bases."""
 
     def __init__(self, matrix: Any, shape: Shape) -> None:
-        super().__init__(shape, matrix.shape[0])
+        super().__init__(shape, matrix.shape[0], matrix.dtype)
         self._matrix = matrix
 
     def branch_message(
@@ -37,7 +36,7 @@ class Unstructured(Measurement):
         """Return the operator after the embedding; of an array, the product is no larger."""
         embedding = Embedding(tree, vertex, list(incoming.values()), self.tensor_shape)
         if isinstance(self._matrix, np.ndarray):
-            return embedding.rmatmat(self._matrix.T).T
+            return embedding.rmatmat(self._matrix.conj().T).conj().T
         return self @ embedding
 
     def row_norms(self) -> np.ndarray:
@@ -50,12 +49,12 @@ class Unstructured(Measurement):
         return by_probing(lambda rng: self.matvec(signs(rng, self.shape[1])))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self._matrix @ x.ravel(), dtype=np.float64)
+        return self._matrix @ x.ravel()
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
         if isinstance(self._matrix, LinearOperator):
-            return np.asarray(self._matrix.rmatvec(values.ravel()), dtype=np.float64)
-        return self._matrix.T @ values.ravel()
+            return self._matrix.rmatvec(values.ravel())
+        return (self._matrix.T @ values.ravel().conj()).conj()
 
     def sampled_entries(self) -> np.ndarray | None:
         matrix = self._matrix
@@ -109,7 +108,7 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
                 "leave shape out"
             )
         return operator
-    matrix = _real_matrix(operator)
+    matrix = _checked_matrix(operator)
     if sizes is None:
         raise TypeError(
             f"shape is missing: pass the shape of the tensor whose {matrix.shape[1]} entries, "
@@ -126,11 +125,11 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
         "describe it by Sampling, RankOne or TreeRows",
     )
     if isinstance(matrix, LinearOperator):
-        _check_products(matrix)
+        matrix = Outside(matrix)
     return Unstructured(matrix, sizes)
 
 
-def _real_matrix(operator: Any) -> Any:
+def _checked_matrix(operator: Any) -> Any:
     if scipy.sparse.issparse(operator):
         matrix = scipy.sparse.csr_array(operator, copy=True)
         matrix.data = checks.finite_array("the data of operator", matrix.data)
@@ -143,21 +142,3 @@ def _real_matrix(operator: Any) -> Any:
             f"operator has shape {matrix.shape}; reshape it to (count, entries of the tensor)"
         )
     return matrix
-
-
-def _check_products(operator: LinearOperator) -> None:
-    rng = np.random.default_rng(0)
-    values, x = (rng.standard_normal(size) for size in operator.shape)
-    image = checks.finite_array("the output of operator.matvec", operator.matvec(x.copy()))
-    try:
-        back = operator.rmatvec(values.copy())
-    except NotImplementedError:
-        raise TypeError(
-            "operator has no adjoint; give it rmatvec, the product with its transpose"
-        ) from None
-    back = checks.finite_array("the output of operator.rmatvec", back)
-    if abs(values @ image - back @ x) > _ADJOINT_TOLERANCE * (norm(image) + norm(back)):
-        raise ValueError(
-            f"operator.rmatvec is not the adjoint of operator.matvec: <v, A x> = "
-            f"{values @ image:.6g}, but <A^T v, x> = {back @ x:.6g}; correct one of them"
-        )

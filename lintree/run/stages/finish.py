@@ -83,7 +83,7 @@ def estimate(run: Run, record: Record) -> Record:
     if not (own and run.reserve) or run.solver.dense or run.monitor.halt:
         return record
     if (misses := record.misses) is not None:
-        squares = (misses / (np.abs(misses).max(initial=0) or 1.0)) ** 2
+        squares = np.abs(misses / (np.abs(misses).max(initial=0) or 1.0)) ** 2
         enough = min(policy.TELLING_MISSES, len(misses) / 2)
         if run.split.gappy or splits.telling(squares.sum(), squares @ squares) >= enough:
             return record

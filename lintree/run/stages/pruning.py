@@ -69,7 +69,7 @@ def _ever_better(
         misses = linearisation.misses() - linearisation.measured(step)
         misses /= linearisation.spare(ROUNDING)
         # The worst two do not count: a lone row in a corner is missed by every fit.
-        return math.sqrt(np.sort(misses**2)[:-2].sum() / rows)
+        return math.sqrt(np.sort(np.abs(misses) ** 2)[:-2].sum() / rows)
 
     lower, left_out = fit, 0.0
     for rung, ranks in enumerate(ladder):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree import scalars
 from lintree.operators.dense.weights import smoothed_rank
 from lintree.operators.local.penalty import Penalty
 from lintree.operators.normal import LocalNormal, assembled, improved_core
@@ -36,6 +37,7 @@ class Sweeps:
             self._tree, settings.p, settings.path_length, settings.lagged, self._laplacians
         )
         self._relaxation = problem.relaxation(settings.strength)
+        start = start * problem.rows.dtype.type(1)
         self._previous, self._momentum, self._stalled = list(start.cores), 0.0, 0
         self._restart_from(list(start.cores))
         self._observe()
@@ -119,7 +121,7 @@ class Sweeps:
             self._penalty.cross(self._cores, vertex, to, values, gamma)
 
     def _new_directions(self, basis: np.ndarray, count: int) -> np.ndarray:
-        widened = np.hstack([basis, self._rng.standard_normal((len(basis), count))])
+        widened = np.hstack([basis, scalars.normal(self._rng, (len(basis), count), basis.dtype)])
         return np.linalg.qr(widened)[0][:, -count:]
 
     def state(self) -> dict[str, Any]:

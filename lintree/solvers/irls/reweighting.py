@@ -17,6 +17,7 @@ from lintree.operators.dense.windows import OnEntries
 from lintree.operators.symmetric import Diagonal, Restricted
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
+from lintree.scalars import normal
 from lintree.solvers.irls.gaps import gap_step
 from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.irls.smoothing import Smoothing
@@ -85,6 +86,7 @@ class Reweighting:
         # On a mask, one-sided weights need to be evaluated at the gaps alone.
         self._on_gaps: list[Convolution] = []
         basis, plain = self._kernel.basis, not (self._smoothing or self._relaxation)
+        plain = plain and problem.rows.dtype.kind != "c"
         if isinstance(basis, Gaps) and self._sides == "shorter" and plain:
             windows = (spanning(problem.shape, layout.row_modes) for layout in self._layouts)
             patches = (Patches(problem.shape, window) for window in windows)
@@ -95,7 +97,7 @@ class Reweighting:
         if start is None and self._smoothing is not None:
             self._x = self._smoothing.interpolate(self._x)
         self._previous = self._x
-        gamma = float(self._x @ self._x) or 1.0
+        gamma = np.vdot(self._x, self._x).real or 1.0
         self._observe(self._weights(self._x, gamma), gamma)
 
     @property
@@ -109,12 +111,12 @@ class Reweighting:
         x += self._x
         seen = x
         if self._jitter:
-            seen = x + self._rng.normal(0, math.sqrt(self._jitter * gamma / len(x)), len(x))
+            seen = x + math.sqrt(self._jitter * gamma / len(x)) * normal(self._rng, len(x), x.dtype)
         weights = self._weights(seen, gamma)
         updated = None
         if (
             self._settings.update == "image"
-            and gamma > _IMAGE_LIMIT * (x @ x)
+            and gamma > _IMAGE_LIMIT * np.vdot(x, x).real
             and not self._smoothing
         ):
             updated = self._image_update(weights)
@@ -217,7 +219,7 @@ class Reweighting:
                 raise ValueError(
                     f"subspaces returned a basis of shape {basis.shape}; it needs {len(x)} rows"
                 )
-        return x + self._descend(operator.T @ operator + penalty, gradient, basis, None)
+        return x + self._descend(operator.H @ operator + penalty, gradient, basis, None)
 
     @functools.cached_property
     def _adjoint(self) -> np.ndarray:
@@ -231,7 +233,7 @@ class Reweighting:
         try:
             root = InverseRoot(weights)
             half = root.rmatmat(self._adjoint)
-            system = half.T @ half + shift * np.eye(len(self._y))
+            system = half.conj().T @ half + shift * np.eye(len(self._y))
             factor = scipy.linalg.cho_factor(system, check_finite=False)
         except np.linalg.LinAlgError:
             return None
@@ -240,7 +242,7 @@ class Reweighting:
         for _ in range(_REFINEMENTS):
             step = scipy.linalg.cho_solve(factor, remainder, check_finite=False)
             x, multipliers = x + root.matvec(half @ step), multipliers + step
-            remainder = self._y - x @ self._adjoint - shift * multipliers
+            remainder = self._y - (np.conj(x) @ self._adjoint).conj() - shift * multipliers
             if norm(remainder) <= 1e-12 * norm(self._y):
                 return x
         return None

@@ -26,7 +26,7 @@ def _slices(operator: Measurement) -> np.ndarray:
 def _applies(problem: Problem) -> bool:
     """Tell whether the samples are enough, and their signs as even as chance in all slices."""
     rows, count = problem.rows.sample, sum(problem.shape)
-    if not rows.sampled or problem.tree.ndim < 3:
+    if not rows.sampled or rows.dtype.kind == "c" or problem.tree.ndim < 3:
         return False
     if np.count_nonzero(rows.y) < max(_ROWS_PER_SLICE * count, _FEWEST_ROWS):
         return False

@@ -16,7 +16,7 @@ def random_start(problem: Problem, ranks: list[int], rng: np.random.Generator) -
     """Return a Gaussian network of norm 1."""
     tree = problem.tree
     feasible = list(tree.feasible_ranks(problem.shape, ranks).values())
-    cores = gaussian_cores(tree, problem.shape, feasible, rng)
+    cores = gaussian_cores(tree, problem.shape, feasible, rng, problem.rows.dtype)
     # Near norm 1 core by core, since a product of hundreds of norms would overflow.
     tensor = TreeTensor(tree, [core * math.sqrt(core.shape[1] / core.size) for core in cores])
     return tensor / tensor.norm()
@@ -32,11 +32,11 @@ def additive_start(problem: Problem, ones: list[np.ndarray]) -> TreeTensor:
         (rows.count, sum(problem.shape)),
         matvec=lambda x: sum(d @ part for d, part in zip(designs, np.split(x, cuts), strict=True)),
         rmatvec=lambda r: np.concatenate([design.rmatvec(r) for design in designs]),
-        dtype=np.float64,
+        dtype=rows.dtype,
     )
     constant = designs[0].matvec(ones[0])
     size = norm(constant) or 1.0
-    mean = constant / size @ y / size
+    mean = constant.conj() / size @ y / size
     ridge = 0.1 * size / math.sqrt(rows.count)
     effects = np.split(lsqr(joint, y - mean * constant, damp=ridge, iter_lim=30)[0], cuts)
     effects[0] = effects[0] + mean * ones[0]

@@ -16,6 +16,7 @@ from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.tree_rows import mode_vectors
 from lintree.problem.loss import balanced
 from lintree.problem.problem import Problem
+from lintree.scalars import normal
 from lintree.tensors.cores import axis_to, norm, svd
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.walks import ascent, hub
@@ -44,7 +45,7 @@ def applies(problem: Problem) -> bool:
 
 
 def _log_lengths(rows: np.ndarray) -> np.ndarray:
-    return np.log(np.einsum("aij,aij->i", rows, rows) + _TINY) / 2
+    return np.log(np.einsum("aij,aij->i", rows.conj(), rows).real + _TINY) / 2
 
 
 def _fit(features: list[np.ndarray], log_sizes: np.ndarray) -> list[np.ndarray]:
@@ -60,7 +61,9 @@ def _fit(features: list[np.ndarray], log_sizes: np.ndarray) -> list[np.ndarray]:
         for k, z in enumerate(features):
             scores[np.argsort(surprise)] = ladder
             stretched = z @ stretches[k]
-            slope = (stretched.swapaxes(1, 2) * (scores * np.exp(-2 * lengths[k]))) @ stretched
+            slope = (
+                stretched.conj().swapaxes(1, 2) * (scores * np.exp(-2 * lengths[k]))
+            ) @ stretched
             rates, vectors = np.linalg.eigh(slope.sum(axis=0) * (_STEP * z.shape[2] / len(scores)))
             left, values, _ = svd(stretches[k] @ vectors * np.exp(np.clip(rates, -1, 1)))
             stretches[k] = left * np.maximum(values / values[0], _LEAST_STRETCH)
@@ -131,6 +134,6 @@ class SizeModel:
                 messages[vertex], lengths[vertex] = send(vertex, basis), _log_lengths(z @ stretch)
                 core = basis.reshape(*axes(vertex), -1)
                 cores[vertex] = np.moveaxis(core, -1, axis_to(tree, vertex, parents[vertex]))
-        core = rng.standard_normal(axes(root))
+        core = normal(rng, axes(root), self._rows.dtype)
         cores[root] = core / norm(core)
         return TreeTensor(tree, [cores[vertex] for vertex in range(len(cores))])

@@ -1,0 +1,34 @@
+"""Arithmetic that serves real and complex arrays alike, at no cost to the real ones.
+
+An array's own ``conj()`` is of that kind too: it returns a real array itself.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    """Return the square of each absolute value."""
+    return (values * values.conj()).real
+
+
+def normal(rng: np.random.Generator, shape: Any, dtype: Any) -> np.ndarray:
+    """Return normal numbers whose absolute values have a mean square of 1."""
+    values = rng.standard_normal(shape)
+    if np.dtype(dtype).kind != "c":
+        return values
+    return (values + 1j * rng.standard_normal(shape)) / 2**0.5
+
+
+def by_parts(real_map: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """Apply a linear map that takes only real input."""
+    if not np.iscomplexobj(x):
+        return real_map(x)
+    return real_map(x.real.copy()) + 1j * real_map(x.imag.copy())
+
+
+def in_double(values: Any) -> np.ndarray:
+    """Return an array of float64 or complex128, the same one if it is."""
+    return np.asarray(values, dtype=np.complex128 if np.iscomplexobj(values) else np.float64)
