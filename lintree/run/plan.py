@@ -8,7 +8,16 @@ from lintree.result import Status
 from lintree.run.checkpoint import FINISHED, Checkpoint
 from lintree.run.context import Run
 from lintree.run.record import Record
-from lintree.run.stages import blend, finish, pruning, screening, searches, units, validation
+from lintree.run.stages import (
+    blend,
+    finish,
+    persistence,
+    pruning,
+    screening,
+    searches,
+    units,
+    validation,
+)
 
 #: Checkpoints store these names.
 PLAN: dict[str, Callable[[Run, Record], Record]] = {
@@ -22,6 +31,8 @@ PLAN: dict[str, Callable[[Run, Record], Record]] = {
     "start again": validation.start_again,
     # Gross errors send the run back to its beginning, without them.
     "screen": screening.screen,
+    # Near the limit, an exact fit may need the held-out rows.
+    "persist": persistence.persist,
     "centre": units.centre,
     "smooth": validation.choose_smoothing,
     "post-iterate": finish.post_iterate,

@@ -110,14 +110,21 @@ TELLING_MISSES = 100
 #: One row of leverage near 1 can make the left-out error absurd; it is cut to this multiple.
 MOST_LEFT_OUT = 3.0
 
-# --- Pruning
+# --- Pruning, and persisting near the limit
 
 #: The held-out error must exceed a residual by this factor, and a pruned fit's guess too.
 PRUNING_MARGIN = 3.0
 #: A singular value is trusted from this multiple of the held-out error on.
 TRUSTED = 2.0
-#: Without a penalty, a fit needs so many rows for each parameter.
+#: Without a penalty, an inexact fit needs so many rows for each parameter.
 ROWS_PER_PARAMETER = 3
+#: Gamma goes back up to this multiple of the noise level, which frees a direction that is stuck,
+#: and then falls this slowly.
+REHEATING, PERSISTENT_DECLINE = 10.0, 1.1
+#: One rank more is tried only if the last brought the error below this share.
+RANK_GAIN = 0.7
+#: With its root at this share of the error, gamma cannot keep a fit from being exact.
+NEGLIGIBLE = 1e-4
 #: Pruned fits that have not settled after so many sweeps, or joint steps, never do.
 PRUNING_SWEEPS, JOINT_STEPS = 30, 15
 #: Joint steps form the Jacobian. It may have so many entries, and its Gram matrix take so many

@@ -33,8 +33,7 @@ def prune(run: Run, record: Record) -> Record:
     residual = min((step.residual for step in run.monitor.history), default=math.inf)
     if run.monitor.steps_left <= steps or policy.PRUNING_MARGIN * residual > error:
         return record
-    # Gamma is so small that it cannot keep a fit from being exact.
-    gamma = (1e-4 * min(error, 1e-3)) ** 2
+    gamma = (policy.NEGLIGIBLE * min(error, 1e-3)) ** 2
 
     def refit(rung: int, ranks: list[int], source: Candidate) -> Candidate | None:
         smaller = problem.with_model(problem.model.limited(ranks, fixed=True))
