@@ -135,3 +135,15 @@ def test_rough_data_give_each_input_its_own_degree(rng):
     assert model.result_.tensor.shape[0] >= 5
     assert max(model.result_.tensor.shape[1:]) <= 3
     assert relative(model.predict(points[300:]), y[300:]) < 0.04
+
+
+def test_the_mean_over_trees_beats_that_on_one(rng):
+    X = rng.uniform(*np.transpose(gallery.piston.bounds), (2150, 7))
+    y = gallery.piston(X)
+    errors = [
+        relative(
+            TreeRegressor(degree=3, family=own).fit(X[:150], y[:150]).predict(X[150:]), y[150:]
+        )
+        for own in (None, "ht")
+    ]
+    assert errors[0] < errors[1] < 0.05

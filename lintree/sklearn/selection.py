@@ -17,6 +17,8 @@ from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import Basis
 from lintree.sklearn.expansion import Expansion, Features
 from lintree.tensors.cores import norm
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
 
 # A higher degree is kept if it lowers the held-out error by this factor.
 _WORTHWHILE = 0.9
@@ -33,6 +35,8 @@ _MANY_ROWS = 500
 _STANDS_OUT = 5
 # The mean takes between so many fits: until its own scatter is this share of the error.
 _FEWEST_FITS, _MOST_FITS, _STEADY = 3, 8, 0.2
+# So many coefficients may be held as an array, whose ranks are cut within this share of the error.
+_LARGEST_DENSE, _ROUNDED = 1e6, 0.05
 # With so many rows, a degree that is too low need not be searched for an exact fit.
 _ROWS_TO_SPARE = 30
 # With fewer rows, held-out ones could not tell what helps, and a fit gets so many steps.
@@ -50,7 +54,8 @@ class _Data:
         seed: int,
         options: dict[str, Any],
     ) -> None:
-        self.points, self._seed, outputs = points, seed, values.shape[1]
+        self.points, self.seed, outputs = points, seed, values.shape[1]
+        self.any_tree = options["family"] is None and options["max_rank"] is None
         spreads = values.std(axis=0)
         self._scales = np.where(spreads > 0, spreads, 1) if outputs > 1 else np.ones(1)
         self._roots = np.sqrt(weights / weights.mean()).repeat(outputs)
@@ -69,7 +74,7 @@ class _Data:
         operator = weight_rows(features.rows(self.points, len(self._scales)), self._roots)
         options: dict[str, Any] = self._options | changes | {"method": "airls", "outliers": False}
         with warnings.catch_warnings(action="ignore", category=RecoveryWarning):
-            result = recover(operator, self.y, seed=self._seed + split, **options)
+            result = recover(operator, self.y, seed=self.seed + split, **options)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return Expansion(features, self._scales, result)
@@ -159,32 +164,36 @@ def _trimmed(fit: Expansion, cut: float) -> Features:
 
 
 def _averaged(data: _Data, features: Features, pilot: Expansion) -> Expansion:
-    """Return the mean of fits on several splits, on the pilot's tree."""
-    fits, tree = list[Expansion](), pilot.result.tensor.tree
+    """Return the mean of fits on several splits and, if the tree is free, several trees."""
+    fits, tree, rng = list[Expansion](), pilot.result.tensor.tree, np.random.default_rng(data.seed)
+    # Each tree has errors of its own, which average out. But only dense tensors can be added then.
+    shuffles = data.any_tree and math.prod(features.sizes) <= _LARGEST_DENSE
+    probes = rng.permuted(data.points, axis=0)
     while len(fits) < _MOST_FITS:
         fits.append(data.fitted(features, 1 + len(fits), family=tree))
+        if shuffles:
+            order = rng.permutation(tree.ndim)
+            tree = Tree([order[list(modes)].tolist() for modes in tree.family], tree.ndim)
         # A descent on few held-out rows often ends too soon. Its residual shows that.
         residuals = np.array([norm(data.misses(fit)) for fit in fits]) + EXACT * data.size
         shares = np.minimum(2 * residuals.min() / residuals, 1) ** 2
         shares /= shares.sum()
-        first, *others = (float(s) * fit.result.tensor for s, fit in zip(shares, fits, strict=True))
         error = math.sqrt(shares @ [fit.error**2 for fit in fits])
-        count = 1 / (shares @ shares)
-        if (
-            count > _FEWEST_FITS - 0.5
-            and _variance(fits, shares) < (count - 1) * (_STEADY * error * data.size) ** 2
-        ):
+        values = np.array([(fit.predicted(probes) / fit.scales).ravel() for fit in fits])
+        variance, count = np.mean(shares @ (values - shares @ values) ** 2), 1 / (shares @ shares)
+        steady = variance < (count - 1) * (_STEADY * error * data.size) ** 2
+        if steady and count > _FEWEST_FITS - 0.5:
             break
-    tensor, lead = sum(others, first).truncate(tol=1e-6), fits[int(shares.argmax())]
+    lead = fits[int(shares.argmax())]
+    first, *others = (float(s) * fit.result.tensor for s, fit in zip(shares, fits, strict=True))
+    if shuffles:
+        dense = sum((other.to_dense() for other in others), first.to_dense())
+        tol = _ROUNDED * error * data.size / (norm(dense) or 1.0)
+        tensor = TreeTensor.from_dense(dense, lead.result.tensor.tree, tol=tol)
+    else:
+        tensor = sum(others, first).truncate(tol=1e-6)
     message = f"This is the mean of {len(fits)} fits, whose held-out error is {error:.2g}."
     result = dataclasses.replace(
         lead.result, tensor=tensor, ranks=tensor.ranks, error_estimate=error, message=message
     )
     return dataclasses.replace(lead, result=result)
-
-
-def _variance(fits: list[Expansion], shares: np.ndarray) -> float:
-    """Return that of the functions around their mean."""
-    tensors = [fit.coefficients() for fit in fits]
-    inner = np.array([[one.inner(other) for one in tensors] for other in tensors])
-    return float(shares @ np.diag(inner) - shares @ inner @ shares)
