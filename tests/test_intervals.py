@@ -158,3 +158,13 @@ def test_pictures_show_the_data_and_mark_the_outliers(rng):
     assert after.lines[0].get_xydata().tolist() == [[1, 7]]
     with pytest.raises(ValueError, match=r"choose from site \[u, v, w\]"):
         plot.fills(result, {"site": "x"})
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_a_stopped_run_keeps_each_variable_to_its_own_limits(rng, turn):
+    x = rng.normal(size=(40, 1)) * [1, 5, 20, 3] + [100, -50, 0, -7] + rng.normal(size=(40, 4))
+    data = turn(np.where(rng.random(x.shape) < 0.2, np.nan, x))
+    result = lt.complete(data, callback=lambda state: state.iteration == 12)
+    low, high = result.interval(0.9)
+    assert np.ndim(result.choices.limits[0])
+    assert np.all((low <= result.filled) & (result.filled <= high))

@@ -83,11 +83,11 @@ def _errors(run: Run, errors: np.ndarray) -> np.ndarray:
 def _choices(run: Run, record: Record, limits: Any) -> Choices:
     scope, layout = run.scope, run.scope.layout
     smooth = {mode for mode in layout.smooth if record.smoothing or len(layout.empty(mode))}
-    used = record.standard is not None or record.blend is not None
-    choices = Choices(units=scope.variables if used else None, smooth=tuple(sorted(smooth)))
-    if limits is not None:
-        bounds = (_least(run), np.inf) if limits == "auto" else limits
-        choices = dataclasses.replace(choices, limits=bounds)
+    bounds = (_least(run), np.inf) if limits == "auto" else limits or (-np.inf, np.inf)
+    # Limits for each variable are read along the mode of the units.
+    used = record.standard is not None or record.blend is not None or np.ndim(bounds[0]) > 0
+    units = scope.variables if used else None
+    choices = Choices(units=units, smooth=tuple(sorted(smooth)), limits=bounds)
     if (blend := record.blend) is None:
         return choices
     smooth, windows = smooth | set(blend.smooth), tuple(map(tuple, blend.windows))
