@@ -27,6 +27,8 @@ class Survey:
 
     Attributes
     ----------
+    lattice : Lattice
+        On which the rivals work.
     score : Score
         Of the held-out rows of all folds, those of the run's first split first.
     tried : list
@@ -35,7 +37,7 @@ class Survey:
 
     def __init__(self, run: Run, on_array: bool) -> None:
         self._run, scope = run, run.scope
-        self._lattice = lattice = Lattice.of(scope.layout, scope.ordered if on_array else ())
+        self.lattice = lattice = Lattice.of(scope.layout, scope.ordered if on_array else ())
         self.shape = lattice.shape
         folds = policy.FOLD_ENTRIES // math.prod(lattice.shape) if on_array else 1
         splits = [run.splits[k] for k in range(max(1, min(folds, policy.MOST_FOLDS)))]
@@ -53,7 +55,7 @@ class Survey:
             self._try_windows()
 
     def _fold(self, rows: Rows) -> Fold:
-        return Fold(self._lattice.placed(rows.local), self._run.scope.variables)
+        return Fold(self.lattice.placed(rows.local), self._run.scope.variables)
 
     @functools.cached_property
     def whole(self) -> Fold:
@@ -147,7 +149,7 @@ class Survey:
 
         def tensor() -> TreeTensor:
             fill = first.standard(trial.recipe).backward(trial.fill, first.gaps)
-            array = self._lattice.of_user(first.array(first.rows.y, fill))
+            array = self.lattice.of_user(first.array(first.rows.y, fill))
             return TreeTensor.from_dense(array, model.tree) * self._run.problem.units.scale
 
         step = Candidate(x, gamma, spectra, ranks, 0.0, error or 0.0, error is not None)
@@ -160,7 +162,7 @@ class Survey:
 
     def filled(self, shares: np.ndarray) -> np.ndarray:
         """Refit the rivals on all rows, and return the user's array filled with their mixture."""
-        run, lattice = self._run, self._lattice
+        run, lattice = self._run, self.lattice
         whole = self.whole
         mode, total = run.scope.variables, np.zeros(whole.gaps.shape[0])
         variable = 0 if mode is None else slice_numbers(whole.gaps, mode)

@@ -44,14 +44,15 @@ def blend(run: Run, record: Record) -> Record:
     if share:
         score, mixed = score.first(len(own)), share * own + (1 - share) * mixed[: len(own)]
     error, squares = survey.relative(mixed), score.squares(mixed).sum()
-    constant, floor_squares = (
-        score.squares(score.constant),
-        score.squares(simple[: len(mixed)]).sum(),
-    )
+    constant = score.squares(score.constant)
+    floor_squares = score.squares(simple[: len(mixed)]).sum()
     bar = splits.margin(constant.sum(), constant @ constant, len(mixed))
     to_beat = error * bar * math.sqrt(constant.sum() / squares) if squares else math.inf
     if share == 1 and record.standard is None:
         error = record.evidence.error
+    errors = np.sqrt(score.by_variable(mixed))
+    if scope.variables is not None:
+        errors = errors[survey.lattice.observed(scope.variables)]
     found = Blend(
         share,
         None,
@@ -59,7 +60,7 @@ def blend(run: Run, record: Record) -> Record:
         record.evidence,
         floor.mode,
         math.sqrt(squares / floor_squares) if floor_squares else 1.0,
-        np.sqrt(score.by_variable(mixed)),
+        errors,
     )
     if share < 1:
         found = _with_rivals(run, survey, shares, on_array, found)
