@@ -147,3 +147,11 @@ def test_the_mean_over_trees_beats_that_on_one(rng):
         for own in (None, "ht")
     ]
     assert errors[0] < errors[1] < 0.05
+
+
+@pytest.mark.parametrize("repeats", [2, 25])
+def test_the_deviation_includes_the_noise_between_repeated_points(rng, repeats):
+    X = rng.random((60, 2)).repeat(repeats, axis=0)
+    y, again = X.sum(axis=1) + 0.1 * rng.normal(size=(2, len(X)))
+    predicted, deviation = TreeRegressor(degree=1).fit(X, y).predict(X, return_std=True)
+    assert 0.55 < np.mean(np.abs(predicted - again) < deviation) < 0.85

@@ -45,7 +45,8 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     result_ : lintree.Result
-        Its tensor holds the coefficients, and its error estimate is that of the predictions.
+        That of the fit of the coefficients, which for noisy data are scaled by their order. Its
+        error estimate is that of the predictions; where points repeat, against their mean value.
     degree_ : int
         The highest degree in use.
     n_iter_ : int
@@ -113,7 +114,8 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
             multi_output=True,
         )
         self._flat = values.ndim == 1
-        points, values, weights = _merged(points, values.reshape(len(points), -1), sample_weight)
+        values = values.reshape(len(points), -1)
+        points, values, weights, self._hidden_variance = _merged(points, values, sample_weight)
         bases, contradicted = bases_of(
             self.basis, self.bounds, points, weights, list(self._categories)
         )
@@ -161,10 +163,9 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "result_")
         points = validate_data(self, encoded(X, self._categories), dtype=np.float64, reset=False)
-        found = [
-            self._fit.predicted(points),
-            *([self._fit.deviations(points)] if return_std else ()),
-        ]
+        found = [self._fit.predicted(points)]
+        if return_std:
+            found.append(np.sqrt(self._fit.deviations(points) ** 2 + self._hidden_variance))
         found = [own[:, 0] if self._flat else own for own in found]
         return tuple(found) if return_std else found[0]
 
@@ -216,8 +217,11 @@ def _moments(tensor: TreeTensor) -> tuple[float, float, np.ndarray, np.ndarray]:
 
 def _merged(
     points: np.ndarray, values: np.ndarray, sample_weight: ArrayLike | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each distinct point of positive weight once, with its mean value and total weight."""
+) -> tuple[np.ndarray, ...]:
+    """Return each distinct point of positive weight once, with its mean value and total weight.
+
+    The last item is the variance of each output that taking those means hides.
+    """
     weights = np.ones(len(values))
     if sample_weight is not None:
         weights = checks.finite_array("sample_weight", sample_weight, real=True)
@@ -230,4 +234,6 @@ def _merged(
     distinct, which = np.unique(points[kept], axis=0, return_inverse=True)
     totals = np.bincount(which.ravel(), weights[kept])
     sums = [np.bincount(which.ravel(), (weights * own)[kept]) for own in values.T]
-    return distinct, np.transpose(sums / totals), totals
+    means = np.transpose(sums / totals)
+    hidden = np.average((values[kept] - means[which.ravel()]) ** 2, axis=0, weights=weights[kept])
+    return distinct, means, totals, hidden
