@@ -105,3 +105,12 @@ def test_a_run_cut_after_the_screening_ends_the_same(rng, tmp_path, monkeypatch)
         lt.complete(data, checkpoint=path, callback=cut)
     assert_same(resumed := lt.complete(data, checkpoint=path), whole)
     assert len(resumed.outliers) == 256
+
+
+def test_a_code_in_one_variable_is_a_value_in_another(rng):
+    x = np.round(rng.normal(size=(300, 1)) * [8, 6, 3] + [60, 1000, 15] + rng.normal(size=(300, 3)))
+    x[rng.random(x.shape) < 0.1] = np.nan
+    x[:4, 0] = x[9, 2] = 999
+    assert np.sum(x[:, 1] == 999) > 5
+    with pytest.warns(lt.RecoveryWarning, match="5 values"):
+        assert lt.complete(x).outliers.tolist() == [[0, 0], [1, 0], [2, 0], [3, 0], [9, 2]]

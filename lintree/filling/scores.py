@@ -39,17 +39,13 @@ class Score:
         cls, held: Sequence[Rows], training: Rows, variables: int | None, shared: bool
     ) -> "Score":
         """Join the held-out rows of several splits."""
-
-        def slices(rows: Rows) -> np.ndarray:
-            return np.zeros(rows.count, np.intp) if variables is None else rows.slices(variables)
-
         size = 1 if variables is None else training.operator.tensor_shape[variables]
         weights = [np.ones(rows.count) if rows.weights is None else rows.weights for rows in held]
         return cls(
             np.concatenate([rows.y for rows in held]),
             np.concatenate(weights),
-            np.concatenate([slices(rows) for rows in held]),
-            Moments.of(slices(training), training.y, size),
+            np.concatenate([rows.slices(variables) for rows in held]),
+            Moments.of(training.slices(variables), training.y, size),
             shared or variables is None,
         )
 

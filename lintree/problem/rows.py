@@ -71,9 +71,9 @@ class Rows:
         """All the rows if they are in this process, and else a sample."""
         return self.sample if self.sharded else self
 
-    def slices(self, mode: int) -> np.ndarray:
-        """Return the slice of a mode in which each of a block of `sampled` rows lies."""
-        return slice_numbers(self.operator, mode)
+    def slices(self, mode: int | None) -> np.ndarray:
+        """Return the slice of a mode in which each `sampled` row lies; without a mode, zeros."""
+        return np.zeros(self.count, np.int8) if mode is None else slice_numbers(self.operator, mode)
 
     @property
     def entries(self) -> np.ndarray:

@@ -74,7 +74,7 @@ class Standard:
         zeros = np.zeros(size)
         linked, shift, least = zeros > 0, zeros, zeros
         if recipe.link != "none":
-            groups = slices if own else np.zeros(rows.count, np.intp)
+            groups = rows.slices(mode if own else None)
             linked, shift, least = (
                 np.resize(a, size) for a in _linkable(groups, rows.y, size if own else 1)
             )

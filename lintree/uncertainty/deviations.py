@@ -66,9 +66,7 @@ class Deviations:
 
     def groups(self, rows: Rows) -> np.ndarray:
         """Return each row's variable."""
-        return (
-            np.zeros(rows.count, np.int8) if self.variables is None else rows.slices(self.variables)
-        )
+        return rows.slices(self.variables)
 
     def relative(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
         """Return misses of some rows over their variables' spreads."""
@@ -110,24 +108,32 @@ class Deviations:
         return tail * np.clip(np.where(bulk > 0, step**2, np.inf), _LEAST_FENCE, _MOST_FENCE)
 
 
-def codes(rows: Rows, variables: int | None, scale: float) -> list[float]:
-    """Return the repeated extreme values that stand apart, such as -9999 for "unknown"."""
-    groups = np.zeros(rows.count, np.intp) if variables is None else rows.slices(variables)
-    found = set()
+def coded(rows: Rows, variables: int | None, scale: float) -> np.ndarray:
+    """Return the rows that hold a code for "unknown", such as -9999.
+
+    That is an extreme value which stands apart in its variable, and is repeated in some variable.
+    """
+    sample, extremes, codes = rows.sample, [], set()
+    groups = sample.slices(variables)
     for sign in 1, -1:
-        y, size = sign * rows.y, int(groups.max()) + 1
+        y, size = sign * sample.y, int(groups.max()) + 1
         top, second, bottom = np.full((3, size), -np.inf)
         np.maximum.at(top, groups, y)
         at_top = y == top[groups]
         np.maximum.at(second, groups[~at_top], y[~at_top])
         np.maximum.at(bottom, groups, -y)
         counts, repeats = np.bincount(groups, None, size), np.bincount(groups, at_top, size)
-        for group in np.flatnonzero((repeats >= _REPEATS) & (repeats < counts)):
+        for group in np.flatnonzero(repeats < counts):
             gap, rest = top[group] - second[group], second[group] + bottom[group]
-            nines = (
-                set(f"{abs(top[group]) * scale:.6g}") <= set("9.") and abs(top[group]) * scale > 50
-            )
+            size_given = abs(top[group]) * scale
+            nines = set(f"{size_given:.6g}") <= set("9.") and size_given > 50
             apart = gap > (0.1 if nines else 5) * rest and top[group] != 0
             if apart and len(np.unique(y[groups == group])) > _OTHER_VALUES:
-                found.add(sign * float(top[group]))
-    return sorted(found)
+                extremes.append((group, sign * top[group]))
+                if repeats[group] >= _REPEATS:
+                    codes.add(sign * top[group])
+    found = np.zeros(rows.count, dtype=bool)
+    for code in codes:
+        own = [group for group, value in extremes if value == code]
+        found |= (rows.y == code) & np.isin(rows.slices(variables), own)
+    return np.flatnonzero(found)

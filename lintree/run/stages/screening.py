@@ -11,7 +11,7 @@ from lintree.run.context import Run
 from lintree.run.record import Candidate, Record
 from lintree.run.splits import Split, error_to_beat
 from lintree.solvers.schedule import TOLERANCE
-from lintree.uncertainty.deviations import Deviations, codes
+from lintree.uncertainty.deviations import Deviations, coded
 from lintree.uncertainty.outliers import EXPLAINED, outliers_in
 
 _NONE = np.empty(0, np.intp)
@@ -24,12 +24,10 @@ def screen(run: Run, record: Record) -> Record:
     if not (run.scope.screens and record.screenings and affordable) or record.best is None:
         return record
     variables = run.scope.variables if run.scope.own_units else None
-    found, weighty = _NONE, True
-    if repeated := codes(rows.sample, variables, run.problem.units.scale):
-        found = np.flatnonzero(np.isin(rows.y, repeated))
-    elif record.exact:
+    found, weighty = coded(rows, variables, run.problem.units.scale), True
+    if not len(found) and record.exact:
         found = _spikes(run, record)
-    elif record.validated:
+    elif not len(found) and record.validated:
         deviations = Deviations.of(rows.sample, run.scope.variables)
         if (in_array := _in_array(run, deviations)) is None:
             found = _by_refit(run, record, deviations)
