@@ -3,11 +3,14 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
+import xarray as xr
 
-from lintree.io import files
+from lintree.inputs.naming import Naming
+from lintree.io import files, tables
 from lintree.io.source import Hints
 
 CSV = "site,year,value\nZürich,2021,1.5\nZürich,2020,-1250.25\nOslo,2021,0\n"
@@ -193,3 +196,22 @@ def test_padding_is_refused_and_repeated_entries_are_noted(tmp_path):
     with pytest.raises(ValueError, match="padding"):
         files.read(tmp_path / "a.npz", Hints())
     assert "averaged" in read(tmp_path, "1 1 2\n1 1 4\n2 2 1\n", "a.tns").observations.notes[0]
+
+
+@pytest.mark.parametrize("code", [-99.9, 1e20])
+@pytest.mark.parametrize("name", ["data.npy", "data.nc", "data.parquet"])
+def test_a_code_is_found_in_single_precision(tmp_path, code, name):
+    array, path = np.array([[1.5, 2.5, 4.5], [code, 3.5, 0.5]], np.float32), tmp_path / name
+    if name.endswith("npy"):
+        np.save(path, array)
+    elif name.endswith("nc"):
+        xr.Dataset({"v": (("a", "b"), array)}).to_netcdf(path)
+    else:
+        pd.DataFrame(array, columns=list("abc")).to_parquet(path)
+    assert files.read(path, Hints(missing=code)).observations.values.sum() == 12.5
+
+
+def test_points_are_read_with_the_given_decimal_mark(tmp_path):
+    (path := tmp_path / "points.csv").write_text("a;b\n1,500;1,5\n")
+    naming = Naming(("a", "b"), (np.array([1.5, 1500]),) * 2)
+    assert tables.read_points(path, naming, (2, 2), Hints(decimal=","))[0].tolist() == [[0, 0]]

@@ -112,3 +112,11 @@ class Observations:
             cells, first, counts = np.unique(flat, return_index=True, return_counts=True)
             array.flat[cells] = np.add.reduceat(self.values / np.repeat(counts, counts), first)
         return self.wrap(array)
+
+
+def without_code(values: np.ndarray, code: float | None) -> np.ndarray:
+    """Return values with NaN for a `code`, also as single precision has rounded it."""
+    if code is None:
+        return values
+    with np.errstate(over="ignore"):
+        return np.where((values == code) | (values == float(np.float32(code))), np.nan, values)

@@ -11,7 +11,7 @@ from lintree import memory
 from lintree.inputs.labels import Levels, levels_of
 from lintree.inputs.layouts import Column, Roles, Wishes, roles_of
 from lintree.inputs.naming import Naming
-from lintree.inputs.observations import Observations
+from lintree.inputs.observations import Observations, without_code
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +63,7 @@ def tabulated(
     if not roles.values:
         raise ValueError("the table has no column of numbers")
     values = np.column_stack([columns[k].numbers for k in roles.values])  # type: ignore[misc]
-    values[values == missing] = np.nan
+    values = without_code(values, missing)
     modes = {}
     for column in (columns[k] for k in roles.labels):
         name = str(column.name)

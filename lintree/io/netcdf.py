@@ -11,7 +11,7 @@ import numpy as np
 from lintree.extras import require
 from lintree.inputs.grids import gridded
 from lintree.inputs.naming import Naming, position
-from lintree.inputs.observations import Observations
+from lintree.inputs.observations import Observations, without_code
 from lintree.io.decoding import decoding
 from lintree.io.source import Hints, Source, Style
 
@@ -30,8 +30,7 @@ def read_netcdf(path: Path, hints: Hints) -> Source:
     names = list(dataset.data_vars)
     dataset = dataset.drop_vars([names[position("--drop", own, names)] for own in hints.drop])
     array, _, more = gridded(dataset, None, hints.wishes)
-    array[array == hints.missing] = np.nan
-    observations = Observations.of_array(array, **more)
+    observations = Observations.of_array(without_code(array, hints.missing), **more)
     style = Style(dataset=observations.wrap)
     return Source(dataclasses.replace(observations, wrap=np.asarray), style)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lintree.inputs.layouts import Wishes
 from lintree.inputs.naming import Naming
-from lintree.inputs.observations import Observations
+from lintree.inputs.observations import Observations, without_code
 
 #: The default limit, in megabytes, on a file's unpacked content and on an array that it declares.
 LIMIT = 500.0
@@ -92,7 +92,7 @@ def numbered(shape: tuple[int, ...], base: int) -> Naming:
 def observations(hints: Hints, naming: Naming, indices: Any, values: np.ndarray) -> Observations:
     """Collect a file's entries, less those that hold its code for a missing value."""
     assert naming.labels is not None
-    known = np.where(values == hints.missing, np.nan, values)
+    known = without_code(values, hints.missing)
     return Observations.of_entries(
         list(map(len, naming.labels)), indices, known, naming=naming
     ).noting_repeats()
@@ -100,5 +100,5 @@ def observations(hints: Hints, naming: Naming, indices: Any, values: np.ndarray)
 
 def dense_observations(hints: Hints, array: np.ndarray, base: int) -> Observations:
     """Collect the entries of a float array."""
-    known = np.where(array == hints.missing, np.nan, array)
+    known = without_code(array, hints.missing)
     return Observations.of_array(known, naming=numbered(array.shape, base))

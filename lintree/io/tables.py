@@ -37,14 +37,11 @@ def read_points(
     assert naming.labels is not None
     text = read_text(path, hints)
     frame, delimiter = read_cells(text.content, path)
-    rows, lines = frame.to_numpy(), frame.index
+    rows, lines, mark = frame.to_numpy(), frame.index, hints.decimal or "."
     first, columns = [key(cell).casefold() for cell in rows[0]], list(range(len(shape)))
     if all(key(name).casefold() in first for name in naming.names):
-        columns, rows, lines = (
-            [first.index(key(name).casefold()) for name in naming.names],
-            rows[1:],
-            lines[1:],
-        )
+        columns = [first.index(key(name).casefold()) for name in naming.names]
+        rows, lines = rows[1:], lines[1:]
     elif len(first) != len(shape):
         raise ValueError(f"{path} has {len(first)} columns; it needs those of {list(naming.names)}")
     indices = np.empty((len(rows), len(shape)), dtype=np.intp)
@@ -54,17 +51,13 @@ def read_points(
             position |= {float(label): k for k, label in enumerate(labels)}
         for k, row in enumerate(rows):
             cell = key(row[column])
-            indices[k, mode] = position.get(cell, position.get(number(cell, "."), -1))
+            indices[k, mode] = position.get(cell, position.get(number(cell, mark), -1))
             if indices[k, mode] < 0:
                 raise ValueError(
                     f"{path}, line {lines[k]}: the model has no {cell!r}; it knows "
                     f"{naming.slices(mode, np.arange(len(labels)))}"
                 )
-    return (
-        indices,
-        naming,
-        Style(delimiter=delimiter, decimal=hints.decimal or ".", marked=not text.plain),
-    )
+    return indices, naming, Style(delimiter=delimiter, decimal=mark, marked=not text.plain)
 
 
 def long_frame(naming: Naming, indices: np.ndarray, columns: dict[str, np.ndarray]) -> Any:
