@@ -192,9 +192,9 @@ def complete(
     >>> complete(data).filled[2].round(6)
     array([ 3.,  6.,  9., 12., 15., 18., 21., 24.])
     """
-    known = [field.name for field in dataclasses.fields(Options)]
-    if unknown := set(options).difference(known):
-        raise TypeError(f"complete has no option {unknown.pop()!r}; it has observed and {known}")
+    known = {*(complete.__kwdefaults__ or ()), *(recover.__kwdefaults__ or ())} - {"shape"}
+    if unknown := set(options) - known:
+        raise TypeError(f"complete has no option {unknown.pop()!r}; it has {sorted(known)}")
     reading = announced(options.get("progress"), "read")
     with reading, memory.explained("reading data", "complete a part of it at a time"):
         listed = (own if isinstance(own, list | tuple) else [own] for own in (values, labels))
@@ -206,16 +206,12 @@ def complete(
         # All of one series is of rank one, so an exact fit would only end the search for windows.
         many = len(entries.values) >= _SERIES_TO_VALIDATE
         options = {"validation": 0.15 if many else "auto"} | options | {"smooth": 0}
-    for mode in entries.naming.modes("smooth", options.get("smooth")) if entries.doubts else ():
-        if mode in entries.doubts:
-            raise ValueError(entries.doubts[mode])
+    if entries.doubts and options.get("smooth") is not False:
+        for mode in entries.naming.modes("smooth", options.get("smooth")):
+            if mode in entries.doubts:
+                raise ValueError(entries.doubts[mode])
     chosen = Options(limits=limits, undetermined=undetermined, **options)
     result = call(chosen, entries.operator, entries.values, entries.naming)
     note = " ".join(["", *entries.notes, *["Nothing was missing."] * entries.whole])
-    outliers = entries.positions(result.outliers)
-    return dataclasses.replace(
-        result,
-        message=result.message + note,
-        outliers=outliers,
-        _data=entries,
-    )
+    message, outliers = result.message + note, entries.positions(result.outliers)
+    return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)

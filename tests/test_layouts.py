@@ -137,3 +137,25 @@ def test_repeated_sparse_entries_are_averaged_with_a_note():
     )
     assert result.filled[0, 0] == 2
     assert "averaged, not added" in result.message
+
+
+def test_doubtful_dates_are_no_obstacle_where_no_order_is_wanted():
+    frame = GAPPY.iloc[:9].set_axis([f"0{k % 3 + 1}/0{k // 3 + 1}/2024" for k in range(9)])
+    with pytest.raises(ValueError, match="dates"):
+        lt.complete(frame, smooth=0)
+    assert_allclose(lt.complete(frame, smooth=False).filled, WIDE.iloc[:9])
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, scipy.sparse.coo_array, xr.DataArray])
+@pytest.mark.parametrize("option", [{"layout": "wide"}, {"labels": "N"}])
+def test_the_options_for_tables_are_refused_elsewhere(wrap, option):
+    with pytest.raises(TypeError, match="are for tables"):
+        lt.complete(wrap(WIDE.to_numpy()), **option)
+
+
+@pytest.mark.parametrize("cells", [np.arange(4) * 1j, [1.0, None, np.complex64(2j), 4]])
+@pytest.mark.parametrize("dtype", [object, complex])
+def test_a_complex_column_is_refused(cells, dtype):
+    column = pd.Series(list(cells), dtype=object).astype(dtype)
+    with pytest.raises(TypeError, match="'v' is complex"):
+        lt.complete(pd.DataFrame({"a": list("xxyy"), "b": list("pqpq"), "v": column}))

@@ -23,18 +23,19 @@ def observe(data: Any, observed: Any, wishes: Wishes) -> Observations:
     """Return the known entries."""
     if isinstance(data, Observations):
         return data
-    if _is(data, "pandas", "DataFrame", "Series"):
-        listed: Observations | None = frames.of_pandas(data, wishes)
-    else:
-        listed = of_sparse(data) if scipy.sparse.issparse(data) else frames.of_native(data, wishes)
+    read = frames.of_pandas if _is(data, "pandas", "DataFrame", "Series") else frames.of_native
+    labelled = _is(data, "xarray", "DataArray", "Dataset")
+    if (listed := read(data, wishes)) is None:
+        if wishes != (Wishes(values=wishes.values, dates=wishes.dates) if labelled else Wishes()):
+            names = "layout and labels" if labelled else "layout, values, labels and dates"
+            raise TypeError(f"{names} are for tables; leave them out")
+        listed = _of_sparse(data) if scipy.sparse.issparse(data) else None
     if listed is not None:
         if observed is not None:
             raise TypeError("observed is for dense arrays; here, leave unknown entries out of data")
         return listed
-    if _is(data, "xarray", "DataArray", "Dataset"):
+    if labelled:
         array, observed, more = gridded(data, observed, wishes)
-    elif wishes != Wishes():
-        raise TypeError("layout, values, labels and dates are for tables; leave them out")
     else:
         array = checks.number_array("data", data)
         more = {"wrap": functools.partial(_like_array, array.shape, np.ma.isMaskedArray(data))}
@@ -54,12 +55,16 @@ def _like_array(shape: tuple[int, ...], masked: bool, dense: np.ndarray) -> np.n
     return np.ma.array(array, mask=np.isnan(array)) if masked else array
 
 
-def of_sparse(data: Any) -> Observations:
-    """Return the stored entries of a sparse array."""
+def _of_sparse(data: Any) -> Observations:
+    return Observations.of_entries(data.shape, *stored_entries("data", data)).noting_repeats()
+
+
+def stored_entries(name: str, data: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions and the values of a sparse array."""
     if data.format in ("dia", "bsr"):
-        raise TypeError(f"the {data.format} format pads with zeros; pass data as a COO array")
+        raise TypeError(
+            f"{name} is in the {data.format} format, which pads with zeros that look like observed "
+            "ones; give the known entries as a COO array"
+        )
     entries = data.tocoo()
-    values = checks.number_array("data", entries.data)
-    return Observations.of_entries(
-        entries.shape, np.column_stack(entries.coords), values
-    ).noting_repeats()
+    return np.column_stack(entries.coords), checks.number_array(name, entries.data)

@@ -16,9 +16,10 @@ def column_of(name: Any, cells: Any, passive: bool = False) -> Column:
     import pandas
 
     types = pandas.api.types
-    if types.is_complex_dtype(cells.dtype):
-        raise TypeError(f"the column {name!r} is complex; pass complex data as an array")
     kind = types.infer_dtype(cells) if cells.dtype == object else ""
+    objects = cells if kind.startswith(("mixed", "complex")) else ()
+    if types.is_complex_dtype(cells.dtype) or any(map(np.iscomplexobj, objects)):
+        raise TypeError(f"the column {name!r} is complex; pass complex data as an array")
     numeric = types.is_numeric_dtype(cells.dtype) or kind in _NUMBERS
     if numeric:
         return Column(name, cells, cells.to_numpy(float, na_value=np.nan), passive=passive)

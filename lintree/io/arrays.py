@@ -10,6 +10,7 @@ import scipy.io
 import scipy.sparse
 
 from lintree import checks
+from lintree.inputs.containers import stored_entries
 from lintree.inputs.naming import Naming, position
 from lintree.io import hdf5
 from lintree.io.decoding import decoding
@@ -20,9 +21,8 @@ _NOT_NUMBERS = "char", "cell", "struct", "object", "logical", "function", "opaqu
 
 def _declared_shape(file: IO[bytes]) -> tuple[int, ...]:
     old = np.lib.format.read_magic(file) == (1, 0)
-    return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )[0]
+    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    return read(file)[0]
 
 
 def _chosen(shapes: dict[str, tuple[int, ...]], path: Path, hints: Hints) -> str:
@@ -36,21 +36,12 @@ def _chosen(shapes: dict[str, tuple[int, ...]], path: Path, hints: Hints) -> str
 
 
 def _source(data: Any, base: int, name: str, path: Path, hints: Hints) -> Source:
-    if np.iscomplexobj(data):
+    if np.iscomplexobj(data) or getattr(data, "dtype", np.dtype(float)).names == ("real", "imag"):
         raise TypeError(f"{path} holds complex numbers; load it in Python, for lintree.complete")
     if scipy.sparse.issparse(data):
-        if data.format in ("bsr", "dia"):
-            raise ValueError(
-                f"{path} is in the {data.format} format, whose padding cannot be told from "
-                "observed zeros; save the known entries as a COO array"
-            )
-        entries = data.tocoo()
-        hints.allow_slices(entries.shape, path)
-        indices, values = (
-            np.column_stack(entries.coords),
-            checks.number_array(str(path), entries.data),
-        )
-        found = observations(hints, numbered(entries.shape, base), indices, values)
+        entries = stored_entries(str(path), data)
+        hints.allow_slices(data.shape, path)
+        found = observations(hints, numbered(data.shape, base), *entries)
     else:
         found = dense_observations(hints, checks.number_array(str(path), data), base)
     return Source(found, Style(value=name, flat=np.ndim(data) == 1))
@@ -112,11 +103,8 @@ def read_mat(path: Path, hints: Hints) -> Source:
 def _members(array: np.ndarray, naming: Naming, style: Style) -> dict[str, Any]:
     """Name the array as the input did, where every format allows it, and add text labels."""
     plain = style.value.isascii() and style.value.isidentifier() and style.value[0].isalpha()
-    members = {
-        style.value if plain and style.value != "file" else "value": array.ravel()
-        if style.flat
-        else array
-    }
+    name = style.value if plain and style.value != "file" else "value"
+    members = {name: array.ravel() if style.flat else array}
     for mode, labels in enumerate(naming.labels or ()):
         if labels.dtype.kind == "U":
             members[f"labels{mode + 1}"] = labels
