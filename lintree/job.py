@@ -15,7 +15,7 @@ from lintree.problem.rows import Rows
 from lintree.problem.units import Units
 from lintree.result import Result
 from lintree.run import plan
-from lintree.run.checkpoint import Checkpoint, fingerprint
+from lintree.run.checkpoint import Checkpoint, fingerprint, orientation
 from lintree.run.choice import posed, posed_again
 from lintree.run.context import Run
 from lintree.run.descents import Descents
@@ -98,10 +98,8 @@ class Job:
         layout, fraction = self.scope.layout, self.options.fraction
         if fraction is None:
             fraction = usual_fraction(problem, self.scope.trials) if solver.settings.refit else 0.0
-        splits, start = (
-            Splits(problem, fraction, self.seed, layout.steps),
-            self.start and layout.restrict(self.start),
-        )
+        splits = Splits(problem, fraction, self.seed, layout.steps)
+        start = self.start and layout.restrict(self.start)
         descents = Descents(solver, monitor, checkpoint, layout, self.seed)
         return Run(solver, splits, self.scope, start, self.options.fraction, monitor, descents)
 
@@ -124,6 +122,7 @@ class Job:
         model, settings, usual = problem.model, solver.settings, type(solver.settings)()
         facts = {
             "data": (fingerprint(problem.rows, problem.units.scale), self.scope.layout.shape),
+            "operator": orientation(problem.rows),
             "family": model.listed,
             "rank" if model.fixed else "max_rank": model.caps,
             "method": solver.name,

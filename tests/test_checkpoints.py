@@ -175,3 +175,13 @@ def test_another_problem_or_file_is_refused_and_left_alone(tmp_path):
     lt.save(result, path)
     with pytest.raises(ValueError, match="holds a lintree model"):
         lt.recover(operator, y, checkpoint=path)
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("change", [np.negative, np.conj, lambda z: 1j * z, lambda z: 2 * z])
+def test_a_multiple_of_the_operator_is_another_problem(rng, tmp_path, change, real):
+    matrix, y = rng.normal(size=(30, 24)) + 1j * rng.normal(size=(30, 24)), rng.normal(size=30)
+    options = {"shape": (4, 6), "real": real, "max_iter": 2, "checkpoint": tmp_path / "run.npz"}
+    assert_same(lt.recover(matrix, y, **options), lt.recover(matrix, y, **options))
+    with pytest.raises(ValueError, match="other data"):
+        lt.recover(change(matrix), y, **options)

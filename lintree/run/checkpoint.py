@@ -20,6 +20,7 @@ from lintree.compiled.hashes import scramble
 from lintree.problem.rows import Rows
 from lintree.result import Step, restored_history, stored_history
 from lintree.run.record import Record
+from lintree.tensors.formats import random_probe
 from lintree.tensors.tree import Tree
 
 _VERSION = 3
@@ -64,6 +65,16 @@ def fingerprint(rows: Rows, scale: float) -> str:
         return int(words.sum())
 
     return hashlib.sha256(f"{sum(rows.parts(digest)) % 2**64} {scale:.9e}".encode()).hexdigest()
+
+
+def orientation(rows: Rows) -> str | None:
+    """Return a figure that changes with the signs of the rows, which their keys ignore."""
+    if rows.sampled:
+        return None
+    operator = rows.operator
+    probe = random_probe(operator.tensor_shape, operator.tree, np.random.default_rng(0))
+    total = sum(rows.parts(lambda block: np.vdot(block.y, block.operator.measure(probe))))
+    return f"{total.real + math.e * total.imag:.4e}"
 
 
 class Checkpoint:
