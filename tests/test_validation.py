@@ -20,3 +20,12 @@ def test_hitting_one_or_two_huge_values_by_luck_is_no_success(rng, spikes, share
     training, held_out = (unscaled(Rows(operator, y), model) for y in (plain, spiked))
     assert error_to_beat(Split(training, training)) == pytest.approx(0.95, abs=0.01)
     assert error_to_beat(Split(training, held_out)) < np.sqrt(1 - share)
+
+
+@pytest.mark.parametrize("kind", [gallery.sampling, gallery.low_rank_gaussian])
+def test_repeating_the_rows_proves_nothing_more(rng, kind):
+    operator, y, bars = kind((5,) * 3, 6), rng.standard_normal(6), []
+    for rows in np.arange(6), np.arange(60) % 6:
+        part = unscaled(Rows(operator.select_rows(rows), y[rows]), Model.of("tucker", (5,) * 3))
+        bars.append(error_to_beat(Split(part, part)))
+    assert bars[1] == pytest.approx(bars[0])

@@ -19,13 +19,9 @@ from lintree.uncertainty.openings import Openings
 
 def usual_fraction(problem: Problem, rivals: bool) -> float:
     """Return the share of a problem's rows to hold out."""
-    distinct, wanted = (
-        problem.distinct_rows,
-        policy.HELD_FOR_RIVALS if rivals else policy.ENOUGH_HELD,
-    )
-    return automatic_fraction(
-        distinct if distinct <= policy.FEW_ROWS else problem.rows.count, wanted
-    )
+    distinct = problem.distinct_rows
+    rows = distinct if distinct <= policy.FEW_ROWS else problem.rows.count
+    return automatic_fraction(rows, policy.HELD_FOR_RIVALS if rivals else policy.ENOUGH_HELD)
 
 
 def automatic_fraction(rows: int, enough: int = policy.ENOUGH_HELD) -> float:
@@ -128,7 +124,7 @@ def error_to_beat(*splits: Split) -> float:
     def sums(rows: Rows) -> tuple[float, float, float, int]:
         weights, y = 1 if rows.weights is None else rows.weights, rows.weighted[1]
         squares = squared(y - weights * mean)
-        return squares.sum(), squares @ squares, np.vdot(y, y).real, rows.count
+        return squares.sum(), squares @ squares, np.vdot(y, y).real, len(rows.distinct)
 
     parts = [part for split in splits for part in split.held_out.rows.parts(sums)]
     spread, fourth, size, count = np.sum(parts, axis=0)
