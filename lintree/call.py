@@ -10,8 +10,9 @@ from lintree import checks, memory, tree_search
 from lintree.inputs.naming import Naming
 from lintree.inputs.warm_start import checked_start
 from lintree.job import Job
-from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.fields import check_complex_linear, parts_of, real_rows
+from lintree.operators.measurements.plain import plain_form
 from lintree.problem import loss
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
@@ -41,7 +42,7 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
         with announced(options.progress, "prepare"):
             rows, units, scope = _prepared(options, operator, y, naming)
         if start is not None and start.dtype.kind == "c" != rows.dtype.kind:
-            raise ValueError("start is complex, but a real tensor is sought; make y complex too")
+            raise ValueError("start is complex, but a real tensor is sought; start from a real one")
         job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
         family = _family(job, operator.tree)
         result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
@@ -62,8 +63,12 @@ def _for_a_real_tensor(options: Options, operator: Measurement, y: Any) -> tuple
     if operator.dtype.kind != "c" and not np.iscomplexobj(y):
         return options, operator, y
     values = checks.checked_values(y, operator.shape[0])
-    if operator.dtype.kind == "c":
+    plain, multiples = plain_form(operator)
+    if plain.dtype.kind == "c":
         return dataclasses.replace(options, outliers=False), real_rows(operator), parts_of(values)
+    if operator.dtype.kind == "c":
+        turned = values * np.exp(-1j * np.angle(multiples))
+        return options, Weighted(plain, np.abs(multiples)), turned.real
     if norm(values.imag) > EXACT * norm(values):
         raise ValueError(
             "real=True, but y has an imaginary part, which a real operator cannot give for a real "

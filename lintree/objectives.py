@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lintree import checks
 from lintree.operators.dense.weights import smoothed_rank
 from lintree.operators.measurements.unstructured import as_measurement
+from lintree.tensors.cores import norm
 from lintree.tensors.families import Family, Modes, listed_family
 from lintree.tensors.matricization import Matricization
 from lintree.tensors.spectra import spectra
@@ -75,8 +76,13 @@ def augmented(
     for modes, given in zip(sets, weights.values(), strict=True):
         layout, weight = Matricization(x.shape, modes), checks.finite_array("weights", given)
         matrix = layout.unfold(dense).T if layout.flipped else layout.unfold(dense)
-        if weight.shape != (len(matrix),) * 2 or (values := np.linalg.eigvalsh(weight))[0] <= 0:
-            raise ValueError(f"weights[{modes}] must be positive definite, of size {len(matrix)}")
+        square = weight.shape == (len(matrix),) * 2
+        # The tolerance allows for a computed inverse.
+        hermitian = square and norm(weight - weight.conj().T) <= 1e-3 * norm(weight)
+        if not hermitian or (values := np.linalg.eigvalsh(weight))[0] <= 0:
+            raise ValueError(
+                f"weights[{modes}] must be Hermitian and positive definite, of size {len(matrix)}"
+            )
         total += np.vdot(matrix, weight @ matrix).real + np.sum(gamma * values - np.log(values) - 1)
     return float(total)
 

@@ -72,10 +72,10 @@ def recover(
     smooth : int, iterable of int or False
         The ordered modes, such as time or space. Their neighbouring slices inform each other, as
         much as the held-out rows favour. By default they are detected in arrays with gaps, unless
-        `family`, a rank or AIRLS is asked for. False uses no order.
+        `family`, a rank or AIRLS is asked for, or the data are complex. False uses no order.
     units : int, "auto" or None
-        For samples: the mode whose slices are variables in different units. They are centred and
-        scaled where the held-out rows favour that. None keeps the values as they are.
+        For real samples: the mode whose slices are variables in different units. They are centred
+        and scaled where held-out rows favour that. None keeps the values as they are.
     outliers : bool
         Whether to look for a few gross errors, and fit without them. It does not with `client`,
         or in complex data.

@@ -287,3 +287,34 @@ def test_more_refusals(z):
         lt.complete(x.real, start=result)
     with pytest.raises(ValueError, match="complex"):
         plot.fills(result)
+
+
+@pytest.mark.parametrize("wrong", [lambda z, v: z.T @ v.conj(), lambda z, v: (v @ z.conj()).real])
+def test_an_adjoint_that_holds_only_for_real_tensors_is_refused(z, wrong):
+    matrix = z.standard_normal((25, 30))
+    operator = LinearOperator(matrix.shape, matrix.dot, functools.partial(wrong, matrix))
+    with pytest.raises(ValueError, match="not the adjoint"):
+        lt.recover(operator, z.standard_normal(25), shape=(5, 6))
+
+
+def test_intervals_of_a_real_tensor_hold_both_parts(z, rng):
+    x, matrix = low_rank(rng, (6, 6, 6)), z.standard_normal((1400, 216))
+    y = matrix @ x.ravel() + 3 * z.standard_normal(1400)
+    result = lt.recover(matrix[:400], y[:400], shape=x.shape, real=True, method="airls")
+    low, high = result.interval(0.5, matrix[400:])
+    inside = [(f(low) < f(y[400:])) & (f(y[400:]) < f(high)) for f in (np.real, np.imag)]
+    assert 0.4 < np.mean(inside[0] & inside[1]) < 0.62
+
+
+def test_turned_samples_of_a_real_tensor_stay_samples(z, rng):
+    x, samples = low_rank(rng, (10, 10), 1), gallery.sampling((10, 10), 60)
+    operator = np.clongdouble(1j) * compose.weight_rows(samples, z.standard_normal(60))
+    result = lt.recover(operator, operator.measure(x), real=True)
+    assert relative(result.tensor.to_dense(), x) < 1e-8
+    assert not {*map(tuple, result.suggest(20))} & {*map(tuple, samples.indices)}
+    assert_allclose(lt.complete(x + 0j, real=True).filled, x)
+
+
+def test_a_weight_must_be_hermitian(z):
+    with pytest.raises(ValueError, match="Hermitian"):
+        objectives.augmented(z.standard_normal((3, 3)), 1, {(0,): np.eye(3) * (1 + 5j)})

@@ -105,6 +105,7 @@ class Observations:
 
     def filled(self, array: np.ndarray) -> Any:
         """Put the observed entries into `array`, repeated ones as their mean, and wrap it."""
+        array = np.asarray(array, np.result_type(array, self.values))
         if isinstance(self.operator, Mask):
             array[self.operator.seen] = self.values
         else:

@@ -80,6 +80,8 @@ class Bands:
         self, tensor: TreeTensor, choices: Choices, level: float, operator: Measurement
     ) -> tuple[np.ndarray, np.ndarray]:
         plain, multiples = plain_form(operator)
+        if plain.dtype.kind == "c" != tensor.dtype.kind:
+            level = math.sqrt(level)  # the misses were those of single parts, and both must hold
         centre, multiple = plain.measure(tensor), self.multiple(level)
         unknown = self.openings.at(plain) | math.isinf(multiple)
         width = 0 if unknown.all() else multiple * self.sizes.at(plain)

@@ -15,7 +15,7 @@ from lintree import checks
 from lintree.operators.local.dense_form import DenseForm
 from lintree.operators.local.maps import LocalMap, as_local_map
 from lintree.operators.measurements.row_norms import by_protocol
-from lintree.scalars import by_parts
+from lintree.scalars import by_parts, in_double
 from lintree.tensors.cores import facing
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -216,7 +216,7 @@ class Measurement(LinearOperator):
         return self._times(-1)
 
     def _times(self, factor: Any) -> "Measurement":
-        return Weighted(self, np.broadcast_to(factor * np.float64(1), self.shape[0]))
+        return Weighted(self, np.broadcast_to(in_double(factor * 1.0), self.shape[0]))
 
     @functools.cached_property
     def _dense_form(self) -> LinearOperator:

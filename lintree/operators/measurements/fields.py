@@ -90,3 +90,12 @@ def check_complex_linear(operator: Measurement) -> None:
             "operator is not linear on complex tensors; make it keep their imaginary part, "
             "or pass real=True to seek a real tensor"
         )
+    if isinstance(operator, Unstructured):
+        values, x = normal(rng, operator.shape[0], complex), probe.to_dense().ravel()
+        back = operator.rmatvec(values)
+        mismatch = abs(np.vdot(values, image) - np.vdot(back, x))
+        if mismatch > TOLERANCE * (norm(image) + norm(back) * np.abs(x).mean()):
+            raise ValueError(
+                "operator.rmatvec is not the adjoint of operator.matvec on complex tensors; it "
+                "must multiply by the conjugate transpose"
+            )
