@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lintree.operators.dense.patches import Patches, spanning
+from lintree.operators.dense.weights import LONGEST_SIDE
 from lintree.tensors.families import Family
 from lintree.tensors.matricization import Matricization
 
@@ -20,8 +21,6 @@ _SIZE_PER_ROOT, _LARGEST_PATCH = 1.3, 256
 _MOST_LAGS = 24
 # On two ordered modes a window has this side, and spans other modes up to this size.
 _SIDE, _SHORT = 6, 8
-# The matricisation of a set is left out if both its sides are longer than this.
-_LONGEST_SIDE = 512
 # The multiple of the Laplacian, beside weights of at most 1.
 _SMOOTHING = 0.1
 
@@ -36,12 +35,11 @@ class Structure(NamedTuple):
         """Return the modes whose order the structure uses."""
         return {k for own in self.windows for k in Patches(shape, own).slid} | set(self.laplacian)
 
-    def taps(self, shape: tuple[int, ...]) -> int:
-        """Return the multiplications that a product costs at one entry."""
+    def work(self, shape: tuple[int, ...], samples: int) -> int:
+        """Return the multiplications that a product costs at the gaps between so many samples."""
         patches = (Patches(shape, window) for window in self.windows)
-        return sum(
-            p.channels * math.prod(2 * p.window[k] - 1 for k in p.slid) + 30 for p in patches
-        )
+        taps = (p.channels * math.prod(2 * p.window[k] - 1 for k in p.slid) + 30 for p in patches)
+        return (math.prod(shape) - samples) * sum(taps)
 
 
 def structures(
@@ -50,7 +48,7 @@ def structures(
     """Return those worth trying, the most promising first."""
     size = min(_LARGEST_PATCH, _SIZE_PER_ROOT * math.sqrt(samples))
     layouts = (Matricization(shape, modes) for modes in family)
-    sets = {spanning(shape, own.row_modes) for own in layouts if 1 < own.rows <= _LONGEST_SIDE}
+    sets = {spanning(shape, own.row_modes) for own in layouts if 1 < own.rows <= LONGEST_SIDE}
     plain, long = tuple(sorted(sets)), [mode for mode in ordered if shape[mode] > 2][:2]
     along = [tuple(_windows_along(shape, mode, size)) for mode in long]
     found = [Structure(windows, {}) for windows in along[:1]]

@@ -11,7 +11,7 @@ from lintree.operators.measurements.sampling import slice_numbers
 from lintree.problem.rows import Rows
 from lintree.problem.variables import Moments, main_effects
 from lintree.tensors.cores import norm
-from lintree.tensors.formats import additive_network, outer_product
+from lintree.tensors.formats import additive_network, outer_product, scaled_along
 from lintree.tensors.tree_tensor import TreeTensor
 
 # A variable that is never negative gets a root or a logarithm from this skewness on.
@@ -66,11 +66,8 @@ class Standard:
     def of(cls, rows: Rows, variables: int | None, recipe: Recipe) -> "Standard":
         """Find the units in which a block of samples has a mean square of 1."""
         shape, mode = rows.operator.tensor_shape, variables or 0
-        size, slices, own = (
-            shape[mode],
-            rows.slices(mode),
-            recipe.own_scales and variables is not None,
-        )
+        size, slices = shape[mode], rows.slices(mode)
+        own = recipe.own_scales and variables is not None
         zeros = np.zeros(size)
         linked, shift, least = zeros > 0, zeros, zeros
         if recipe.link != "none":
@@ -134,12 +131,12 @@ class Standard:
     def restored(self, network: TreeTensor) -> TreeTensor:
         """Do as `backward` to a whole network, which takes no link; offsets add to its ranks."""
         if not (self.effects or self.offset.any()):
-            return self._scaled(network, self.scale)
+            return scaled_along(network, self.mode, self.scale)
         return self._scaled(network + self.centre(network), self.scale)
 
     def standardised(self, network: TreeTensor) -> TreeTensor:
         """Undo `restored`."""
-        scaled = self._scaled(network, 1 / self.scale)
+        scaled = scaled_along(network, self.mode, 1 / self.scale)
         if not (self.effects or self.offset.any()):
             return scaled
         return (scaled - self.centre(network)).truncate(tol=1e-12)
@@ -154,11 +151,6 @@ class Standard:
         return outer_product(
             [terms[k] if k == self.mode else one for k, one in enumerate(ones)], like.tree
         )
-
-    def _scaled(self, network: TreeTensor, factors: np.ndarray) -> TreeTensor:
-        cores = list(network.cores)
-        cores[self.mode] = (cores[self.mode].T * factors).T
-        return TreeTensor(network.tree, cores)
 
     def stored(self) -> dict[str, Any]:
         """Return the fields as plain data, under their names."""

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from lintree import memory
+from lintree.operators.dense.weights import LONGEST_SIDE
 from lintree.operators.measurements.unstructured import on_tree
 from lintree.problem.layout import Layout
 from lintree.problem.model import Model
@@ -25,8 +26,6 @@ from lintree.tensors.tree import Tree
 _METHODS = {"irls": IRLS(), "airls": AIRLS(), "als": ALS}
 # On arrays observed this densely, IRLS is so much more accurate that its steps may cost more.
 _DENSELY, _ALLOWANCE = 0.1, 4
-# By default IRLS leaves out sets of several modes whose matrix is larger than this on both sides.
-_LONGEST_SIDE = 512
 # AIRLS holds about this many copies of the cores, and soon reaches this rank.
 _CORE_COPIES, _MODEST_RANK = 16, 3
 
@@ -110,7 +109,7 @@ def _irls_is_cheaper(dense: Problem, network: Problem) -> bool:
 
 def _affordable(model: Model) -> Model:
     shape = model.shape
-    sets = [m for m in model.family if len(m) == 1 or Matricization(shape, m).rows <= _LONGEST_SIDE]
+    sets = [m for m in model.family if len(m) == 1 or Matricization(shape, m).rows <= LONGEST_SIDE]
     return Model.of(sets or "tucker", shape)
 
 

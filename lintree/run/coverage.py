@@ -11,11 +11,10 @@ from lintree.operators.measurements.sampling import Sampling, seen_entries
 from lintree.problem.coverage import empty_fibres, groups_of
 from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
-from lintree.run import policy
+from lintree.run import policy, proof
 from lintree.run.context import Run
 from lintree.run.evidence import Exact
 from lintree.run.record import Record
-from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.uncertainty import blind
 from lintree.uncertainty.openings import Openings
@@ -76,7 +75,7 @@ def _moved(run: Run, record: Record) -> Openings:
         exact or (record.validated and rows.count <= policy.MOST_PROBED and not run.monitor.halt)
     ):
         return Openings([])
-    cut = 10 * max(record.evidence.error, TOLERANCE) if exact else record.evidence.error
+    cut = proof.exact_cut(record.evidence.error) if exact else record.evidence.error
     network = problem.network(fit.iterate, ranks := problem.model.ranks_above(fit.spectra, cut))
     if exact and not (rows.sharded or isinstance(problem.operator, RankOne)):
         problem = _without_unchecked(run, network, ranks)

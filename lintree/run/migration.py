@@ -72,7 +72,7 @@ def _result(run: Run, outcomes: list[_Outcome], smooth: bool) -> tuple[Record, b
     for stage, fit in outcomes:
         error = record.evidence.error
         if stage == "search":
-            ranks = problem.model.ranks_above(fit.spectra, 10 * max(fit.error, 1e-11))
+            ranks = problem.model.ranks_above(fit.spectra, proof.exact_cut(fit.error))
             if fit.error <= 1e-9 and proof.beyond_chance(problem, fit.iterate, ranks):
                 record = record.but(best=fit, evidence=Exact(max(fit.error, np.finfo(float).eps)))
             elif error == np.inf:

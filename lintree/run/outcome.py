@@ -19,6 +19,7 @@ from lintree.run.options import Options
 from lintree.run.record import Record
 from lintree.run.verdict import verdict
 from lintree.tensors.cores import norm
+from lintree.tensors.formats import scaled_along
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.uncertainty.bands import Deferred
@@ -133,6 +134,4 @@ def _decomposed(dense: np.ndarray, tree: Tree, variables: int | None) -> TreeTen
     lines = np.moveaxis(dense, variables, -1)
     sizes = np.array([norm(lines[..., k]) or 1.0 for k in range(lines.shape[-1])])
     lines /= sizes
-    cores = list(TreeTensor.from_dense(dense, tree).cores)
-    cores[variables] = (cores[variables].T * sizes).T
-    return TreeTensor(tree, cores)
+    return scaled_along(TreeTensor.from_dense(dense, tree), variables, sizes)

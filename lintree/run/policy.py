@@ -46,6 +46,8 @@ OWN_UNITS = 1.0
 #: Variables whose sizes differ by this factor are scaled first, or an exact fit would miss the
 #: small ones.
 DROWNED = 1e3
+#: No other units are tried if each variable's error is below this, in its standard deviations.
+WELL_PREDICTED = 0.04
 
 # --- Outliers, and what is undetermined
 
@@ -66,6 +68,8 @@ COARSE = 0.2
 MOST_PROBED = 300_000
 #: If more than this share of the gaps is undetermined, the fills are no success.
 MOSTLY = 0.5
+#: Missing fibres are determined if held-out ones have less than this share of a constant's error.
+FIBRES_KNOWN = 0.5
 
 # --- Rivals on arrays
 
@@ -92,7 +96,7 @@ STRONGER, WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
 MORE_SPLITS, SPLITS_SECONDS = (2, 9), 10.0
 #: With fewer held-out rows than this, a failure may be the luck of the split.
 FEW_HELD = 100
-#: Those only locate gamma, for which this decline and about so many steps are enough.
+#: Further splits only locate gamma, for which this decline and about so many steps are enough.
 QUICK_DECLINE, QUICK_STEPS = 2.2, 20
 
 # --- The finish

@@ -4,6 +4,7 @@ import numpy as np
 
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
+from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.cores import norm, svd
 from lintree.tensors.formats import random_probe
 from lintree.tensors.matricization import Matricization
@@ -12,6 +13,11 @@ from lintree.tensors.tree_tensor import TreeTensor
 _LARGEST_TANGENT_PROBLEM = 1500
 # Beyond this many rows times parameters, distinct rows are taken to be independent.
 _LARGEST_RANK_TEST = 200_000
+
+
+def exact_cut(error: float) -> float:
+    """Return the size up to which a singular value of a fit with this error is only that error."""
+    return 10 * max(error, TOLERANCE)
 
 
 def beyond_chance(problem: Problem, iterate: Iterate, ranks: list[int]) -> bool:

@@ -195,19 +195,11 @@ class Record:
 
     def stored(self) -> dict[str, Any]:
         """Return the record as plain data."""
-        return {
+        return vars(self) | {
             "best": self.best and self.best.stored(),
             "evidence": stored_evidence(self.evidence),
             "standard": self.standard and self.standard.stored(),
             "blend": self.blend and self.blend.stored(),
-            "misses": self.misses,
-            "outliers": self.outliers,
-            "screenings": self.screenings,
-            "smoothing": self.smoothing,
-            "pooled_gamma": self.pooled_gamma,
-            "ranks_settled": self.ranks_settled,
-            "searches": self.searches,
-            "cut_short": self.cut_short,
             "blind": [direction.cores for direction in self.blind],
             "start": self.start and self.start.stored(),
         }
@@ -215,19 +207,11 @@ class Record:
     @classmethod
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Record":
         """Undo `stored`."""
-        return cls(
+        return cls(**stored).but(
             best=stored["best"] and Candidate.restored(stored["best"], tree),
             evidence=restored_evidence(stored["evidence"]),
             standard=stored["standard"] and Standard(**stored["standard"]),
             blend=stored["blend"] and Blend.restored(stored["blend"], tree),
-            misses=stored["misses"],
-            outliers=stored["outliers"],
-            screenings=stored["screenings"],
-            smoothing=stored["smoothing"],
-            pooled_gamma=stored["pooled_gamma"],
-            ranks_settled=stored["ranks_settled"],
-            searches=stored["searches"],
-            cut_short=stored["cut_short"],
             blind=tuple(TreeTensor(tree, cores) for cores in stored["blind"]),
             start=stored["start"] and Candidate.restored(stored["start"], tree),
         )

@@ -80,7 +80,7 @@ class Survey:
         """Choose the scales, then the windows, then the link; each under the best so far."""
         run, shape, first = self._run, self.shape, self.folds[0]
         listed = structures(shape, first.rows.count, run.problem.model.family, run.scope.ordered)
-        listed = [own for own in listed if self._cost(own) <= policy.TRIAL_WORK]
+        listed = [own for own in listed if own.work(shape, first.rows.count) <= policy.TRIAL_WORK]
         if not listed or math.isinf(self._try(Recipe(False), listed[0])):
             return
         if run.scope.variables is not None:
@@ -101,10 +101,6 @@ class Survey:
             if self._try(recipe, leader.structure) > self.score(predicted):
                 break
 
-    def _cost(self, structure: Structure) -> float:
-        shape = self.shape
-        return (math.prod(shape) - self.folds[0].rows.count) * structure.taps(shape)
-
     def _try(self, recipe: Recipe, structure: Structure) -> float:
         """Make a trial, which counts as one step, and return its score."""
 
@@ -122,7 +118,7 @@ class Survey:
         name = f"trial {len(self.tried)}"
         if not self._run.can_descend or (found := self._run.descents.once(name, work)) is None:
             return math.inf
-        self._work += self._cost(structure)
+        self._work += structure.work(self.shape, self.folds[0].rows.count)
         trial = Trial(recipe, structure, found["gamma"], found["predicted"], found["fill"])
         self._ranks[len(self.tried)] = found["ranks"]
         self.tried.append((trial, trial.predicted))

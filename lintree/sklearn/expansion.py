@@ -9,6 +9,7 @@ from lintree.operators.measurements.rank_one import RankOne
 from lintree.result import Result
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import Basis
+from lintree.tensors.formats import scaled_along
 from lintree.tensors.tree_tensor import TreeTensor
 
 _ONE_DEVIATION = 0.6827
@@ -58,10 +59,10 @@ class Expansion:
 
     def coefficients(self) -> TreeTensor:
         """Return those in the orthonormal bases, each output over its scale."""
-        cores = list(self.result.tensor.cores)
+        tensor = self.result.tensor
         for mode in range(len(self.features.bases)):
-            cores[mode] = (cores[mode].T * self.features.decays(mode)).T
-        return TreeTensor(self.result.tensor.tree, cores)
+            tensor = scaled_along(tensor, mode, self.features.decays(mode))
+        return tensor
 
     def tensors(self) -> Iterator[TreeTensor]:
         """Yield the coefficients of each output."""

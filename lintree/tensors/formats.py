@@ -69,3 +69,10 @@ def additive_network(tree: Tree, ones: list[np.ndarray], effects: list[np.ndarra
         else:
             cores[vertex] = np.moveaxis(core, -1, axis_to(tree, vertex, parent))
     return TreeTensor(tree, cores)
+
+
+def scaled_along(tensor: TreeTensor, mode: int, factors: np.ndarray) -> TreeTensor:
+    """Return a network with each slice of one mode multiplied by its factor."""
+    cores = list(tensor.cores)
+    cores[mode] = (cores[mode].T * factors).T
+    return TreeTensor(tensor.tree, cores)

@@ -19,6 +19,8 @@ from lintree.tensors.cores import svd
 from lintree.tensors.families import Modes
 from lintree.tensors.matricization import Matricization
 
+#: The weight of a matrix that is longer than this on both sides costs more than it brings.
+LONGEST_SIDE = 512
 # The Gram matrix is much faster than an SVD, but blurs squared singular values below this share.
 _GRAM_RESOLUTION = 1e-11
 # Up to this many entries, NumPy takes longer to be called than to compute.

@@ -20,7 +20,7 @@ def post_iterate(run: Run, record: Record) -> Record:
     if not record.validated or (run.split.gappy and not record.exact):
         return record
     fit, split = record.fit, run.split.smoothed(record.smoothing)
-    cuts = [10 * max(fit.error, TOLERANCE)] * record.exact + [math.sqrt(fit.gamma)]
+    cuts = [proof.exact_cut(fit.error)] * record.exact + [math.sqrt(fit.gamma)]
     for number, cut in enumerate(cuts):
         if not record.ranks_settled:
             record = settle_ranks(run, record, f"post {number}", *split[:2], cut)
@@ -69,7 +69,7 @@ def certify(run: Run, record: Record) -> Record:
     if not (record.validated and record.exact):
         return record
     model, error = run.problem.model, record.evidence.error
-    ranks = model.ranks_above(record.fit.spectra, 10 * max(error, TOLERANCE))
+    ranks = model.ranks_above(record.fit.spectra, proof.exact_cut(error))
     telling = not model.hierarchical or proof.has_spare_rows(run.problem, model.dimension(ranks))
     return record.but(evidence=Exact(error) if telling else NoEvidence())
 

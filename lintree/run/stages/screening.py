@@ -6,11 +6,10 @@ import numpy as np
 
 from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import Mask
-from lintree.run import policy
+from lintree.run import policy, proof
 from lintree.run.context import Run
 from lintree.run.record import Candidate, Record
 from lintree.run.splits import Split, error_to_beat
-from lintree.solvers.schedule import TOLERANCE
 from lintree.uncertainty.deviations import Deviations, coded
 from lintree.uncertainty.outliers import EXPLAINED, outliers_in
 
@@ -49,20 +48,16 @@ def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
     size = problem.operator.shape[1]
     if not isinstance(rows.operator, Mask) or rows.count < policy.DENSE_ENOUGH * size:
         return None
-    for structure in structures(problem.shape, rows.count, problem.model.family, run.scope.ordered):
-        if (size - run.splits.first.training.rows.count) * structure.taps(
-            problem.shape
-        ) <= policy.TRIAL_WORK:
-            held = run.splits.first.held_out.rows
-            if run.splits.first.gappy or held.count < policy.ENOUGH_HELD:
-                # The misses of single entries are wanted, and enough to tell their tail.
-                held = rows.thinned(min(0.2, policy.HELD_FOR_RIVALS / rows.count))
-            return (
-                outliers_in(rows, held, deviations, structure, _known(run, deviations))
-                if held.count
-                else None
-            )
-    return None
+    split, shape = run.splits.first, problem.shape
+    listed = structures(shape, rows.count, problem.model.family, run.scope.ordered)
+    listed = [s for s in listed if s.work(shape, split.training.rows.count) <= policy.TRIAL_WORK]
+    held = split.held_out.rows
+    if split.gappy or held.count < policy.ENOUGH_HELD:
+        # The misses of single entries are wanted, and enough to tell their tail.
+        held = rows.thinned(min(0.2, policy.HELD_FOR_RIVALS / rows.count))
+    if not (listed and held.count):
+        return None
+    return outliers_in(rows, held, deviations, listed[0], _known(run, deviations))
 
 
 def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
@@ -107,7 +102,7 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> np.ndarray:
 
 def _spikes(run: Run, record: Record) -> np.ndarray:
     """Return the samples for which an exact fit has spent a rank, if it does without otherwise."""
-    problem, rows, cut = run.problem, run.problem.rows, 10 * max(record.evidence.error, TOLERANCE)
+    problem, rows, cut = run.problem, run.problem.rows, proof.exact_cut(record.evidence.error)
     ranks = problem.model.ranks_above(record.fit.spectra, cut)
     if not rows.sampled or min(ranks) < 2:
         return _NONE
@@ -123,7 +118,7 @@ def _spikes(run: Run, record: Record) -> np.ndarray:
     split = Split(rest, rest) if run.few_rows else _without(run, suspects)
     if split is None or (fit := _refitted(run, split)) is None or fit.error > policy.EXACT:
         return _NONE
-    lower = problem.model.ranks_above(fit.spectra, 10 * max(fit.error, TOLERANCE))
+    lower = problem.model.ranks_above(fit.spectra, proof.exact_cut(fit.error))
     if problem.model.dimension(lower) >= problem.model.dimension(ranks):
         return _NONE
     original = run.splits.problem.rows

@@ -11,7 +11,6 @@ from lintree.run.context import Run
 from lintree.run.evidence import Exact, HeldOut, NoEvidence
 from lintree.run.record import Candidate, Record
 from lintree.run.stages.finish import settle_ranks
-from lintree.solvers.schedule import TOLERANCE
 from lintree.uncertainty.blind import null_directions
 
 
@@ -47,7 +46,10 @@ def scatter(run: Run, record: Record) -> Record:
     if blind and empty_fibres(seen_entries(problem.operator)):
         # A fibre that is held out is just like a missing one, so it shows how little is open.
         tested = run.compete(record, "fibres", run.split, record.start or run.start)
-        if isinstance(own := tested.evidence, HeldOut) and own.error < policy.MOSTLY * own.to_beat:
+        if (
+            isinstance(own := tested.evidence, HeldOut)
+            and own.error < policy.FIBRES_KNOWN * own.to_beat
+        ):
             return tested
     return _judged(run, record.but(blind=tuple(blind)), found, "post")
 
@@ -88,7 +90,7 @@ def _search(run: Run, record: Record, retry: int) -> Record:
 
 def _judged(run: Run, record: Record, found: Candidate, name: str) -> Record:
     """Take a fit that is exact beyond chance, and any other if there is nothing better."""
-    problem, cut = run.problem, 10 * max(found.error, TOLERANCE)
+    problem, cut = run.problem, proof.exact_cut(found.error)
     ranks = problem.model.ranks_above(found.spectra, cut)
     if found.error <= policy.EXACT and proof.beyond_chance(problem, found.iterate, ranks):
         evidence = Exact(max(found.error, np.finfo(float).eps))

@@ -42,13 +42,12 @@ def centre(run: Run, record: Record) -> Record:
         recipe = Recipe(True, "nothing")
     else:
         return record
-    if score.worst(before) < policy.WELL_DETERMINED:
+    if score.worst(before) < policy.WELL_PREDICTED:
         return record
     rival = run.under(Standard.of(training, scope.variables, recipe))
     found = rival.validated("centred", rival.split, rival.start, policy.VALIDATED_DECLINE)
-    if score(rival.problem.predicted(found.iterate, held)) < score(before) + math.log(
-        policy.WORTHWHILE
-    ):
+    after = rival.problem.predicted(found.iterate, held)
+    if score(after) < score(before) + math.log(policy.WORTHWHILE):
         record = record.but(
             best=found, evidence=rival.held_out(found.error), standard=rival.standard
         )
