@@ -134,9 +134,9 @@ class _Rounds:
 
     def run(self, budget: int, tol: float) -> None:
         ledger, everything = self.ledger, budget == math.prod(self._shape)
-        tests = min(math.ceil(_TEST_SHARE * budget), _MOST_TESTS) * (
-            budget >= 50 and not everything
-        )
+        tests = min(math.ceil(_TEST_SHARE * budget), _MOST_TESTS)
+        if budget < 50 or everything:
+            tests = 0
         first = min(math.ceil(_FIRST_SHARE * budget), _FOR_EACH_SLICE * sum(self._shape))
         self._evaluate(self._uniform(max(first, min(budget, 20)) - len(ledger)))
         while not self.usable.any() and len(ledger) < budget:
@@ -225,7 +225,7 @@ class _Rounds:
             why = (
                 "Ctrl-C ended the run"
                 if isinstance(cause, KeyboardInterrupt)
-                else f"f raised {cause!r}"
+                else f"Evaluating f raised {cause!r}"
             )
             notes.append(
                 f"{why} after {len(self.ledger)} evaluations; result.evaluations has them."

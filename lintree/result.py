@@ -172,8 +172,9 @@ class Result:
         The units, ordered modes and limits.
     variable_errors : numpy.ndarray or None
         For an inexact fit of samples, the root mean square error of held-out entries in each slice
-        of the mode ``choices.units``, in that variable's own unit; NaN for an empty slice. Without
-        such a mode, it holds one figure for all entries.
+        of the mode ``choices.units``, in that variable's own unit; NaN for an empty slice. Where
+        few were held out, it leans on the other variables'. Without such a mode, it holds one
+        figure for all entries.
     outliers : numpy.ndarray
         The gross errors that were left out of the fit: from `complete` their positions,
         ``(count, ndim)``, and from `recover` the numbers of their rows.

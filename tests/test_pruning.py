@@ -62,8 +62,8 @@ def test_a_fine_fit_of_a_smooth_function_is_not_called_exact(offset):
     result = lt.recover(lt.Sampling(truth.shape, indices), truth[*indices.T], method="airls")
     held_out = [step.validation_error for step in result.history if step.stage == "validate"]
     assert result.error_estimate > 0.9 * min(held_out)
-    assert (result.status is lt.Status.EXACT) == (result.error_estimate <= policy.EXACT)
-    assert result.status is not lt.Status.EXACT or relative(result.tensor.to_dense(), truth) < 1e-8
+    assert relative(result.tensor.to_dense(), truth) > policy.EXACT
+    assert result.status is lt.Status.APPROXIMATE
 
 
 def test_pruning_can_finish_a_stalled_fit_exactly():

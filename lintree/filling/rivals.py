@@ -109,10 +109,8 @@ def _interpolated(array: np.ndarray, mode: int, places: np.ndarray) -> np.ndarra
     numbers = np.arange(size, dtype=np.int32)
     before = np.maximum.accumulate(np.where(known, numbers, -1), axis=-1)
     after = np.minimum.accumulate(np.where(known, numbers, size)[..., ::-1], axis=-1)[..., ::-1]
-    before, after = (
-        np.where(before < 0, after, before) % size,
-        np.where(after == size, before, after),
-    )
+    before = np.where(before < 0, after, before) % size
+    after = np.where(after == size, before, after)
     low, high = (np.take_along_axis(lines, ends, -1) for ends in (before, after))
     width = places[after] - places[before]
     share = np.divide(places - places[before], width, out=np.zeros(width.shape), where=width > 0)

@@ -107,10 +107,8 @@ class Score:
         if not self.shared:
             errors = self._floored(best)
             misses /= np.sqrt(errors)[self.variable]
-            relative, counts = (
-                misses @ misses.T / len(self.y),
-                np.bincount(self.variable, None, len(errors)),
-            )
+            relative = misses @ misses.T / len(self.y)
+            counts = np.bincount(self.variable, None, len(errors))
             parts = np.split(misses[:, np.argsort(self.variable)], np.cumsum(counts)[:-1], axis=1)
             for variable, own in enumerate(parts):
                 # The two halves of the score, as they depend on this variable.

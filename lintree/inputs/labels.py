@@ -52,9 +52,8 @@ class Levels(NamedTuple):
             order = np.argsort(self.places)
             steps = np.diff(self.places[order])
             steps /= np.median(steps)
-            if np.mean(np.abs(steps - 1) < 0.12) > 0.7 and len(
-                holes := np.flatnonzero(steps > 1.7)
-            ):
+            holes = np.flatnonzero(steps > 1.7)
+            if len(holes) and np.mean(np.abs(steps - 1) < 0.12) > 0.7:
                 before, after = spelled(self.labels[order[holes[0] : holes[0] + 2]].to_numpy())
                 more = f", and {len(holes) - 1} more" * (len(holes) > 1)
                 yield (

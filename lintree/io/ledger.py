@@ -47,10 +47,9 @@ class Ledger:
                 f"f returned the shape {values.shape} for {len(indices)} positions; it must return "
                 "one value for each row of its argument"
             )
-        self.indices, self.values = (
-            np.vstack([self.indices, indices]),
-            np.append(self.values, values),
-        )
+        # Both are built before either is replaced, in case of Ctrl-C.
+        more = np.vstack([self.indices, indices]), np.append(self.values, values)
+        self.indices, self.values = more
         self.save()
 
     def save(self) -> None:

@@ -15,8 +15,8 @@ def save(result: Result, path: archive.PathLike) -> None:
     """Store a result in one ``.npz`` file, without pickle.
 
     All of it is stored but the data, so a loaded result has no `filled`; its intervals are
-    computed now, if they have not been yet. Labels that NumPy holds
-    as Python objects are stored as their text.
+    computed now, if they have not been yet. Labels that NumPy holds as Python objects are stored
+    as their text.
 
     Parameters
     ----------

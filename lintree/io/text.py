@@ -19,7 +19,7 @@ _MARKS = (
 
 
 class Text(NamedTuple):
-    """A file's content with plain newlines, the encoding, and a note if that was a guess."""
+    """A file's content with plain newlines, whether it is unmarked ASCII, and notes on guesses."""
 
     content: str
     plain: bool

@@ -50,9 +50,8 @@ def _leaders(rows: Rows) -> np.ndarray:
     size = sum(shape)
     leaders = np.arange(size)
     for mode, offset in enumerate(np.cumsum(shape[:-1]), 1):
-        labels = _components(leaders[indices[:, 0]], leaders[offset + indices[:, mode]], size)[
-            leaders
-        ]
+        ends = leaders[indices[:, 0]], leaders[offset + indices[:, mode]]
+        labels = _components(*ends, size)[leaders]
         _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
         leaders = first[inverse]
     return leaders

@@ -81,10 +81,8 @@ class Linearisation(Symmetric):
     """
 
     def __init__(self, problem: Problem, iterate: TreeTensor) -> None:
-        self.tangent, self.rows = (
-            Tangent.at(iterate * problem.rows.dtype.type(1)),
-            problem.rows.count,
-        )
+        self.tangent = Tangent.at(iterate * problem.rows.dtype.type(1))
+        self.rows = problem.rows.count
         super().__init__(size := int(self.tangent.ends[-1]), problem.rows.dtype)
         entries = size * max(size, self.rows)
         self._direct = entries <= _ENTRIES and entries * size <= _GRAM_WORK

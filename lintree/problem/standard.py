@@ -132,7 +132,7 @@ class Standard:
         """Do as `backward` to a whole network, which takes no link; offsets add to its ranks."""
         if not (self.effects or self.offset.any()):
             return scaled_along(network, self.mode, self.scale)
-        return self._scaled(network + self.centre(network), self.scale)
+        return scaled_along(network + self.centre(network), self.mode, self.scale)
 
     def standardised(self, network: TreeTensor) -> TreeTensor:
         """Undo `restored`."""

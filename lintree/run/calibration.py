@@ -49,20 +49,23 @@ class Calibration:
         cls, run: Run, record: Record, tensor: TreeTensor, choices: Choices, openings: Openings
     ) -> "Calibration":
         """Keep no split, and nothing on a cluster."""
-        problem, blended = (
-            run.splits.problem,
-            isinstance(record.blend and record.blend.rest, np.ndarray),
-        )
-        on_array = problem.rows.fill_an_array and (run.solver.dense or blended)
-        on_array, misses = on_array and problem.rows.dtype.kind != "c", record.misses
+        problem, misses = run.splits.problem, record.misses
+        dense = run.solver.dense or isinstance(record.blend and record.blend.rest, np.ndarray)
+        on_array = dense and problem.rows.fill_an_array and problem.rows.dtype.kind != "c"
         if problem.rows.sharded:
             problem, misses = problem.with_rows(problem.rows.sample), None
-        splits, fit = (
-            dataclasses.replace(run.splits, problem=problem),
-            None if on_array else record.fit,
+        return cls(
+            splits=dataclasses.replace(run.splits, problem=problem),
+            layout=run.scope.layout,
+            standard=record.standard,
+            fit=None if on_array else record.fit,
+            blended=record.share < 1,
+            evidence=record.evidence,
+            misses=misses,
+            tensor=tensor,
+            choices=choices,
+            openings=openings,
         )
-        own = record.standard, fit, record.share < 1, record.evidence, misses
-        return cls(splits, run.scope.layout, *own, tensor, choices, openings)
 
     def __call__(self) -> Bands:
         """Return the bands."""

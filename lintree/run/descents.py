@@ -78,13 +78,10 @@ class Descents:
         chooses = held_out is not None or bounded
 
         def work(rng: np.random.Generator) -> Candidate:
-            first, gamma = (
-                (start.iterate, start.gamma) if isinstance(start, Candidate) else (start, None)
-            )
-            iteration, gamma = (
-                solver.begin(problem, first, rng, retry),
-                gamma or solver.settings.gamma,
-            )
+            first = start.iterate if isinstance(start, Candidate) else start
+            iteration, gamma = solver.begin(problem, first, rng, retry), solver.settings.gamma
+            if isinstance(start, Candidate):
+                gamma = start.gamma or gamma
             if isinstance(start, TreeTensor) and gamma is None:
                 error = max(proof.error_of_start(problem, start), TOLERANCE)
                 gamma = 10 * solver.noise_level(problem, iteration.ranks) * error**2

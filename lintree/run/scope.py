@@ -71,9 +71,7 @@ class Scope:
             ratios = order.roughness(rows, variables)
             ratios = [math.inf if mode in arbitrary else own for mode, own in enumerate(ratios)]
             smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
-            ordered, layout = (
-                order.promising_modes(ratios),
-                dataclasses.replace(layout, smooth=smooth),
-            )
+            ordered = order.promising_modes(ratios)
+            layout = dataclasses.replace(layout, smooth=smooth)
         standardises = options.units is not None
         return cls(layout, variables, own, ordered, True, free, trials, standardises, screens)

@@ -61,10 +61,8 @@ def encoded(X: Any, categories: dict[int, list[Any]]) -> Any:
     for k, known in categories.items():
         if k >= table.shape[1]:
             break  # scikit-learn will say that columns are missing
-        numbers, cells = (
-            {own: n for n, own in enumerate(known)},
-            table.iloc[:, k] if framed else table[:, k],
-        )
+        numbers = {own: n for n, own in enumerate(known)}
+        cells = table.iloc[:, k] if framed else table[:, k]
         if strange := [cell for cell in cells if cell != cell or cell not in numbers][:1]:
             raise ValueError(f"X holds {strange[0]!r} in column {k}, where fit saw only {known}")
         codes = np.array([numbers[cell] for cell in cells], dtype=float)
@@ -112,9 +110,8 @@ def _basis(
         )
 
     if hasattr(kind, "ppf"):
-        return Adapted.given(kind), distance(kind.cdf) > max(
-            _CONTRADICTS / root, _DISTANT
-        ) and not hasattr(kind, "pmf")
+        distant = distance(kind.cdf) > max(_CONTRADICTS / root, _DISTANT)
+        return Adapted.given(kind), distant and not hasattr(kind, "pmf")
     basis = Basis.of("legendre" if kind == "auto" else kind, x, weights, bounds)
     if kind == "categorical":
         return basis, False

@@ -81,11 +81,8 @@ def _suspects(
 
 def _matter(misses: np.ndarray, fences: np.ndarray, usual: np.ndarray, count: int) -> bool:
     """Tell whether one miss is flagrant, or all together weigh; real data have a few odd values."""
-    weight = (
-        misses
-        @ misses
-        / (count * np.mean(np.minimum(usual**2, np.quantile(usual**2, 0.97))) + 1e-300)
-    )
+    others = count * np.mean(np.minimum(usual**2, np.quantile(usual**2, 0.97)))
+    weight = misses @ misses / (others + 1e-300)
     return bool(np.any(np.abs(misses) > _FLAGRANT * fences) or weight > _WEIGHTY)
 
 

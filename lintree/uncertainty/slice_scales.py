@@ -21,9 +21,8 @@ def slice_scales(entries: Measurement, misses: np.ndarray) -> list[np.ndarray]:
         relative = sizes / sizes.mean()
         counts, sums = (np.bincount(slices, own, shape[mode]) for own in (None, relative))
         means = sums / np.maximum(counts, 1)
-        within = np.sum((relative / means[slices] - 1) ** 2) / max(
-            1, len(sizes) - np.count_nonzero(counts)
-        )
+        spare = max(1, len(sizes) - np.count_nonzero(counts))
+        within = np.sum((relative / means[slices] - 1) ** 2) / spare
         between = (counts @ (means - 1) ** 2 - within * np.count_nonzero(counts)) / len(sizes)
         prior = max(within / between, 1) if between > 0 else 1e12
         scales[mode] = (sums + prior) / (counts + prior)

@@ -19,9 +19,8 @@ Laplacians = Mapping[int, scipy.sparse.csr_array]
 def path_laplacian(positions: np.ndarray) -> scipy.sparse.csr_array:
     """Return the form ``sum(diff(x)**2 / diff(positions))``: a gap counts as if interpolated."""
     size = len(positions)
-    differences = scipy.sparse.eye_array(size - 1, size, k=1) - scipy.sparse.eye_array(
-        size - 1, size
-    )
+    later, earlier = (scipy.sparse.eye_array(size - 1, size, k=k) for k in (1, 0))
+    differences = later - earlier
     return (differences.T @ scipy.sparse.diags_array(1 / np.diff(positions)) @ differences).tocsr()
 
 

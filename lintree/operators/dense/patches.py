@@ -47,10 +47,8 @@ class Patches:
         lines = np.ascontiguousarray(lines.transpose(*order, *self.spanned)).reshape(
             steps, -1, width
         )
-        blocks, span = (
-            np.empty((lags, width, lags, width), np.result_type(x, np.float64)),
-            steps - lags + 1,
-        )
+        blocks = np.empty((lags, width, lags, width), np.result_type(x, np.float64))
+        span = steps - lags + 1
         mirror = lines.conj()
         for lag in range(lags):
             first = lines[:span].reshape(-1, width).T @ mirror[lag : lag + span].reshape(-1, width)
@@ -64,10 +62,8 @@ class Patches:
                 np.concatenate([first[None], gained - lost]), axis=0, dtype=blocks.dtype
             )
             rows = np.arange(more + 1)
-            blocks[rows, :, rows + lag], blocks[rows + lag, :, rows] = (
-                diagonal,
-                diagonal.conj().swapaxes(1, 2),
-            )
+            blocks[rows, :, rows + lag] = diagonal
+            blocks[rows + lag, :, rows] = diagonal.conj().swapaxes(1, 2)
         return blocks.reshape(self.size, self.size) / self.count
 
     def taps(self, matrix: np.ndarray) -> np.ndarray:

@@ -79,8 +79,8 @@ def estimate(run: Run, record: Record) -> Record:
 
     That is so after pruning, and if the error sits in corners, which they mostly miss.
     """
-    own = isinstance(record.evidence, HeldOut) and record.share == 1 and not record.smoothing
-    if not (own and run.reserve) or run.solver.dense or run.monitor.halt:
+    own = record.share == 1 and run.reserve and not (record.smoothing or run.solver.dense)
+    if not (own and isinstance(record.evidence, HeldOut)) or run.monitor.halt:
         return record
     if (misses := record.misses) is not None:
         squares = np.abs(misses / (np.abs(misses).max(initial=0) or 1.0)) ** 2
@@ -90,15 +90,9 @@ def estimate(run: Run, record: Record) -> Record:
     network = run.problem.network(record.fit.iterate, record.fit.ranks)
     if (found := left_out(run.problem, network, record.fit.gamma)) is None:
         return record
-    held, size = (
-        record.evidence.error,
-        math.hypot(*run.problem.rows.parts(lambda r: norm(r.weighted[1]))) or 1.0,
-    )
-    error = min(
-        norm(found.misses) / size,
-        policy.MOST_LEFT_OUT * held,
-    )
-    assert isinstance(record.evidence, HeldOut)
+    size = math.hypot(*run.problem.rows.parts(lambda r: norm(r.weighted[1]))) or 1.0
+    held = record.evidence.error
+    error = min(norm(found.misses) / size, policy.MOST_LEFT_OUT * held)
     # An estimate does not overturn the verdict of the rows that were really held out.
     to_beat = record.evidence.to_beat * error / held
     return record.but(evidence=HeldOut(max(error, min(held, 2 * policy.EXACT)), to_beat))
