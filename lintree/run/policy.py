@@ -122,6 +122,8 @@ PRUNING_MARGIN = 3.0
 TRUSTED = 2.0
 #: Without a penalty, an inexact fit needs so many rows for each parameter.
 ROWS_PER_PARAMETER = 3
+#: A fit is nearly exact if its settled singular values exceed its residual by this factor.
+GAP = 100.0
 #: Gamma goes back up to this multiple of the noise level, which frees a direction that is stuck,
 #: and then falls this slowly.
 REHEATING, PERSISTENT_DECLINE = 10.0, 1.1

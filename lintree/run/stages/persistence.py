@@ -24,7 +24,11 @@ def persist(run: Run, record: Record) -> Record:
     spectra = list(step.singular_values.values())
     ranks = model.caps if model.fixed else model.ranks_above(spectra, SETTLED * step.gamma**0.5)
     overfits = policy.PRUNING_MARGIN * step.residual < record.evidence.error
-    if not (overfits and 1 < rows / model.dimension(ranks) < policy.ROWS_PER_PARAMETER):
+    # The spectrum of a smooth function has no such gap, and no rank would make its fit exact.
+    least = (values[rank - 1] for values, rank in zip(spectra, ranks, strict=True))
+    nearly_exact = model.fixed or min(least) > policy.GAP * step.residual
+    few_rows = 1 < rows / model.dimension(ranks) < policy.ROWS_PER_PARAMETER
+    if not (overfits and nearly_exact and few_rows):
         return record
     bar = math.inf
     while not _exact(run, found := _fit(run, record, ranks)):
