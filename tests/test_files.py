@@ -37,7 +37,7 @@ def assert_holds(source, expected):
     "content",
     [
         *(CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
-        gzip.compress(CSV.encode()),
+        gzip.compress(CSV.encode(), mtime=0),
         CSV.replace("\n", "\r\n"),
         CSV.replace("\n", "\r"),
         CSV.replace(",", "\t"),
@@ -92,7 +92,7 @@ MARKET = "%%MatrixMarket matrix {} real {}\n % note\n\n"
     ("name", "content", "expected"),
     [
         ("a.tns", "# note\n1 1  -1250.25\n1\t2 1.5\n\n2 2 0\n", EXPECTED),
-        ("a.tns.gz", gzip.compress(b"0 0 -1250.25\r\n0 1 1.5\r\n1 1 0"), EXPECTED),
+        ("a.tns.gz", gzip.compress(b"0 0 -1250.25\r\n0 1 1.5\r\n1 1 0", mtime=0), EXPECTED),
         ("a.tns", TOOLBOX + "1 1 -1250.25\n1 2 1.5\n2 2 0\n", EXPECTED),
         ("a.tns", (TOOLBOX + "0 0 -1250.25\n0 1 1.5\n1 1 0\n").encode("utf-16"), EXPECTED),
         ("a.tns", "2 3\n2 2\n1 1 -1250.25\n1 2 1.5\n2 2 0\n", EXPECTED),
@@ -154,7 +154,7 @@ def test_every_format_gives_back_what_was_written(tmp_path, rng, suffix):
         ("a.csv", 'a,b,v\nx,y,"1,250"\n', "--decimal"),
         ("a.csv", "a,b,c,v\n" + "".join(f"n{k},x,y,1\n" for k in range(20)), "long form"),
         ("a.csv", b"PK\3\4\0\0 and so on, and on, and on", "save it as CSV"),
-        ("a.csv.gz", gzip.compress(CSV.encode())[:-9], "damaged"),
+        ("a.csv.gz", gzip.compress(CSV.encode(), mtime=0)[:-9], "damaged"),
         ("a.xls", "", "no known extension"),
         ("a.mtx", MARKET.format("array", "symmetric") + "2 2\n1\n2\n", "declares 3 entries"),
         ("a.mtx", MARKET.format("array", "symmetric") + "2 3\n1\n2\n3\n", "no square"),
