@@ -19,6 +19,8 @@ def persist(run: Run, record: Record) -> Record:
     wanted = settings.post_iteration and settings.refit and not (run.solver.dense or run.few_rows)
     if not (wanted and record.validated and record.evidence.success) or record.exact:
         return record
+    if run.monitor.halt is not None or not run.monitor.history:
+        return record
     # Not the best iterate, which a single held-out row in a thin slice may have chosen.
     step = min(run.monitor.history, key=lambda step: step.residual)
     spectra = list(step.singular_values.values())
