@@ -180,7 +180,7 @@ def test_another_problem_or_file_is_refused_and_left_alone(tmp_path):
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("change", [np.negative, np.conj, lambda z: 1j * z, lambda z: 2 * z])
 def test_a_multiple_of_the_operator_is_another_problem(rng, tmp_path, change, real):
-    matrix, y = rng.normal(size=(30, 24)) + 1j * rng.normal(size=(30, 24)), rng.normal(size=30)
+    matrix, y = rng.normal(size=(30, 24, 2)) @ [1, 1j], rng.normal(size=(30, 2)) @ [1, 1j]
     options = {"shape": (4, 6), "real": real, "max_iter": 2, "checkpoint": tmp_path / "run.npz"}
     assert_same(lt.recover(matrix, y, **options), lt.recover(matrix, y, **options))
     with pytest.raises(ValueError, match="other data"):

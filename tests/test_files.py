@@ -193,7 +193,7 @@ def test_the_limit_counts_unpacked_bytes_and_pickles_are_not_loaded(tmp_path):
 
 def test_padding_is_refused_and_repeated_entries_are_noted(tmp_path):
     scipy.sparse.save_npz(tmp_path / "a.npz", scipy.sparse.bsr_array(np.eye(4), blocksize=(2, 2)))
-    with pytest.raises(ValueError, match="padding"):
+    with pytest.raises(TypeError, match="pads with zeros"):
         files.read(tmp_path / "a.npz", Hints())
     assert "averaged" in read(tmp_path, "1 1 2\n1 1 4\n2 2 1\n", "a.tns").observations.notes[0]
 
@@ -208,7 +208,8 @@ def test_a_code_is_found_in_single_precision(tmp_path, code, name):
         xr.Dataset({"v": (("a", "b"), array)}).to_netcdf(path)
     else:
         pd.DataFrame(array, columns=list("abc")).to_parquet(path)
-    assert files.read(path, Hints(missing=code)).observations.values.sum() == 12.5
+    hints = Hints(missing=code, layout="wide" if name.endswith("parquet") else "auto")
+    assert files.read(path, hints).observations.values.sum() == 12.5
 
 
 def test_points_are_read_with_the_given_decimal_mark(tmp_path):

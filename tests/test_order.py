@@ -83,7 +83,7 @@ def test_a_run_cut_among_its_trials_ends_the_same(rng, tmp_path, monkeypatch):
 @pytest.mark.parametrize("order", [np.arange(30), np.arange(30)[::-1]])
 def test_the_variables_may_be_ordered_and_have_an_empty_slice(rng, order):
     noise = np.where(np.arange(30) == 20, 9, 0.3)[:, None]
-    x = np.arange(30)[:, None] + noise * rng.normal(size=(30, 200))
+    x = np.arange(30)[:, None] + 3 * rng.normal(size=200) + noise * rng.normal(size=(30, 200))
     x[rng.random(x.shape) < 0.1] = x[11] = np.nan
     data = xr.DataArray(x[order], {"t": order}, ("t", "s"))
     errors = lt.complete(data, units="t", smooth="t", outliers=False).variable_errors

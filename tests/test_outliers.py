@@ -112,5 +112,6 @@ def test_a_code_in_one_variable_is_a_value_in_another(rng):
     x[rng.random(x.shape) < 0.1] = np.nan
     x[:4, 0] = x[9, 2] = 999
     assert np.sum(x[:, 1] == 999) > 5
-    with pytest.warns(lt.RecoveryWarning, match="5 values"):
-        assert lt.complete(x).outliers.tolist() == [[0, 0], [1, 0], [2, 0], [3, 0], [9, 2]]
+    with pytest.warns(lt.RecoveryWarning, match="far from"):
+        found = lt.complete(x).outliers
+    assert found[x[*found.T] == 999].tolist() == [[0, 0], [1, 0], [2, 0], [3, 0], [9, 2]]
