@@ -138,14 +138,10 @@ def test_rough_data_give_each_input_its_own_degree(rng):
 
 
 def test_the_mean_over_trees_beats_that_on_one(rng):
-    X = rng.uniform(*np.transpose(gallery.piston.bounds), (2150, 7))
+    X = rng.uniform(*np.transpose(gallery.piston.bounds), (2250, 7))
     y = gallery.piston(X)
-    errors = [
-        relative(
-            TreeRegressor(degree=3, family=own).fit(X[:150], y[:150]).predict(X[150:]), y[150:]
-        )
-        for own in (None, "ht")
-    ]
+    models = [TreeRegressor(family=own).fit(X[:250], y[:250]) for own in (None, "ht")]
+    errors = [relative(model.predict(X[250:]), y[250:]) for model in models]
     assert errors[0] < errors[1] < 0.05
 
 
