@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 
 import lintree as lt
 from lintree import gallery
-from lintree.sklearn import TreeRegressor
+from lintree.sklearn import TreeRegressor, selection
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import KINDS, Basis
 
@@ -151,3 +152,17 @@ def test_the_deviation_includes_the_noise_between_repeated_points(rng, repeats):
     y, again = X.sum(axis=1) + 0.1 * rng.normal(size=(2, len(X)))
     predicted, deviation = TreeRegressor(degree=1).fit(X, y).predict(X, return_std=True)
     assert 0.55 < np.mean(np.abs(predicted - again) < deviation) < 0.85
+
+
+def test_one_unlucky_split_does_not_undo_the_damping(rng, monkeypatch):
+    def unlucky(self, features, split=0, **changes):
+        fit = fitted(self, features, split, **changes)
+        estimate = fit.error * (5 if features.decay < 1 and split == 0 else 1)
+        return replace(fit, result=replace(fit.result, error_estimate=estimate))
+
+    X = rng.lognormal(size=(350, 3))
+    y = np.log(X).sum(axis=1) + 0.4 * rng.normal(size=350)
+    expected = TreeRegressor(degree=4).fit(X[:150], y[:150]).predict(X[150:])
+    fitted = selection._Data.fitted
+    monkeypatch.setattr(selection._Data, "fitted", unlucky)
+    assert relative(TreeRegressor(degree=4).fit(X[:150], y[:150]).predict(X[150:]), expected) < 0.02

@@ -79,8 +79,9 @@ class _Data:
             raise KeyboardInterrupt
         return Expansion(features, self._scales, result)
 
-    def misses(self, fit: Expansion) -> np.ndarray:
-        return (fit.predicted(self.points) / self._scales).ravel() * self._roots - self.y
+    def residual(self, fit: Expansion) -> float:
+        fitted = (fit.predicted(self.points) / self._scales).ravel() * self._roots
+        return norm(fitted - self.y) / (norm(self.y) or 1.0)
 
     def noisy(self, fit: Expansion) -> bool:
         return fit.error * self.size > _NOISY * self._spread
@@ -114,8 +115,9 @@ def best_fit(
         ]
         pilot = data.fitted(Features(ranked, raised, _DECAY))
     pilot = pilot or data.fitted(Features(bases, raised))
-    # One split is too small to tell two fits apart, so only a clear loss of noisy data counts.
-    if not pilot.result.success or (data.noisy(best) and _WORTHWHILE**3 * pilot.error > best.error):
+    # One split is too small to tell two fits apart. But too stiff a basis misses its own rows too.
+    stiff = data.noisy(best) and _WORTHWHILE**3 * data.residual(pilot) > best.error
+    if stiff or not pilot.result.success:
         pilot = best
     features = pilot.features
     if len(degrees) > 1:
@@ -175,7 +177,7 @@ def _averaged(data: _Data, features: Features, pilot: Expansion) -> Expansion:
             order = rng.permutation(tree.ndim)
             tree = Tree([order[list(modes)].tolist() for modes in tree.family], tree.ndim)
         # A descent on few held-out rows often ends too soon. Its residual shows that.
-        residuals = np.array([norm(data.misses(fit)) for fit in fits]) + EXACT * data.size
+        residuals = np.array([data.residual(fit) for fit in fits]) + EXACT
         shares = np.minimum(2 * residuals.min() / residuals, 1) ** 2
         shares /= shares.sum()
         error = math.sqrt(shares @ [fit.error**2 for fit in fits])
