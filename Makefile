@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench peers api
+.PHONY: demo test lint bench peers docs
 
 demo: $(VENV)/.base
 	$(BIN)/lintree demo
@@ -24,8 +24,8 @@ peers: $(VENV)/.peers
 	$(BIN)/python -m asv_benchmarks.peers
 	$(BIN)/python -m asv_benchmarks.imputers
 
-api: $(VENV)/.dev
-	$(BIN)/python docs/build_api.py
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

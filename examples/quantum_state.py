@@ -1,12 +1,17 @@
-"""The state of a chain of 12 qubits from the expectation values of some Pauli strings.
+"""
+A quantum state, with an operator of your own
+=============================================
 
-The expectations of all 4**12 strings form a real tensor. For a matrix product state of bond
-dimension 2 it is a tensor train of rank 4.
+The state of a chain of 12 qubits follows from the expectation values of some Pauli strings. Those
+of all ``4**12`` strings form a real tensor. For a matrix product state of bond dimension 2 it is a
+tensor train of rank 4.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import lintree as lt
+from lintree import plot
 from lintree.testing import check_measurement
 
 QUBITS = 12
@@ -75,3 +80,6 @@ error = np.linalg.norm(PauliStrings(unseen).measure(result.tensor) - expected)
 print(f"{len(strings)} of {4**QUBITS} strings: {result}")
 print(f"purity: {result.tensor.norm() ** 2 / 2**QUBITS:.6f}")
 print(f"error on strings over the whole chain: {error / np.linalg.norm(expected):.1e}")
+
+plot.singular_values(result)
+plt.show()

@@ -1,18 +1,22 @@
-"""Fill in fluorescence measurements of a chemical reaction, a data set that TensorLy ships.
+"""
+Fluorescence measurements with gaps
+===================================
 
-The array is 64 experiments x 12 emission x 10 excitation wavelengths x 60 times. We hide four
-fifths of the values of the first 16 experiments, so that the filled ones can be checked. A warning
-names a few recorded values that do not fit the rest.
+TensorLy ships these measurements of a chemical reaction. We take 8 experiments x 12 emission x 10
+excitation wavelengths x 60 times, and hide four fifths of the values, so that the fills can be
+checked.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from tensorly.datasets import load_kinetic
 
 import lintree as lt
+from lintree import plot
 
 kinetic = load_kinetic()
-values = np.asarray(kinetic.tensor)[:16]
-recorded = ~np.asarray(kinetic.missing_values_position)[:16]
+values = np.asarray(kinetic.tensor)[:8]
+recorded = ~np.asarray(kinetic.missing_values_position)[:8]
 hidden = recorded & (np.random.default_rng(0).random(values.shape) < 0.8)
 
 result = lt.complete(values, observed=recorded & ~hidden)
@@ -20,3 +24,6 @@ result = lt.complete(values, observed=recorded & ~hidden)
 error = np.linalg.norm((result.filled - values)[hidden]) / np.linalg.norm(values[hidden])
 print(result)
 print(f"error on the hidden values: {error:.2g}")
+
+plot.fills(result, {0: 0, 2: 5}, kind="series")
+plt.show()

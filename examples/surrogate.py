@@ -1,16 +1,30 @@
-"""A surrogate of the borehole function: 12**8 grid values from 5000 of them."""
+"""
+A surrogate of an expensive function
+====================================
 
+The borehole function has eight inputs. On a grid of 12 points each it has 430 million values, and
+lintree asks for 2000 of them. The picture shows the last fit: its errors, its singular values and
+its tree.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import lintree as lt
-from lintree import gallery
+from lintree import gallery, plot
 
-shape = (12,) * 8
-indices, others = np.random.default_rng(0).integers(0, 12, (2, 5000, 8))
 
-result = lt.recover(lt.Sampling(shape, indices), gallery.borehole.on_grid(indices, 12))
+def borehole(indices):
+    return gallery.borehole.on_grid(indices, 12)
 
-expected = gallery.borehole.on_grid(others, 12)
+
+result = lt.approximate(borehole, (12,) * 8, budget=2000)
+
+others = np.random.default_rng(1).integers(0, 12, (5000, 8))
+expected = borehole(others)
 error = np.linalg.norm(result.tensor.at(others) - expected) / np.linalg.norm(expected)
 print(result)
 print(f"error on other points: {error:.1e}")
+
+plot.summary(result)
+plt.show()

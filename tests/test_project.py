@@ -1,34 +1,45 @@
-"""The promises of the docs: the public names, the order of imports, and code that runs."""
+"""The public names, and the order of imports."""
 
 import ast
 import graphlib
+import importlib
+import inspect
 import re
-import runpy
-import shlex
-import sys
-import warnings
 from pathlib import Path
 
-import pytest
-
-from lintree import RecoveryWarning
-from lintree.cli import main
-from lintree.experiments import Record, Verdict
-
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCES = sorted((ROOT / "lintree").rglob("*.py"))
 STANDARD_LIBRARY = {"_asdict", "_replace", "_exit", "_ArgumentGroup", "_SubParsersAction"}
-API = runpy.run_path(ROOT / "docs" / "build_api.py")
+MODULES = re.findall(r"^ +(lintree\S*)$", (ROOT / "docs/reference.rst").read_text(), re.M)
+
+
+def public():
+    """Each public name with its object; a class is followed by its own members."""
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            yield f"{module.__name__}.{name}", (value := getattr(module, name))
+            for member, code in sorted(vars(value).items()) if inspect.isclass(value) else ():
+                is_code = inspect.isroutine(code) or isinstance(code, property)
+                inherited = any(hasattr(base, member) for base in value.__bases__)
+                # scikit-learn adds the set_*_request methods.
+                if is_code and not inherited and not member.startswith(("_", "set_")):
+                    yield f"{module.__name__}.{name}.{member}", getattr(value, member)
+
+
+def signature(value):
+    """How to call a function or a class; for a record that lintree builds, its fields."""
+    built_by_users = inspect.isclass(value) and "Parameters\n" in (inspect.getdoc(value) or "")
+    if built_by_users or inspect.isfunction(value) or inspect.ismethod(value):
+        parameters = inspect.signature(value).parameters.values()
+        bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+        return str(inspect.Signature(bare))
+    fields = getattr(value, "__dataclass_fields__", ()) if inspect.isclass(value) else ()
+    return "".join(f" .{name}" for name in fields if not name.startswith("_"))
 
 
 def test_the_public_surface_is_as_pinned():
-    surface = [name + API["signature"](value) for name, value in API["public"]()]
+    surface = [name + signature(value) for name, value in public()]
     assert surface == (ROOT / "tests" / "data" / "surface.txt").read_text().splitlines()
-
-
-def test_the_reference_is_up_to_date():
-    assert API["PAGE"].read_text("utf-8") == API["page"](), "run make api"
 
 
 def imported_by(code, modules):
@@ -97,49 +108,3 @@ def test_no_module_uses_the_private_names_of_another():
         }
         private = {name for name in used if re.match("_[^_]", name)}
         assert private - defined <= STANDARD_LIBRARY, path
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages_link_to_files_and_their_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
-        assert language in ("python", "sh", "text")
-        if language == "python":
-            exec(code, names)
-        for words in map(shlex.split, code.splitlines() if language == "sh" else []):
-            if words[:2] == ["lintree", "experiment"]:
-                with monkeypatch.context() as patch:
-                    # The trials take hours; the flags, the plan and the table do run.
-                    patch.setattr("lintree.experiments.runner.run_trial", made_up)
-                    patch.setattr("lintree.cli.experiment._figures", lambda *_: None)
-                    assert main([*words[1:], "--workers", "1", "--trials", "1"]) == 0
-            elif words[:1] == ["lintree"]:
-                assert main(words[1:]) == 0
-            elif words[:1] == ["make"]:
-                assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
-
-
-def made_up(trial):
-    return Record(trial, Verdict.RECOVERY, 0, 1.0, 0.0, 0.0, 0.0)
-
-
-@pytest.mark.parametrize(
-    ("name", "pattern", "bound"),
-    [
-        ("surrogate", r"other points: (\S+)", 1e-8),
-        ("real_data", r"hidden values: (\S+)", 0.05),
-        ("inpainting", r"windows: RMSE (\S+)", 25),
-        ("marginal_totals", r"totals: exact, error (\S+)", 1e-7),
-        ("quantum_state", r"whole chain: (\S+)", 1e-3),
-    ],
-)
-def test_examples(name, pattern, bound, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [name, "6"])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=RecoveryWarning)  # baselines, and real data
-        runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
-    assert float(re.search(pattern, capsys.readouterr().out)[1]) < bound

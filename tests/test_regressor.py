@@ -1,6 +1,5 @@
 import dataclasses
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -158,7 +157,8 @@ def test_one_unlucky_split_does_not_undo_the_damping(rng, monkeypatch):
     def unlucky(self, features, split=0, **changes):
         fit = fitted(self, features, split, **changes)
         estimate = fit.error * (5 if features.decay < 1 and split == 0 else 1)
-        return replace(fit, result=replace(fit.result, error_estimate=estimate))
+        result = dataclasses.replace(fit.result, error_estimate=estimate)
+        return dataclasses.replace(fit, result=result)
 
     X = rng.lognormal(size=(350, 3))
     y = np.log(X).sum(axis=1) + 0.4 * rng.normal(size=350)

@@ -1,0 +1,65 @@
+"""The settings of the manual, which `make docs` builds."""
+
+import importlib.metadata
+import inspect
+import re
+from typing import Any
+
+project = "lintree"
+release = importlib.metadata.version(project)
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+    "sphinx-mathjax-offline",
+]
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_show_copyright = False
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+default_role = "py:obj"
+add_module_names = False
+autodoc_default_options = {
+    "members": True,
+    # scikit-learn adds these.
+    "exclude-members": "set_fit_request, set_predict_request, set_score_request",
+}
+autodoc_inherit_docstrings = False
+autodoc_typehints = "none"
+autosummary_ignore_module_all = False
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "examples",
+    "filename_pattern": r"\.py$",
+    "abort_on_example_error": True,
+    "download_all_examples": False,
+    "notebook_extensions": set(),
+    "within_subsection_order": "NumberOfCodeLinesSortKey",
+    "write_computation_times": False,
+}
+
+
+def link_examples(app: Any, name: str, source: list[str]) -> None:
+    """Send links to an example's script, which work in the repository, to its page."""
+    source[0] = re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.rst)", source[0])
+
+
+def hide_constructors(app: Any, kind: str, name: str, value: Any, *rest: Any) -> Any:
+    """Show no signature for a class that only lintree builds."""
+    if kind == "class" and "Parameters\n" not in (inspect.getdoc(value) or ""):
+        return "", None
+    return None
+
+
+def setup(app: Any) -> None:
+    """Register the two hooks."""
+    app.connect("source-read", link_examples)
+    app.connect("autodoc-process-signature", hide_constructors, priority=400)
