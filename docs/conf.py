@@ -52,14 +52,17 @@ def link_examples(app: Any, name: str, source: list[str]) -> None:
     source[0] = re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.rst)", source[0])
 
 
-def hide_constructors(app: Any, kind: str, name: str, value: Any, *rest: Any) -> Any:
-    """Show no signature for a class that only lintree builds."""
-    if kind == "class" and "Parameters\n" not in (inspect.getdoc(value) or ""):
+def sign_classes(app: Any, kind: str, name: str, value: Any, *rest: Any) -> Any:
+    """Show the constructor, not SciPy's `__new__`; and none for a class that lintree builds."""
+    if kind != "class":
+        return None
+    if "Parameters\n" not in (inspect.getdoc(value) or ""):
         return "", None
-    return None
+    _, *parameters = inspect.signature(value.__init__).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters])), None
 
 
 def setup(app: Any) -> None:
     """Register the two hooks."""
     app.connect("source-read", link_examples)
-    app.connect("autodoc-process-signature", hide_constructors, priority=400)
+    app.connect("autodoc-process-signature", sign_classes, priority=400)
