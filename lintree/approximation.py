@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from lintree import checks
 from lintree.archive import PathLike
@@ -29,6 +30,8 @@ _TEST_SHARE, _MOST_TESTS = 0.04, 300
 _HARDER = 5
 # The intervals at so many uniform entries show where the error sits.
 _PROBES = 10_000
+# Once runs have failed, this multiple of the wanted positions is drawn, to choose from.
+_SPARE = 3
 # The steps of the last fit of a run that was cut short.
 _BRIEF = 20
 
@@ -162,8 +165,17 @@ class _Rounds:
     def _chosen(self, result: Result, count: int) -> np.ndarray:
         # The fit knows neither the failed runs nor the latest tests.
         unfitted = len(self.ledger) - len(self._fitted) + len(result.outliers)
-        found = result.suggest(count + unfitted, self._rng)
-        return found[~np.isin(words_of(found), words_of(self.ledger.indices))][:count]
+        failures = not self.usable.all()
+        found = result.suggest(count * (_SPARE if failures else 1) + unfitted, self._rng)
+        found = found[~np.isin(words_of(found), words_of(self.ledger.indices))]
+        return (self._away_from_failures(found, count) if failures else found)[:count]
+
+    def _away_from_failures(self, found: np.ndarray, count: int) -> np.ndarray:
+        """Put positions last whose nearest run failed: the fit stays unsure there for ever."""
+        known = np.append(words_of(self.ledger.indices), words_of(found))
+        found = np.vstack([found, unknown_entries(self._shape, known, count, self._rng)])
+        _, nearest = KDTree(self.ledger.indices / self._shape).query(found / self._shape)
+        return found[np.argsort(~self.usable[nearest], kind="stable")]
 
     def _evaluate(self, indices: np.ndarray) -> None:
         for start in range(0, len(indices), self._batch):
@@ -230,11 +242,17 @@ class _Rounds:
             notes.append(
                 f"{why} after {len(self.ledger)} evaluations; result.evaluations has them."
             )
-            result = dataclasses.replace(result, status=Status.INTERRUPTED)
+            message = (
+                f"The fit is a brief one, with a relative error of {result.error_estimate:.2g}."
+            )
+            result = dataclasses.replace(result, status=Status.INTERRUPTED, message=message)
         for note in (*notes, *self._warnings):
             warnings.warn(note, RecoveryWarning, stacklevel=3)
         if failed := np.count_nonzero(~self.usable):
-            notes.append(f"{failed} evaluations were not finite, and are left out.")
+            notes.append(
+                f"{failed} evaluations were not finite, and are left out; the error estimate "
+                "holds only where f works."
+            )
         return dataclasses.replace(
             result,
             message=" ".join([result.message, *notes]),

@@ -56,11 +56,20 @@ def test_failed_runs_are_left_out_and_not_repeated():
     assert relative(result.tensor.to_dense(), np.sqrt(1 + np.indices(SHAPE).sum(axis=0))) < 1e-2
 
 
+def test_a_region_of_failures_is_not_sought_out():
+    def f(at):
+        return np.where(at[:, 0] == 7, np.nan, 1 / (2 + at.sum(axis=1) + at[:, 0] ** 2))
+
+    values = lt.approximate(f, (8,) * 4, budget=300, max_iter=40).evaluations[1]
+    assert np.isnan(values).mean() < 0.4  # all chosen ones would make it 0.6
+
+
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError("licence server down")])
 def test_a_fault_loses_no_evaluation(fault):
     with pytest.warns(lt.RecoveryWarning, match="after 200 evaluations"):
         result = lt.approximate(f := Counted(fault, 2), SHAPE, budget=700)
     assert result.status is lt.Status.INTERRUPTED
+    assert "max_iter" not in result.message
     assert np.array_equal(result.evaluations[0], np.vstack(f.asked))
 
 
