@@ -166,3 +166,11 @@ def test_one_unlucky_split_does_not_undo_the_damping(rng, monkeypatch):
     fitted = selection._Data.fitted
     monkeypatch.setattr(selection._Data, "fitted", unlucky)
     assert relative(TreeRegressor(degree=4).fit(X[:150], y[:150]).predict(X[150:]), expected) < 0.02
+
+
+@pytest.mark.parametrize("draw", ["random", "exponential"])
+def test_the_deviation_grows_beyond_the_data(rng, draw):
+    X = getattr(rng, draw)(size=(120, 2))
+    far = np.c_[X[:, 0].max() * np.array([1.3, 2, 5, -1]), np.full(4, 0.5)]
+    values, deviations = TreeRegressor().fit(X, X @ [3, 1]).predict(far, return_std=True)
+    assert np.all(np.abs(values - far @ [3, 1]) < 3 * deviations)

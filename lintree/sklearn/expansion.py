@@ -43,6 +43,15 @@ class Features:
             factors.append(np.tile(np.eye(outputs), (len(points), 1)))
         return RankOne(factors)
 
+    def overshoot(self, points: np.ndarray) -> np.ndarray:
+        """Return how far each point lies where the functions are held, in ranges of the inputs."""
+        total = np.zeros(len(points))
+        for basis, x in zip(self.bases, points.T, strict=True):
+            if isinstance(basis, Adapted) or basis.held:
+                low, high = basis.levels[[0, -1]]
+                total = np.hypot(total, (x - np.clip(x, low, high)) / (high - low or 1.0))
+        return total
+
 
 @dataclasses.dataclass(frozen=True)
 class Expansion:

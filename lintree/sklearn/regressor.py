@@ -146,8 +146,8 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Evaluate the fitted function.
 
-        Beyond an input's range, "auto" and distributions hold the value at its end, and the other
-        bases extrapolate.
+        Beyond an input's range, "auto" and distributions hold the value at its end, while `std`
+        grows with the distance. The other bases extrapolate.
 
         Parameters
         ----------
@@ -165,7 +165,9 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         points = validate_data(self, encoded(X, self._categories), dtype=np.float64, reset=False)
         found = [self._fit.predicted(points)]
         if return_std:
-            found.append(np.sqrt(self._fit.deviations(points) ** 2 + self._hidden_variance))
+            # A straight line with all of the variance rises by the root of 12 times that a range.
+            drift = 12 * np.outer(self._fit.features.overshoot(points) ** 2, self.variance_)
+            found.append(np.sqrt(self._fit.deviations(points) ** 2 + self._hidden_variance + drift))
         found = [own[:, 0] if self._flat else own for own in found]
         return tuple(found) if return_std else found[0]
 
