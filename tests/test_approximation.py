@@ -60,7 +60,8 @@ def test_a_region_of_failures_is_not_sought_out():
     def f(at):
         return np.where(at[:, 0] == 7, np.nan, 1 / (2 + at.sum(axis=1) + at[:, 0] ** 2))
 
-    values = lt.approximate(f, (8,) * 4, budget=300, max_iter=40).evaluations[1]
+    with pytest.warns(lt.RecoveryWarning, match="No observation lies in mode 0"):
+        values = lt.approximate(f, (8,) * 4, budget=300, max_iter=40).evaluations[1]
     assert np.isnan(values).mean() < 0.4  # all chosen ones would make it 0.6
 
 
