@@ -8,6 +8,7 @@ import numpy as np
 from lintree.inputs.naming import Naming
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling, seen_entries
+from lintree.operators.measurements.tree_rows import TreeRows
 from lintree.problem.coverage import empty_fibres, groups_of
 from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
@@ -77,7 +78,8 @@ def _moved(run: Run, record: Record) -> Openings:
         return Openings([])
     cut = proof.exact_cut(record.evidence.error) if exact else record.evidence.error
     network = problem.network(fit.iterate, ranks := problem.model.ranks_above(fit.spectra, cut))
-    if exact and not (rows.sharded or isinstance(problem.operator, RankOne)):
+    # No single rank can absorb the error of one row whose factors are spread over the slices.
+    if exact and not (rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
         problem = _without_unchecked(run, network, ranks)
     return Openings.along(blind.null_directions(problem, network, ranks, exact))
 
