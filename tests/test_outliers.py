@@ -7,6 +7,7 @@ from test_checkpoints import PowerCutError, assert_same
 import lintree as lt
 from lintree import compose, gallery
 from lintree.run import checkpoint
+from lintree.run.context import Run
 
 
 def noisy_cube(rng):
@@ -76,6 +77,26 @@ def test_rows_of_any_kind_are_named_by_the_users_numbers(rng, kind):
         result = lt.recover(compose.weight_rows(operator, weights), weights * y)
     assert result.outliers.tolist() == [7, 150, 299]
     assert (result.tensor - truth).norm() < 1e-7 * truth.norm()
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-3])
+def test_a_tensor_that_only_the_screening_finds_is_kept(rng, monkeypatch, noise):
+    truth = gallery.random_tensor((6,) * 6, 2)
+    operator, descend = gallery.low_rank_gaussian(truth.shape, 2000), Run.validated
+
+    def unlucky_at_first(run, name, split, start, decline):
+        if name == "validate":
+            split = split._replace(
+                training=split.training.with_rows(split.training.rows.thinned(0.03))
+            )
+        return descend(run, name, split, start, decline)
+
+    monkeypatch.setattr(Run, "validated", unlucky_at_first)
+    y = operator.measure(truth) * (1 + noise * rng.normal(size=2000))
+    result = lt.recover(operator, y)
+    assert result.error_estimate < 10 * noise
+    assert (result.tensor - truth).norm() < 10 * noise * truth.norm()
+    assert len(result.outliers) == 0
 
 
 @pytest.mark.filterwarnings("ignore:No low-rank")

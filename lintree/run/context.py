@@ -87,11 +87,15 @@ class Run:
         decline = self.solver.settings.decline or decline
         return self.descents.descend(name, *split[:2], start, decline, reserve=self.reserve)
 
+    def better(self, record: Record, found: Candidate) -> Record:
+        """Make a validated candidate the best if it clearly beats that."""
+        if found.error < policy.WORTHWHILE * record.evidence.error:
+            return record.but(best=found, evidence=self.held_out(found.error))
+        return record
+
     def compete(self, record: Record, name: str, split: Split, start: Start) -> Record:
-        """Descend, and make the outcome the best if it clearly beats that."""
+        """Descend, and keep the `better` fit."""
         if record.exact or not self.can_descend:
             return record
-        found = self.validated(name, split, start, policy.VALIDATED_DECLINE)
-        if found.error < policy.WORTHWHILE * record.evidence.error:
-            record = record.but(best=found, evidence=self.held_out(found.error))
+        record = self.better(record, self.validated(name, split, start, policy.VALIDATED_DECLINE))
         return record.but(cut_short=not (self.can_descend or record.exact))

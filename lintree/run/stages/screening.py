@@ -17,7 +17,7 @@ _NONE = np.empty(0, np.intp)
 
 
 def screen(run: Run, record: Record) -> Record:
-    """Return a fresh record with further outliers, or this one."""
+    """Return a fresh record with further outliers, or this one with its best fit."""
     monitor, rows = run.monitor, run.splits.problem.rows
     affordable = monitor.steps_left > 2 * len(monitor.history) + run.reserve
     if not (run.scope.screens and record.screenings and affordable) or record.best is None:
@@ -29,7 +29,7 @@ def screen(run: Run, record: Record) -> Record:
     elif not len(found) and record.validated:
         deviations = Deviations.of(rows.sample, run.scope.variables)
         if (in_array := _in_array(run, deviations)) is None:
-            found = _by_refit(run, record, deviations)
+            found, record = _by_refit(run, record, deviations)
         elif len(found := in_array):
             wrong, usual = deviations.left(rows)[found], deviations.left(rows.sample)
             weighty = wrong @ wrong > policy.MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
@@ -70,8 +70,11 @@ def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
     return policy.ALIKE * np.quantile(sizes, 0.1) / deviations.spread
 
 
-def _by_refit(run: Run, record: Record, deviations: Deviations) -> np.ndarray:
-    """Descend without the rows that the effects or the fit miss by far; return those missed."""
+def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndarray, Record]:
+    """Descend without the rows that the effects or the fit miss by far.
+
+    Return those that stay missed, and the record with the better of the two fits.
+    """
     problem, rows = run.problem, run.splits.problem.rows
     left, groups = deviations.left(rows), deviations.groups(rows)
     notable = deviations.unusual(left, rows).take(groups)
@@ -85,19 +88,21 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> np.ndarray:
         deviations.fence(misses, rows).take(groups), notable / 3
     )
     if not suspects.any() or (split := _without(run, suspects)) is None:
-        return _NONE
+        return _NONE, record
     fit, held = _refitted(run, split), split.held_out.rows
     # The largest values of a tensor with heavy tails are suspects too, but the others need them.
     bar = min(error_to_beat(split), policy.HARMLESS * split.held_out.error(record.fit.iterate))
     if fit is None or fit.error >= bar:
-        return _NONE
+        return _NONE, record
     misses = deviations.relative(rows.y - problem.predicted(fit.iterate, rows), rows)
     tested = np.isin(rows.keys, held.keys)
     fence = deviations.fence(misses[tested], rows.take(tested)).take(groups)
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
     agreed = left * np.sign(misses) > notable
     gross = np.abs(misses) > np.maximum(np.maximum(fence, EXPLAINED * np.abs(left)), 1)
-    return np.flatnonzero(suspects & agreed & gross)
+    # This descent may have found what the first did not, but it must predict the suspects too.
+    error = max(fit.error, run.split.held_out.error(fit.iterate), problem.error(fit.iterate))
+    return np.flatnonzero(suspects & agreed & gross), run.better(record, fit._replace(error=error))
 
 
 def _spikes(run: Run, record: Record) -> np.ndarray:
