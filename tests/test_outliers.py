@@ -99,6 +99,23 @@ def test_a_tensor_that_only_the_screening_finds_is_kept(rng, monkeypatch, noise)
     assert len(result.outliers) == 0
 
 
+@pytest.mark.filterwarnings("ignore:1 value")
+@pytest.mark.parametrize("spike", [0, 3, 30])
+def test_a_sharp_fit_is_repeated_for_a_spike_but_not_for_heavy_tails(rng, monkeypatch, spike):
+    x = np.einsum("a,b,c->abc", *rng.lognormal(0, 0.7, (3, 100)))
+    operator, descend, names = gallery.sampling(x.shape, 8000), Run.validated, []
+
+    def noted(run, name, *arguments):
+        names.append(name)
+        return descend(run, name, *arguments)
+
+    monkeypatch.setattr(Run, "validated", noted)
+    y = x[*operator.indices.T] + 1e-5 * rng.normal(size=8000)
+    y[7] += spike * y.std()
+    assert lt.recover(operator, y).outliers.tolist() == [7] * bool(spike)
+    assert names.count("suspects") == bool(spike)
+
+
 @pytest.mark.filterwarnings("ignore:No low-rank")
 def test_heavy_tails_rare_ones_and_events_are_no_outliers(rng):
     skewed = np.exp(rng.normal(size=(400, 1)) * 0.5 + 0.8 * rng.normal(size=(400, 5)))

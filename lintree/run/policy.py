@@ -62,6 +62,8 @@ DENSE_ENOUGH = 0.2
 HARMLESS = 1.5
 #: A spike has a direction of its own in each mode, so the product of its slices' leverages is 1.
 SPIKY = 0.5
+#: A fit with a held-out error below this has either missed a gross error or made a spike of it.
+SHARP = 1e-3
 #: A fit is cut to this share of what the effects leave, which lays bare the spikes that it holds.
 COARSE = 0.2
 #: Beyond so many rows, only an exact fit is probed.

@@ -6,10 +6,12 @@ import numpy as np
 
 from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import Mask
+from lintree.problem.rows import Rows
 from lintree.run import policy, proof
 from lintree.run.context import Run
 from lintree.run.record import Candidate, Record
 from lintree.run.splits import Split, error_to_beat
+from lintree.tensors.tree_tensor import TreeTensor
 from lintree.uncertainty.deviations import Deviations, coded
 from lintree.uncertainty.outliers import EXPLAINED, outliers_in
 
@@ -84,6 +86,8 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     network = problem.network(record.fit.iterate, ranks.tolist())
     misses = deviations.relative(rows.y - problem.predicted(network, rows), rows)
     suspects = np.abs(left) > deviations.fence(left, rows).take(groups)
+    if record.evidence.error < policy.SHARP:
+        suspects &= _spiky(rows, network, cut)
     suspects |= np.abs(misses) > np.maximum(
         deviations.fence(misses, rows).take(groups), notable / 3
     )
@@ -109,14 +113,9 @@ def _spikes(run: Run, record: Record) -> np.ndarray:
     """Return the samples for which an exact fit has spent a rank, if it does without otherwise."""
     problem, rows, cut = run.problem, run.problem.rows, proof.exact_cut(record.evidence.error)
     ranks = problem.model.ranks_above(record.fit.spectra, cut)
-    if not rows.sampled or min(ranks) < 2:
+    if min(ranks) < 2:
         return _NONE
-    network, leverages = problem.network(record.fit.iterate, ranks), np.ones(rows.count)
-    for mode, size in enumerate(problem.shape):
-        lines = network.orthonormalize(mode).cores[mode].reshape(size, -1)
-        basis, values, _ = np.linalg.svd(lines, full_matrices=False)
-        leverages *= np.sum(basis[:, values > cut] ** 2, axis=1).take(rows.slices(mode))
-    suspects = leverages > policy.SPIKY
+    suspects = _spiky(rows, problem.network(record.fit.iterate, ranks), cut)
     if not 0 < suspects.sum() <= min(3 * max(ranks), rows.count / 10):
         return _NONE
     rest = problem.with_rows(rows.take(~suspects))
@@ -129,6 +128,18 @@ def _spikes(run: Run, record: Record) -> np.ndarray:
     original = run.splits.problem.rows
     misses = np.abs(original.y - problem.predicted(fit.iterate, original))
     return np.flatnonzero(suspects & (misses > math.sqrt(policy.EXACT) * np.abs(original.y)))
+
+
+def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
+    """Mark the samples that have a direction of their own, larger than `cut`, in every mode."""
+    if not rows.sampled:
+        return np.zeros(rows.count, dtype=bool)
+    leverages = np.ones(rows.count)
+    for mode, size in enumerate(network.shape):
+        lines = network.orthonormalize(mode).cores[mode].reshape(size, -1)
+        basis, values, _ = np.linalg.svd(lines, full_matrices=False)
+        leverages *= np.sum(basis[:, values > cut] ** 2, axis=1).take(rows.slices(mode))
+    return leverages > policy.SPIKY
 
 
 def _without(run: Run, suspects: np.ndarray) -> Split | None:
