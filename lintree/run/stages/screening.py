@@ -87,7 +87,7 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     misses = deviations.relative(rows.y - problem.predicted(network, rows), rows)
     suspects = np.abs(left) > deviations.fence(left, rows).take(groups)
     if record.evidence.error < policy.SHARP:
-        suspects &= _spiky(rows, network, cut)
+        suspects &= rows.sampled and _spiky(rows, network, cut)
     suspects |= np.abs(misses) > np.maximum(
         deviations.fence(misses, rows).take(groups), notable / 3
     )
@@ -113,7 +113,7 @@ def _spikes(run: Run, record: Record) -> np.ndarray:
     """Return the samples for which an exact fit has spent a rank, if it does without otherwise."""
     problem, rows, cut = run.problem, run.problem.rows, proof.exact_cut(record.evidence.error)
     ranks = problem.model.ranks_above(record.fit.spectra, cut)
-    if min(ranks) < 2:
+    if not rows.sampled or min(ranks) < 2:
         return _NONE
     suspects = _spiky(rows, problem.network(record.fit.iterate, ranks), cut)
     if not 0 < suspects.sum() <= min(3 * max(ranks), rows.count / 10):
@@ -132,8 +132,6 @@ def _spikes(run: Run, record: Record) -> np.ndarray:
 
 def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
     """Mark the samples that have a direction of their own, larger than `cut`, in every mode."""
-    if not rows.sampled:
-        return np.zeros(rows.count, dtype=bool)
     leverages = np.ones(rows.count)
     for mode, size in enumerate(network.shape):
         lines = network.orthonormalize(mode).cores[mode].reshape(size, -1)
