@@ -5,14 +5,14 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lintree.approximation import approximate
-    from lintree.io.models import load, save
+    from lintree.api.approximation import approximate
+    from lintree.api.recovery import complete, recover
+    from lintree.data.files.models import load, save
+    from lintree.data.result import Choices, RecoveryWarning, Result, State, Status, Step
     from lintree.operators.measurements.base import Measurement
     from lintree.operators.measurements.rank_one import RankOne
     from lintree.operators.measurements.sampling import Sampling
     from lintree.operators.measurements.tree_rows import TreeRows
-    from lintree.recovery import complete, recover
-    from lintree.result import Choices, RecoveryWarning, Result, State, Status, Step
     from lintree.solvers.airls.settings import AIRLS
     from lintree.solvers.irls.settings import IRLS
     from lintree.tensors.tree import Tree
@@ -41,14 +41,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "approximation": "approximate",
-    "io.models": "load save",
+    "api.approximation": "approximate",
+    "data.files.models": "load save",
     "operators.measurements.base": "Measurement",
     "operators.measurements.rank_one": "RankOne",
     "operators.measurements.sampling": "Sampling",
     "operators.measurements.tree_rows": "TreeRows",
-    "recovery": "complete recover",
-    "result": "Choices RecoveryWarning Result State Status Step",
+    "api.recovery": "complete recover",
+    "data.result": "Choices RecoveryWarning Result State Status Step",
     "solvers.airls.settings": "AIRLS",
     "solvers.irls.settings": "IRLS",
     "tensors.tree": "Tree",

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from lintree import checks, memory
+from lintree.base import checks, memory
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.modewise import Modewise
 from lintree.operators.measurements.sampling import Sampling

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks, memory
-from lintree.extras import require
+from lintree.base import checks, memory
+from lintree.base.extras import require
 from lintree.tensors.cores import axis_to, svd
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree import Tree

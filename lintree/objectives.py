@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks
+from lintree.base import checks
 from lintree.operators.dense.weights import smoothed_rank
 from lintree.operators.measurements.unstructured import as_measurement
 from lintree.tensors.cores import norm

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
-from lintree import checks
+from lintree.base import checks
+from lintree.base.scalars import normal
 from lintree.operators.local.maps import as_local_map
 from lintree.operators.local.messages import Messages
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.plain import plain_form
 from lintree.operators.measurements.unstructured import as_measurement
-from lintree.scalars import normal
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import gaussian_cores
 from lintree.tensors.tree import Tree

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lintree as lt
-from lintree import archive
+from lintree.base import archive
 from lintree.cli import main
 
 SHOPS, ITEMS, YEARS = list("ABCDEF"), ["007", "tea", "=milk", "rye"], range(2019, 2024)

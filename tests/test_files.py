@@ -9,9 +9,9 @@ import scipy.io
 import scipy.sparse
 import xarray as xr
 
-from lintree.inputs.naming import Naming
-from lintree.io import files, tables
-from lintree.io.source import Hints
+from lintree.data.files import formats, tables
+from lintree.data.files.source import Hints
+from lintree.data.naming import Naming
 
 CSV = "site,year,value\nZürich,2021,1.5\nZürich,2020,-1250.25\nOslo,2021,0\n"
 EXPECTED = [[-1250.25, 1.5], [np.nan, 0]]
@@ -20,7 +20,7 @@ EXPECTED = [[-1250.25, 1.5], [np.nan, 0]]
 def read(tmp_path, content, name="data.csv", **hints):
     path = tmp_path / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return files.read(path, Hints(**hints))
+    return formats.read(path, Hints(**hints))
 
 
 def as_array(source):
@@ -75,8 +75,8 @@ def test_labels_come_back_as_typed_and_are_no_formulas(tmp_path, name):
     rows = "".join('"{}",{},1.5\n'.format(x.replace('"', '""'), k) for x in labels for k in "pq")
     first = read(tmp_path, "a,b,v\n" + rows.replace("'=1", "''=1"))
     naming = first.observations.naming
-    files.write(tmp_path / name, as_array(first), naming, first.style)
-    again = files.read(tmp_path / name, Hints()).observations.naming
+    formats.write(tmp_path / name, as_array(first), naming, first.style)
+    again = formats.read(tmp_path / name, Hints()).observations.naming
     assert naming.labels[0].tolist() == again.labels[0].tolist() == labels
     if name == "out.csv":
         text = (tmp_path / name).read_text("utf-8")
@@ -126,7 +126,7 @@ def test_files_written_by_scipy_and_numpy(tmp_path):
     np.savez_compressed(tmp_path / "d.npz", x=EXPECTED, times=[1, 2])
     np.save(tmp_path / "e.npy", np.asfortranarray(EXPECTED, dtype=">f4"))
     for path in tmp_path.iterdir():
-        assert_holds(files.read(path, Hints()), EXPECTED)
+        assert_holds(formats.read(path, Hints()), EXPECTED)
 
 
 @pytest.mark.parametrize(
@@ -135,9 +135,9 @@ def test_files_written_by_scipy_and_numpy(tmp_path):
 )
 def test_every_format_gives_back_what_was_written(tmp_path, rng, suffix):
     np.save(tmp_path / "in.npy", array := rng.standard_normal((3, 12, 2)))
-    source = files.read(tmp_path / "in.npy", Hints())
-    files.write(tmp_path / f"out{suffix}", array, source.observations.naming, source.style)
-    assert_holds(files.read(tmp_path / f"out{suffix}", Hints()), array)
+    source = formats.read(tmp_path / "in.npy", Hints())
+    formats.write(tmp_path / f"out{suffix}", array, source.observations.naming, source.style)
+    assert_holds(formats.read(tmp_path / f"out{suffix}", Hints()), array)
 
 
 @pytest.mark.parametrize(
@@ -185,16 +185,16 @@ def test_the_limit_counts_unpacked_bytes_and_pickles_are_not_loaded(tmp_path):
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"a,b,1\n" * 10**6))
     for path in tmp_path.iterdir():
         with pytest.raises(ValueError, match="size limit of 1 MB"):
-            files.read(path, Hints(limit=1))
+            formats.read(path, Hints(limit=1))
     np.save(tmp_path / "b.npy", np.full((2, 2), None))
     with pytest.raises(ValueError, match=r"not a \.npy file of numbers"):
-        files.read(tmp_path / "b.npy", Hints())
+        formats.read(tmp_path / "b.npy", Hints())
 
 
 def test_padding_is_refused_and_repeated_entries_are_noted(tmp_path):
     scipy.sparse.save_npz(tmp_path / "a.npz", scipy.sparse.bsr_array(np.eye(4), blocksize=(2, 2)))
     with pytest.raises(TypeError, match="pads with zeros"):
-        files.read(tmp_path / "a.npz", Hints())
+        formats.read(tmp_path / "a.npz", Hints())
     assert "averaged" in read(tmp_path, "1 1 2\n1 1 4\n2 2 1\n", "a.tns").observations.notes[0]
 
 
@@ -209,7 +209,7 @@ def test_a_code_is_found_in_single_precision(tmp_path, code, name):
     else:
         pd.DataFrame(array, columns=list("abc")).to_parquet(path)
     hints = Hints(missing=code, layout="wide" if name.endswith("parquet") else "auto")
-    assert files.read(path, hints).observations.values.sum() == 12.5
+    assert formats.read(path, hints).observations.values.sum() == 12.5
 
 
 def test_points_are_read_with_the_given_decimal_mark(tmp_path):

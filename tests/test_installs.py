@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import lintree as lt
-from lintree import memory
+from lintree.base import memory
 from lintree.compiled import threads
 
 CONTRACT = """
@@ -84,7 +84,7 @@ def test_the_limit_of_a_control_group_counts(tmp_path, monkeypatch, membership, 
 def test_the_limit_on_the_address_space_counts():
     code = """
 import resource
-from lintree import memory
+from lintree.base import memory
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, resource.getrlimit(resource.RLIMIT_AS)[1]))
 print(memory.fits(2**24), memory.fits(2**25 + 2**20))
@@ -119,6 +119,6 @@ sys.modules["resource"] = None
 for name in "lintree", "asv_benchmarks":
     for module in pkgutil.walk_packages(importlib.import_module(name).__path__, name + "."):
         importlib.import_module(module.name)
-print(sys.modules["lintree.memory"].fits(2**20))
+print(sys.modules["lintree.base.memory"].fits(2**20))
 """
     assert python(code, Path(__file__).parents[1]).stdout.split() == ["True"]

@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lintree as lt
-from lintree.inputs.containers import observe
-from lintree.inputs.layouts import Wishes
+from lintree.data.containers import observe
+from lintree.data.layouts import Wishes
 
 DAYS = pd.date_range("2024-01-10", periods=14, name="day")
 WIDE = pd.DataFrame(np.outer(10 + np.arange(14), [2.0, 3, 5, 7]), DAYS, list("NSEW"))

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 import lintree as lt
-from lintree import archive
+from lintree.base import archive
 from lintree.cli import main
-from lintree.inputs.naming import Naming
-from lintree.inputs.warm_start import checked_start
+from lintree.data.naming import Naming
+from lintree.data.warm_start import checked_start
 
 STORED = Path(__file__).parent / "data" / "model-version-1.npz"
 TRUTH = xr.DataArray(

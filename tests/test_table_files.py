@@ -17,8 +17,8 @@ from test_layouts import GAPPY, LONG, WIDE
 
 from lintree.cli import main
 from lintree.cli.commands import parser_of_all
-from lintree.inputs import dates
-from lintree.io import hdf5
+from lintree.data import dates
+from lintree.data.files import hdf5
 
 TEXT = GAPPY.to_csv()
 

@@ -4,7 +4,7 @@ from references import random_tree, relative
 
 import lintree as lt
 from lintree import gallery
-from lintree.tree_search import group_modes
+from lintree.api.tree_search import group_modes
 
 
 def test_shuffled_rosenbrock(rng):

@@ -13,12 +13,12 @@ from references import embedding, random_network, relative, unscaled
 
 import lintree as lt
 from lintree import compose, gallery
+from lintree.evidence.blind import null_directions
 from lintree.problem import linearisation
 from lintree.problem.linearisation import Linearisation
 from lintree.problem.model import Model
 from lintree.problem.rows import Rows
 from lintree.tensors.tangents import Tangent
-from lintree.uncertainty.blind import null_directions
 
 
 def tangents(tensor):

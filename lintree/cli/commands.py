@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from lintree import memory
+from lintree.base import memory
 from lintree.cli import complete, demo, experiment, models
 from lintree.cli.words import in_flags
 

@@ -6,11 +6,11 @@ import itertools
 from collections.abc import Iterable
 from pathlib import Path
 
-from lintree import archive
+from lintree.base import archive
 from lintree.cli.words import in_flags
-from lintree.inputs.naming import Naming, spelled
-from lintree.io.source import LIMIT, Hints
-from lintree.result import Result
+from lintree.data.files.source import LIMIT, Hints
+from lintree.data.naming import Naming, spelled
+from lintree.data.result import Result
 
 _MOST_LISTED = 12
 

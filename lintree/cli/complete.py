@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from lintree import archive, plot
+from lintree import plot
+from lintree.api.recovery import complete
+from lintree.base import archive
+from lintree.base.extras import require
+from lintree.base.progress import announced
 from lintree.cli import common, streams
 from lintree.cli.words import in_flags
-from lintree.extras import require
-from lintree.io import files
-from lintree.io.models import load, save
-from lintree.io.source import Source
-from lintree.progress import announced
-from lintree.recovery import complete
-from lintree.result import RecoveryWarning, Result, Status
+from lintree.data.files import formats
+from lintree.data.files.models import load, save
+from lintree.data.files.source import Source
+from lintree.data.result import RecoveryWarning, Result, Status
 
 _PICTURES = ".png", ".svg", ".pdf"
 
@@ -125,7 +126,7 @@ def run(options: argparse.Namespace) -> int:
     paths = [options.input, options.start], [*outputs, options.checkpoint]
     common.guard(*([path for path in own if path != streams.STREAM] for own in paths))
     if target := options.output and streams.named(options.output, suffix):
-        files.extension(target)
+        formats.extension(target)
     for path in pictures:
         require("matplotlib", "plot")
         if path.suffix.lower() not in _PICTURES:
@@ -134,7 +135,7 @@ def run(options: argparse.Namespace) -> int:
     with announced(None, f"read {options.input}"):
         source = streams.read(options.input, suffix, hints)
     result = _solved(
-        source, options, choices, files.check_output(target, source, hints) if target else []
+        source, options, choices, formats.check_output(target, source, hints) if target else []
     )
     naming = source.observations.naming
     if options.model:
@@ -144,7 +145,7 @@ def run(options: argparse.Namespace) -> int:
     for path, bound in zip(
         bounds, result.interval(options.intervals) if bounds else (), strict=True
     ):
-        files.write(path, bound, naming, source.style)
+        formats.write(path, bound, naming, source.style)
     for path, draw in pictures.items():
         with archive.atomic(path) as file:
             draw(result).savefig(file, format=path.suffix[1:].lower())
@@ -184,7 +185,7 @@ def _bounds(options: argparse.Namespace) -> list[Path]:
     if options.output in (None, streams.STREAM):
         raise ValueError("--intervals writes beside the output; name a file with -o")
     name = options.output.name
-    cut = name.lower().rindex(files.extension(options.output))
+    cut = name.lower().rindex(formats.extension(options.output))
     return [options.output.with_name(f"{name[:cut]}-{end}{name[cut:]}") for end in ("low", "high")]
 
 

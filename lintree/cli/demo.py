@@ -7,8 +7,8 @@ import time
 import numpy as np
 
 from lintree import gallery
+from lintree.api.recovery import recover
 from lintree.operators.measurements.sampling import Sampling
-from lintree.recovery import recover
 
 _POINTS, _SAMPLES = 12, 5000
 

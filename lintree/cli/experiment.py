@@ -12,9 +12,10 @@ from pathlib import Path
 
 import threadpoolctl
 
-from lintree import archive, checks, experiments
+from lintree import experiments
+from lintree.base import archive, checks
+from lintree.base.extras import require
 from lintree.experiments.catalogue import EXPERIMENTS
-from lintree.extras import require
 
 
 def register(commands: argparse._SubParsersAction) -> None:

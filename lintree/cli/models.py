@@ -8,11 +8,11 @@ import numpy as np
 
 from lintree.cli import common
 from lintree.cli.words import in_flags
-from lintree.inputs.naming import Naming
-from lintree.io import files, tables
-from lintree.io.models import load
+from lintree.data.files import formats, tables
+from lintree.data.files.models import load
+from lintree.data.naming import Naming
+from lintree.evidence.bands import limits_at
 from lintree.operators.measurements.sampling import Sampling
-from lintree.uncertainty.bands import limits_at
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -41,7 +41,7 @@ def predict(options: argparse.Namespace) -> int:
     """Write the points with their values."""
     common.guard([options.model, options.points], [options.output])
     for path in filter(None, (options.points, options.output)):
-        if files.extension(path) not in (".csv", ".tsv"):
+        if formats.extension(path) not in (".csv", ".tsv"):
             raise ValueError(f"{path} must be a .csv or .tsv file")
     result = load(options.model)
     known, shape = Naming(result.names, result.labels), result.tensor.shape
@@ -58,7 +58,7 @@ def predict(options: argparse.Namespace) -> int:
     if options.output is None:
         tables.write_frame(sys.stdout.buffer, frame, style)
     else:
-        with files.writing(options.output, style) as (file, adapted):
+        with formats.writing(options.output, style) as (file, adapted):
             tables.write_frame(file, frame, adapted)
     return 0
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lintree.inputs.naming import Naming
-from lintree.io import files
-from lintree.io.source import Hints, Source, Style
+from lintree.data.files import formats
+from lintree.data.files.source import Hints, Source, Style
+from lintree.data.naming import Naming
 
 STREAM = Path("-")
 
@@ -36,12 +36,12 @@ def _spool(suffix: str, name: str) -> Iterator[Path]:
 def read(path: Path, suffix: str, hints: Hints) -> Source:
     """Read a file or standard input."""
     if path != STREAM:
-        return files.read(path, hints)
+        return formats.read(path, hints)
     with _spool(suffix, "standard input") as spool:
         with spool.open("wb") as file:
             while chunk := sys.stdin.buffer.read(2**20):
                 hints.allow(file.tell() + file.write(chunk), "standard input")
-        source = files.read(spool, hints)
+        source = formats.read(spool, hints)
     notes = (note.replace(str(spool), "standard input") for note in source.notes)
     return dataclasses.replace(source, notes=tuple(notes))
 
@@ -49,9 +49,9 @@ def read(path: Path, suffix: str, hints: Hints) -> Source:
 def write(path: Path, suffix: str, array: np.ndarray, naming: Naming, style: Style) -> None:
     """Write a file or standard output."""
     if path != STREAM:
-        files.write(path, array, naming, style)
+        formats.write(path, array, naming, style)
         return
     with _spool(suffix, "standard output") as spool:
-        files.write(spool, array, naming, style)
+        formats.write(spool, array, naming, style)
         with spool.open("rb") as file:
             shutil.copyfileobj(file, sys.stdout.buffer)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.extras import require
 from lintree.experiments.judgement import Verdict
 from lintree.experiments.records import Record
 from lintree.experiments.tables import grouped
-from lintree.extras import require
 
 _COLOURS = {
     Verdict.RECOVERY: "#0072b2",

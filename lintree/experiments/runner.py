@@ -6,12 +6,12 @@ import os
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
-from lintree import checks
+from lintree.base import checks
+from lintree.base.progress import progress_bar
 from lintree.experiments import records
 from lintree.experiments.catalogue import EXPERIMENTS
 from lintree.experiments.records import Record, Trial
 from lintree.experiments.trials import run_trial
-from lintree.progress import progress_bar
 
 
 def run(

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from lintree.api.recovery import recover
 from lintree.compiled.threads import borrowed_cores
+from lintree.data.result import RecoveryWarning, State, Status
 from lintree.experiments.catalogue import EXPERIMENTS, Case
 from lintree.experiments.judgement import (
     EPSILON,
@@ -21,8 +23,6 @@ from lintree.experiments.judgement import (
 )
 from lintree.experiments.records import Record, Trial
 from lintree.operators.measurements.unstructured import as_measurement
-from lintree.recovery import recover
-from lintree.result import RecoveryWarning, State, Status
 from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.schedule import SETTLED
 from lintree.tensors.families import listed_family, without_complements

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks
+from lintree.base import checks
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lintree import checks, memory
+from lintree.base import checks, memory
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling
 from lintree.operators.measurements.tree_rows import TreeRows

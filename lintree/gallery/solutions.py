@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from lintree import checks
+from lintree.base import checks
 from lintree.tensors import gauge
 from lintree.tensors.cores import axis_to, svd, unfold
 from lintree.tensors.families import RankSpec

@@ -11,13 +11,13 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, cg
 
-from lintree import checks
+from lintree.base import checks
+from lintree.base.scalars import squared
 from lintree.operators.local.fit import LocalFit
 from lintree.operators.local.messages import Messages
 from lintree.operators.local.penalty import Penalty
 from lintree.operators.measurements.unstructured import as_measurement, on_tree
 from lintree.operators.symmetric import Symmetric
-from lintree.scalars import squared
 from lintree.tensors.cores import along, norm
 from lintree.tensors.tree_tensor import TreeTensor
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lintree import checks
-from lintree.scalars import by_parts, in_double, normal
+from lintree.base import checks
+from lintree.base.scalars import by_parts, in_double, normal
 from lintree.tensors.cores import norm
 
 #: Lets single-precision operators pass.

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lintree.extras import require
-from lintree.inputs.naming import Naming, spelled
+from lintree.base.extras import require
+from lintree.data.naming import Naming, spelled
+from lintree.data.result import Result, data_of
+from lintree.evidence.bands import limits_at
 from lintree.operators.measurements.sampling import Sampling, slice_numbers
 from lintree.plot.run import BLUE, ORANGE
-from lintree.result import Result, data_of
-from lintree.uncertainty.bands import limits_at
 
 _MOST_SERIES = 6
 

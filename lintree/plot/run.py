@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lintree.extras import require
-from lintree.result import Result, Step
+from lintree.base.extras import require
+from lintree.data.result import Result, Step
 from lintree.tensors.families import Modes, split
 from lintree.tensors.walks import ascent, descent
 

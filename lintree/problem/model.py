@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from lintree.checks import Shape
+from lintree.base.checks import Shape
 from lintree.tensors.families import (
     Family,
     RankSpec,

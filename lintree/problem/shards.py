@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from lintree import checks
+from lintree.base import checks
+from lintree.base.extras import require
 from lintree.compiled.threads import borrowed_cores
-from lintree.extras import require
 from lintree.operators.local.fit import LocalFit
 from lintree.operators.local.messages import Messages
 from lintree.operators.measurements.base import Measurement, Weighted

@@ -7,22 +7,22 @@ import numpy as np
 import scipy.special
 
 from lintree.compiled.threads import borrowed_cores
+from lintree.data.result import Choices
+from lintree.evidence.array_sizes import ArraySizes, calibrated_sizes
+from lintree.evidence.bands import Bands
+from lintree.evidence.network_sizes import NetworkSizes
+from lintree.evidence.openings import Openings
+from lintree.evidence.suggestions import words_of
 from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import slice_numbers
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
-from lintree.result import Choices
 from lintree.run.context import Run
 from lintree.run.evidence import Evidence, Exact, HeldOut
 from lintree.run.record import Candidate, Record
 from lintree.run.splits import Splits
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.uncertainty.array_sizes import ArraySizes, calibrated_sizes
-from lintree.uncertainty.bands import Bands
-from lintree.uncertainty.network_sizes import NetworkSizes
-from lintree.uncertainty.openings import Openings
-from lintree.uncertainty.suggestions import words_of
 
 _NORMAL = scipy.special.ndtri(0.5 + np.arange(1, 200) / 400)
 # An exact fit's estimate is an order of magnitude, and rounding has a floor.

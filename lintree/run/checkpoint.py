@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from lintree import archive
+from lintree.base import archive
 from lintree.compiled.hashes import scramble
+from lintree.data.result import Step, restored_history, stored_history
 from lintree.problem.rows import Rows
-from lintree.result import Step, restored_history, stored_history
 from lintree.run.record import Record
 from lintree.tensors.formats import random_probe
 from lintree.tensors.tree import Tree

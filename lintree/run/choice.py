@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from lintree import memory
+from lintree.base import memory
 from lintree.operators.dense.weights import LONGEST_SIDE
 from lintree.operators.measurements.unstructured import on_tree
 from lintree.problem.layout import Layout

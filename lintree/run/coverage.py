@@ -5,7 +5,9 @@ import math
 
 import numpy as np
 
-from lintree.inputs.naming import Naming
+from lintree.data.naming import Naming
+from lintree.evidence import blind
+from lintree.evidence.openings import Openings
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling, seen_entries
 from lintree.operators.measurements.tree_rows import TreeRows
@@ -17,8 +19,6 @@ from lintree.run.context import Run
 from lintree.run.evidence import Exact
 from lintree.run.record import Record
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.uncertainty import blind
-from lintree.uncertainty.openings import Openings
 
 _MOST_NAMED = 4
 # Up to this size all entries are counted, and beyond it a sample.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from lintree.data.result import Status
 from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
-from lintree.result import Status
 from lintree.run import policy, proof
 from lintree.run.checkpoint import Checkpoint
 from lintree.run.monitor import Monitor

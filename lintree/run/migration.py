@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree.result import Step, restored_history
+from lintree.data.result import Step, restored_history
 from lintree.run import proof
 from lintree.run.checkpoint import Position
 from lintree.run.context import Run

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lintree.progress import progress_bar
-from lintree.result import State, Status, Step
+from lintree.base.progress import progress_bar
+from lintree.data.result import State, Status, Step
 from lintree.run.record import Candidate
 from lintree.tensors.families import Family
 from lintree.tensors.tree_tensor import TreeTensor

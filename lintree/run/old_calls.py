@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lintree import checks, memory
+from lintree.base import checks, memory
 from lintree.compiled.hashes import scramble
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.sampling import lazy_indices

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lintree import archive, checks
-from lintree.result import State
+from lintree.base import archive, checks
+from lintree.data.result import State
 from lintree.tensors.families import RankSpec
 
 

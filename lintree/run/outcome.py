@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lintree.inputs.naming import Naming
+from lintree.data.naming import Naming
+from lintree.data.result import Choices, Result
+from lintree.evidence.bands import Deferred
 from lintree.problem.variables import moments
-from lintree.result import Choices, Result
 from lintree.run import policy
 from lintree.run.calibration import Calibration
 from lintree.run.context import Run
@@ -22,7 +23,6 @@ from lintree.tensors.cores import norm
 from lintree.tensors.formats import scaled_along
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.uncertainty.bands import Deferred
 
 # A variable is taken never to be negative only once so many of its values are not.
 _TELLING_SIGNS = 20

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lintree.inputs.naming import Naming
+from lintree.data.naming import Naming
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Mask, flat_entries
 from lintree.problem import loss

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lintree.result import Status
+from lintree.data.result import Status
 from lintree.run.checkpoint import FINISHED, Checkpoint
 from lintree.run.context import Run
 from lintree.run.record import Record

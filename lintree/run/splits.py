@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lintree.base.scalars import squared
+from lintree.evidence.openings import Openings
 from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.run import gaps, policy
-from lintree.scalars import squared
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.uncertainty.openings import Openings
 
 
 def usual_fraction(problem: Problem, rivals: bool) -> float:

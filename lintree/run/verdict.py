@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from lintree.result import Status
+from lintree.data.result import Status
 from lintree.run.evidence import Exact, HeldOut, Interpolated, Partial
 from lintree.run.monitor import Monitor
 from lintree.run.record import Record

@@ -1,6 +1,6 @@
 """Estimators for regression and for gaps in new rows. They need the extra ``sklearn``."""
 
-from lintree.extras import require
+from lintree.base.extras import require
 
 require("sklearn", "sklearn")
 

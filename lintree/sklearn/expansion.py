@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lintree.data.result import Result
 from lintree.operators.measurements.rank_one import RankOne
-from lintree.result import Result
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import Basis
 from lintree.tensors.formats import scaled_along

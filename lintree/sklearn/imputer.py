@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lintree.recovery import complete
-from lintree.result import RecoveryWarning, Status
+from lintree.api.recovery import complete
+from lintree.data.result import RecoveryWarning, Status
 
 # In units of a column's variance: from exact data to columns that tell nothing of each other.
 _GAMMAS = np.geomspace(1e-10, 1e3, 40)

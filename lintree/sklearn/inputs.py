@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.stats
 
-from lintree import checks
+from lintree.base import checks
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import KINDS, Basis
 

@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lintree import checks
-from lintree.result import RecoveryWarning, Status
+from lintree.base import checks
+from lintree.data.result import RecoveryWarning, Status
 from lintree.run.policy import EXACT
 from lintree.sklearn.inputs import bases_of, categories_of, dependent_pairs, encoded
 from lintree.sklearn.selection import best_fit

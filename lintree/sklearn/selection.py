@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from lintree.api.recovery import recover
 from lintree.compose import weight_rows
-from lintree.recovery import recover
-from lintree.result import RecoveryWarning, Status
+from lintree.data.result import RecoveryWarning, Status
 from lintree.run.policy import EXACT, STEPS_FOR_A_SEARCH
 from lintree.run.splits import automatic_fraction
 from lintree.sklearn.adapted import Adapted

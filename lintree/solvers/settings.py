@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree import checks
+from lintree.base import checks
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

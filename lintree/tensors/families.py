@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree.checks import checked_integer
+from lintree.base.checks import checked_integer
 
 Modes = tuple[int, ...]
 Family = tuple[Modes, ...]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree.scalars import in_double, normal
+from lintree.base.scalars import in_double, normal
 from lintree.tensors.cores import axis_to
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor

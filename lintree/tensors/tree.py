@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from lintree.checks import checked_integer, checked_shape
+from lintree.base.checks import checked_integer, checked_shape
 from lintree.tensors.families import (
     Family,
     Modes,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks, memory
-from lintree.checks import Shape
+from lintree.base import checks, memory
+from lintree.base.checks import Shape
 from lintree.tensors import gauge, truncation
 from lintree.tensors.branches import Basis, branch_basis, branch_samples
 from lintree.tensors.cores import along, axis_to, facing, norm

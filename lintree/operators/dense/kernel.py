@@ -9,12 +9,12 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr, splu
 
+from lintree.base.scalars import by_parts, in_double
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Mask
 from lintree.operators.measurements.unstructured import as_measurement
 from lintree.operators.sparse import SparseMap
 from lintree.operators.symmetric import Symmetric
-from lintree.scalars import by_parts, in_double
 from lintree.tensors.cores import svd
 
 # An operator with no more entries than this is factored as a dense matrix.

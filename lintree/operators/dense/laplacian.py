@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from lintree.checks import Shape
+from lintree.base.checks import Shape
+from lintree.base.scalars import by_parts
 from lintree.operators.sparse import SparseMap
-from lintree.scalars import by_parts
 
 #: For each ordered mode, its Laplacian.
 Laplacians = Mapping[int, scipy.sparse.csr_array]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
-from lintree import memory
+from lintree.base import memory
 from lintree.operators.dense.weights import WeightSum, acting_modes, as_matrix
 from lintree.tensors.cores import along
 from lintree.tensors.families import Modes

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks
+from lintree.base import checks
+from lintree.base.scalars import squared
 from lintree.compiled.sandwiches import sandwich_sum
 from lintree.operators.symmetric import Symmetric
-from lintree.scalars import squared
 from lintree.tensors.cores import svd
 from lintree.tensors.families import Modes
 from lintree.tensors.matricization import Matricization

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from lintree import checks, memory
+from lintree.base import checks, memory
+from lintree.base.scalars import by_parts
 from lintree.operators.dense.patches import Convolution, Patches
 from lintree.operators.symmetric import Symmetric
-from lintree.scalars import by_parts
 
 
 class WindowWeight(Symmetric):

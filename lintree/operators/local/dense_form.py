@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lintree import memory
-from lintree.checks import Shape
+from lintree.base import memory
+from lintree.base.checks import Shape
 from lintree.operators.local.maps import as_local_map
 from lintree.operators.local.messages import Branching
 from lintree.tensors.tree import Tree

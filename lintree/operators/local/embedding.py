@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lintree.checks import Shape
+from lintree.base.checks import Shape
 from lintree.tensors.branches import Basis, modes_around
 from lintree.tensors.cores import along
 from lintree.tensors.tree import Tree

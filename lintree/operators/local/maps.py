@@ -9,10 +9,10 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from lintree.base.scalars import in_double, squared
 from lintree.compiled import products, slices
 from lintree.compiled.blocks import common_type
 from lintree.operators.sparse import SparseMap
-from lintree.scalars import in_double, squared
 
 # Forming a Gram matrix beats a few CG steps up to about this many multiply-adds,
 _GRAM_WORK = 5e6

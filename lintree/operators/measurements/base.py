@@ -11,11 +11,11 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from lintree import checks
+from lintree.base import checks
+from lintree.base.scalars import by_parts, in_double
 from lintree.operators.local.dense_form import DenseForm
 from lintree.operators.local.maps import LocalMap, as_local_map
 from lintree.operators.measurements.row_norms import by_protocol
-from lintree.scalars import by_parts, in_double
 from lintree.tensors.cores import facing
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.scalars import normal
 from lintree.operators.local.maps import LocalMap, MatrixMap, as_local_map
 from lintree.operators.measurements.base import Measurement, Wrapper
 from lintree.operators.measurements.unstructured import Unstructured
 from lintree.operators.outside import TOLERANCE
-from lintree.scalars import normal
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import outer_product
 from lintree.tensors.tree import Tree

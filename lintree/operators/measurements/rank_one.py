@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lintree import checks
+from lintree.base import checks
 from lintree.compiled import products
 from lintree.operators.local.maps import ProductMap
 from lintree.operators.measurements.base import Measurement

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from lintree import checks, memory
+from lintree.base import checks, memory
+from lintree.base.scalars import in_double
 from lintree.operators.local.maps import ProductMap
 from lintree.operators.measurements.base import Measurement
-from lintree.scalars import in_double
 from lintree.tensors.branches import branch_samples
 from lintree.tensors.tree import Tree
 

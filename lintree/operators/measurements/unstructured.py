@@ -8,8 +8,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from lintree import checks, memory
-from lintree.checks import Shape
+from lintree.base import checks, memory
+from lintree.base.checks import Shape
 from lintree.operators.local.embedding import Embedding
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.row_norms import by_probing, signs

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from lintree.evidence.network_sizes import left_out
 from lintree.problem.problem import Problem
 from lintree.run import policy, proof, splits
 from lintree.run.context import Run
@@ -12,7 +13,6 @@ from lintree.run.evidence import Exact, HeldOut, NoEvidence
 from lintree.run.record import Record
 from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.cores import norm
-from lintree.uncertainty.network_sizes import left_out
 
 
 def post_iterate(run: Run, record: Record) -> Record:

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from lintree.evidence.deviations import Deviations, coded
+from lintree.evidence.outliers import EXPLAINED, outliers_in
 from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import Mask
 from lintree.problem.rows import Rows
@@ -12,8 +14,6 @@ from lintree.run.context import Run
 from lintree.run.record import Candidate, Record
 from lintree.run.splits import Split, error_to_beat
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.uncertainty.deviations import Deviations, coded
-from lintree.uncertainty.outliers import EXPLAINED, outliers_in
 
 _NONE = np.empty(0, np.intp)
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lintree.evidence.blind import null_directions
 from lintree.operators.measurements.sampling import seen_entries
 from lintree.problem.coverage import empty_fibres
 from lintree.run import policy, proof
@@ -11,7 +12,6 @@ from lintree.run.context import Run
 from lintree.run.evidence import Exact, HeldOut, NoEvidence
 from lintree.run.record import Candidate, Record
 from lintree.run.stages.finish import settle_ranks
-from lintree.uncertainty.blind import null_directions
 
 
 def search(run: Run, record: Record) -> Record:

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, Literal
 
-from lintree import checks
+from lintree.base import checks
 from lintree.solvers.settings import Settings
 
 

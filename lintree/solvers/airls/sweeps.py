@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree import scalars
+from lintree.base import scalars
 from lintree.operators.dense.weights import smoothed_rank
 from lintree.operators.local.penalty import Penalty
 from lintree.operators.normal import LocalNormal, assembled, improved_core

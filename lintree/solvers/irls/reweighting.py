@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
-from lintree import memory
+from lintree.base import memory
+from lintree.base.scalars import normal
 from lintree.operators.dense.kernel import Gaps, null_space
 from lintree.operators.dense.patches import Convolution, Patches, spanning
 from lintree.operators.dense.weight_root import InverseRoot
@@ -17,7 +18,6 @@ from lintree.operators.dense.windows import OnEntries
 from lintree.operators.symmetric import Diagonal, Restricted
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
-from lintree.scalars import normal
 from lintree.solvers.irls.gaps import gap_step
 from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.irls.smoothing import Smoothing

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lintree import checks
+from lintree.base import checks
 from lintree.solvers.settings import Settings
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lintree import memory
+from lintree.base import memory
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
 from lintree.solvers.irls.reweighting import Reweighting, tuned

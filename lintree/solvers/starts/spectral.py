@@ -12,11 +12,11 @@ import math
 
 import numpy as np
 
+from lintree.base.scalars import normal
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.tree_rows import mode_vectors
 from lintree.problem.loss import balanced
 from lintree.problem.problem import Problem
-from lintree.scalars import normal
 from lintree.tensors.cores import axis_to, norm, svd
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.walks import ascent, hub

@@ -1,0 +1,1 @@
+"""The entry points, and the way from their arguments to a run."""

@@ -1,0 +1,124 @@
+"""One call of `recover` or `complete`: check the options, prepare the rows, run, report."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lintree.api import tree_search
+from lintree.api.job import Job
+from lintree.base import checks, memory
+from lintree.base.progress import announced
+from lintree.data.naming import Naming
+from lintree.data.result import RecoveryWarning, Result, Status
+from lintree.data.warm_start import checked_start
+from lintree.operators.measurements.base import Measurement, Weighted
+from lintree.operators.measurements.fields import check_complex_linear, parts_of, real_rows
+from lintree.operators.measurements.plain import plain_form
+from lintree.problem import loss
+from lintree.problem.layout import Layout
+from lintree.problem.rows import Rows
+from lintree.problem.shards import shard
+from lintree.problem.units import Units
+from lintree.run.options import Options
+from lintree.run.policy import EXACT
+from lintree.run.scope import Scope
+from lintree.tensors.cores import norm
+from lintree.tensors.tree import Tree
+
+# The steps that each candidate of a search for the tree gets.
+_TRIAL_STEPS = 25
+
+
+def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Result:
+    """Recover, and warn of whatever went wrong."""
+    shape = operator.tensor_shape
+    options = options.checked(len(shape), naming.modes)
+    if options.real:
+        options, operator, y = _for_a_real_tensor(options, operator, y)
+    start = checked_start(options.start, shape, naming)
+    seed = int(checks.checked_generator(options.seed).integers(2**63))
+    with memory.explained("this recovery", "set max_rank, or spread the rows with client"):
+        with announced(options.progress, "prepare"):
+            rows, units, scope = _prepared(options, operator, y, naming)
+        if start is not None and start.dtype.kind == "c" != rows.dtype.kind:
+            raise ValueError("start is complex, but a real tensor is sought; start from a real one")
+        job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
+        family = _family(job, operator.tree)
+        result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
+    for mode in set(naming.arbitrary).intersection(options.smooth or ()):
+        notes.append(
+            f"The labels are no numbers or dates, so the order is the one in which they first "
+            f"appear: {naming.slices(mode, np.arange(shape[mode]))}."
+        )
+    failed = result.status in (Status.FAILED, Status.INTERRUPTED)
+    for note in [result.message] * failed + notes:
+        warnings.warn(note, RecoveryWarning, stacklevel=3)
+    message = " ".join([result.message, *notes])
+    return dataclasses.replace(result, message=message, names=naming.names, labels=naming.labels)
+
+
+def _for_a_real_tensor(options: Options, operator: Measurement, y: Any) -> tuple[Any, ...]:
+    """Return the call with each complex row as two real ones."""
+    if operator.dtype.kind != "c" and not np.iscomplexobj(y):
+        return options, operator, y
+    values = checks.checked_values(y, operator.shape[0])
+    plain, multiples = plain_form(operator)
+    if plain.dtype.kind == "c":
+        return dataclasses.replace(options, outliers=False), real_rows(operator), parts_of(values)
+    if operator.dtype.kind == "c":
+        turned = values * np.exp(-1j * np.angle(multiples))
+        return options, Weighted(plain, np.abs(multiples)), turned.real
+    if norm(values.imag) > EXACT * norm(values):
+        raise ValueError(
+            "real=True, but y has an imaginary part, which a real operator cannot give for a real "
+            "tensor; leave real out, or pass y.real"
+        )
+    return options, operator, values.real
+
+
+def _prepared(
+    options: Options, operator: Measurement, y: Any, naming: Naming
+) -> tuple[Rows, Units, Scope]:
+    """Return the rows as a solver takes them."""
+    if options.client is None:
+        rows = loss.rows_of(operator, checks.checked_values(y, operator.shape[0]))
+    else:
+        rows = shard(options.client, operator, y)
+    if options.units not in ("auto", None) and not rows.sampled:
+        raise ValueError("units needs measurements of single entries; leave it out")
+    if rows.dtype.kind == "c":
+        if not rows.sampled:
+            check_complex_linear(rows.operator)
+        for name in "units", "limits":
+            if getattr(options, name) not in ("auto", None):
+                raise ValueError(f"{name} has no meaning for complex values; leave it out")
+    rows = loss.normalised(rows)
+    layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
+    units = Units.of(rows := layout.compact(rows).masked())
+    return (rows := units.converted(rows)), units, Scope.of(options, rows, layout, naming.arbitrary)
+
+
+def _family(job: Job, bound_to: Tree | None) -> Any:
+    """Return the family, None for the default, or the result of an interrupted search."""
+    options = job.options
+    if options.family is None:
+        return job.start.tree if job.start else bound_to
+    if not options.searches:
+        return options.family
+    first = bound_to or Tree("ht", len(job.units.shape))
+    if bound_to or first.ndim <= 3:
+        return first
+    short = Options(
+        method="airls" if options.method == "auto" else options.method,
+        rank=options.rank,
+        max_rank=options.max_rank,
+        validation=options.validation,
+        max_iter=_TRIAL_STEPS,
+        progress=options.progress,
+    )
+    trial = dataclasses.replace(job, options=short, scope=Scope(job.scope.layout))
+    return tree_search.search(
+        lambda tree: trial.solve(tree)[0], first, np.random.default_rng(job.seed)
+    )

@@ -1,0 +1,217 @@
+"""The two entry points."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lintree.api.call import call
+from lintree.base import memory
+from lintree.base.archive import PathLike
+from lintree.base.progress import announced
+from lintree.data.containers import observe
+from lintree.data.layouts import Wishes
+from lintree.data.naming import Naming
+from lintree.data.result import Result, State
+from lintree.operators.measurements.unstructured import as_measurement
+from lintree.run.options import Options
+from lintree.solvers.airls.settings import AIRLS
+from lintree.solvers.irls.settings import IRLS
+from lintree.tensors.families import RankSpec
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+
+_SERIES_TO_VALIDATE = 40
+
+
+def recover(
+    operator: Any,
+    y: ArrayLike,
+    *,
+    shape: Sequence[int] | None = None,
+    family: str | Tree | Iterable[Iterable[int]] | None = None,
+    method: str | IRLS | AIRLS = "auto",
+    rank: RankSpec | None = None,
+    max_rank: RankSpec | None = None,
+    smooth: int | Iterable[int] | Literal[False] = (),
+    units: int | Literal["auto"] | None = "auto",
+    outliers: bool = True,
+    real: bool = False,
+    start: Result | TreeTensor | None = None,
+    validation: float | Literal["auto"] = "auto",
+    max_iter: int | None = None,
+    callback: Callable[[State], Any] | None = None,
+    progress: bool | None = None,
+    seed: int | np.random.Generator = 0,
+    checkpoint: PathLike | None = None,
+    client: Any = None,
+) -> Result:
+    """Recover a low-rank tensor from linear measurements.
+
+    Parameters
+    ----------
+    operator : Measurement, LinearOperator, array or sparse matrix
+        The map from the tensor, flattened in C order, to the measurements.
+    y : array_like, shape (count,)
+        The measurements.
+    shape : sequence of int, optional
+        The tensor's shape, if the operator does not know it.
+    family : {"tt", "ht", "tucker", "all", "search"}, Tree or list of tuple of int, optional
+        The sets of modes whose matricisations are to have low rank. The default is "ht", which
+        halves the modes in their order, or the operator's own tree. "search" learns a tree from
+        the data in a few short runs, which `max_iter`, `callback` and the history do not count.
+    method : {"auto", "irls", "airls", "als"}, IRLS or AIRLS
+        IRLS works on the dense tensor and takes any family; AIRLS works on a network and needs a
+        hierarchical one; ALS is AIRLS without a penalty, and needs `rank`. "auto" compares the
+        predicted costs. An instance carries the expert settings.
+    rank, max_rank : int, sequence of int or mapping, optional
+        Fixed ranks, or a cap on adapted ones: one for all sets of the family, or one each. Both
+        are clipped to what is feasible.
+    smooth : int, iterable of int or False
+        The ordered modes, such as time or space. Their neighbouring slices inform each other, as
+        much as the held-out rows favour. By default they are detected in arrays with gaps, unless
+        `family`, a rank or AIRLS is asked for, or the data are complex. False uses no order.
+    units : int, "auto" or None
+        For real samples: the mode whose slices are variables in different units. They are centred
+        and scaled where held-out rows favour that. None keeps the values as they are.
+    outliers : bool
+        Whether to look for a few gross errors, and fit without them. It does not with `client`,
+        or in complex data.
+    real : bool
+        Seek a real tensor, though the operator is complex. Each measurement then tells twice as
+        much. Otherwise the tensor is complex if `operator` or `y` is.
+    start : Result or TreeTensor, optional
+        Where to begin, such as the result for fewer data; its tree is then the default family.
+    validation : "auto" or float
+        The fraction of the rows held out to choose the iterate and to estimate its error; they
+        are fitted too in the end. With 0, only an exact fit can be a success.
+    max_iter : int, optional
+        The most iterations or sweeps, over all stages.
+    callback : callable, optional
+        Called with a `State` after each iteration or sweep. Returning True ends the run.
+    progress : bool, optional
+        Whether to show a progress bar. By default it does in a terminal or a notebook.
+    seed : int or numpy.random.Generator
+        The source of all random choices.
+    checkpoint : path, optional
+        A file to which the run saves itself as it goes. The same call resumes from it.
+    client : distributed.Client, optional
+        Run AIRLS with the rows sharded over this cluster's workers.
+
+    Returns
+    -------
+    Result
+        Also after Ctrl-C, with the best iterate so far.
+
+    Warns
+    -----
+    RecoveryWarning
+        If the run failed or was interrupted, if it found outliers, or if part of the tensor is
+        undetermined.
+
+    Examples
+    --------
+    >>> from lintree import Sampling
+    >>> indices = np.random.default_rng(0).integers(0, 10, (2000, 6))
+    >>> result = recover(Sampling((10,) * 6, indices), np.sin(indices.sum(axis=1) / 10))
+    >>> result.status, max(result.ranks.values())
+    (<Status.EXACT: 'exact'>, 2)
+    """
+    options = Options(
+        family=family,
+        method=method,
+        rank=rank,
+        max_rank=max_rank,
+        smooth=smooth,
+        units=units,
+        outliers=outliers,
+        real=real,
+        start=start,
+        validation=validation,
+        max_iter=max_iter,
+        callback=callback,
+        progress=progress,
+        seed=seed,
+        checkpoint=checkpoint,
+        client=client,
+    )
+    return call(options, as_measurement(operator, shape), y, Naming())
+
+
+def complete(
+    data: Any,
+    *,
+    observed: ArrayLike | None = None,
+    layout: Literal["auto", "long", "wide"] = "auto",
+    values: Any = (),
+    labels: Any = (),
+    dates: Literal["day-first", "month-first"] | None = None,
+    limits: Any = "auto",
+    undetermined: Literal["fill", "nan"] = "fill",
+    **options: Any,
+) -> Result:
+    """Fill in the unknown entries of an array or a table.
+
+    Parameters
+    ----------
+    data : array_like, masked or sparse array, DataFrame, Series, DataArray or Dataset
+        NaN, masked and absent entries are unknown; a zero is a value. A table, of pandas, polars
+        or Arrow, is wide, with one series in each column, or long, with a column of labels for
+        each mode and one or more of values. The variables of a Dataset are filled together.
+    observed : array_like of bool, optional
+        Where it is false, `data` is unknown whatever it holds.
+    layout : {"auto", "long", "wide"}
+        That of a table. "auto" refuses one that can be read both ways.
+    values, labels : name or list of names
+        The columns or variables to fill, and columns of numbers that are labels. By default a
+        column of numbers holds values if it is the last, has gaps, or follows from the labels.
+    dates : {"day-first", "month-first"}, optional
+        How to read text such as 01/02/2024, where the whole column does not tell.
+    limits : "auto", None or (low, high)
+        The range of the filled values; either end may be None. By default an inexact fill is not
+        negative if no observed value is, or none of that variable.
+    undetermined : {"fill", "nan"}
+        "nan" leaves those entries of `filled` empty that the data do not determine. Unless the fit
+        is exact, that includes whole fibres that were never observed, such as land in a sea.
+    **options
+        As for `recover`, but for `shape`. With labelled data, `smooth` and `units` take names
+        too, and numbers or times among the labels order and space the slices.
+
+    Returns
+    -------
+    Result
+        Its `filled` is of the kind of `data` (dense for a sparse array), with every entry in
+        float64 or complex128 and the observed ones unchanged; a repeated one holds the mean.
+
+    Examples
+    --------
+    >>> data = np.multiply.outer(np.arange(1.0, 7), np.arange(1.0, 9))
+    >>> data[2, 3] = np.nan
+    >>> complete(data).filled[2].round(6)
+    array([ 3.,  6.,  9., 12., 15., 18., 21., 24.])
+    """
+    known = {*(complete.__kwdefaults__ or ()), *(recover.__kwdefaults__ or ())} - {"shape"}
+    if unknown := set(options) - known:
+        raise TypeError(f"complete has no option {unknown.pop()!r}; it has {sorted(known)}")
+    reading = announced(options.get("progress"), "read")
+    with reading, memory.explained("reading data", "complete a part of it at a time"):
+        listed = (own if isinstance(own, list | tuple) else [own] for own in (values, labels))
+        wishes = Wishes(
+            layout=layout, values=tuple(next(listed)), labels=tuple(next(listed)), dates=dates
+        )
+        entries = observe(data, observed, wishes)
+    if entries.series and isinstance(own := options.get("smooth", ()), tuple) and not own:
+        # All of one series is of rank one, so an exact fit would only end the search for windows.
+        many = len(entries.values) >= _SERIES_TO_VALIDATE
+        options = {"validation": 0.15 if many else "auto"} | options | {"smooth": 0}
+    if entries.doubts and options.get("smooth") is not False:
+        for mode in entries.naming.modes("smooth", options.get("smooth")):
+            if mode in entries.doubts:
+                raise ValueError(entries.doubts[mode])
+    chosen = Options(limits=limits, undetermined=undetermined, **options)
+    result = call(chosen, entries.operator, entries.values, entries.naming)
+    note = " ".join(["", *entries.notes, *["Nothing was missing."] * entries.whole])
+    message, outliers = result.message + note, entries.positions(result.outliers)
+    return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)

@@ -1,0 +1,1 @@
+"""What every layer may use: checks, arithmetic, memory limits, atomic files and bars."""

@@ -1,0 +1,1 @@
+"""Arrays, tables, labels, files and results: the data on their way in and out."""

@@ -1,0 +1,97 @@
+"""Saved results."""
+
+import numpy as np
+
+from lintree.base import archive
+from lintree.data.result import Choices, Result, Status, bands_of, restored_history, stored_history
+from lintree.evidence.bands import Bands, Deferred
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+
+_VERSION = 2
+
+
+def save(result: Result, path: archive.PathLike) -> None:
+    """Store a result in one ``.npz`` file, without pickle.
+
+    All of it is stored but the data, so a loaded result has no `filled`; its intervals are
+    computed now, if they have not been yet. Labels that NumPy holds as Python objects are stored
+    as their text.
+
+    Parameters
+    ----------
+    result : Result
+    path : path
+        The file's exact name. It is replaced only once the new content is complete.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result, got {type(result).__name__}: save(result, path)")
+    labels = result.labels and [
+        np.array(list(map(str, own))) if own.dtype.hasobject else own for own in result.labels
+    ]
+    content = {
+        "ndim": result.tensor.tree.ndim,
+        "tree": result.tensor.tree.family,
+        "cores": result.tensor.cores,
+        "success": result.success,
+        "status": result.status.value,
+        "message": result.message,
+        "error_estimate": result.error_estimate,
+        "ranks": list(result.ranks.items()),
+        "history": stored_history(result.history),
+        "method": result.method,
+        "names": result.names,
+        "labels": labels,
+        "choices": vars(result.choices),
+        "variable_errors": result.variable_errors,
+        "evaluations": result.evaluations,
+        "outliers": result.outliers,
+        "intervals": (bands := bands_of(result)) and bands.stored(),
+    }
+    archive.write(path, "model", _VERSION, content)
+
+
+def load(path: archive.PathLike) -> Result:
+    """Return a result that `save` stored, with this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no model, or comes from a newer release.
+    """
+    with archive.reading(path, "model", _VERSION) as content:
+        tensor = TreeTensor(Tree(content["tree"], content["ndim"]), content["cores"])
+        names, labels = (content[key] and tuple(content[key]) for key in ("names", "labels"))
+        if labels and tuple(map(len, labels)) != tensor.shape:
+            raise ValueError("the labels do not fit the shape")
+        bands = content.get("intervals")
+        return Result(
+            tensor=tensor,
+            success=bool(content["success"]),
+            status=Status(content["status"]),
+            message=str(content["message"]),
+            error_estimate=float(content["error_estimate"]),
+            ranks={tuple(modes): int(rank) for modes, rank in content["ranks"]},
+            history=tuple(restored_history(content["history"])),
+            method=str(content["method"]),
+            names=names,
+            labels=labels,
+            choices=_choices(**content["choices"]) if "choices" in content else Choices(),
+            variable_errors=content.get("variable_errors"),
+            outliers=content.get("outliers", np.empty(0, np.intp)),
+            evaluations=content.get("evaluations") and tuple(content["evaluations"]),
+            _bands=bands and Deferred(Bands.restored(bands, tensor.tree)),
+        )
+
+
+def _choices(units: int | None, link: str, smooth: list, windows: list, limits: list) -> Choices:
+    shapes, (low, high) = tuple(map(tuple, windows)), limits
+    return Choices(units=units, link=link, smooth=tuple(smooth), windows=shapes, limits=(low, high))

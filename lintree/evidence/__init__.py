@@ -1,0 +1,1 @@
+"""What is known of a fit: exactness, outliers, undetermined entries and intervals."""

@@ -1,1 +1,0 @@
-"""From data as people have it to rows that a solver can use, and back."""

@@ -1,1 +1,0 @@
-"""What a fit leaves open, how far off it may be, and which rows are wrong."""
