@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from lintree.api.recovery import recover
 from lintree.base import checks
 from lintree.base.archive import PathLike
+from lintree.base.messages import joined, message_of
 from lintree.data.files.ledger import Ledger
 from lintree.data.naming import Naming
 from lintree.data.result import RecoveryWarning, Result, Status
@@ -196,7 +197,9 @@ class _Rounds:
             operator = Sampling(self._shape, self.ledger.indices[rows])
             result = recover(operator, self.ledger.values[rows], seed=self._rng, **options)
         self.result, self._fitted = result, rows
-        self._warnings = [str(w.message) for w in said if issubclass(w.category, RecoveryWarning)]
+        self._warnings = [
+            message_of(w.message) for w in said if isinstance(w.message, RecoveryWarning)
+        ]
         if result.status is Status.INTERRUPTED and not limits:
             raise KeyboardInterrupt
         return result
@@ -225,7 +228,7 @@ class _Rounds:
         error = norm(ratios) * norm(widths[len(new) :]) / math.sqrt(len(new) * _PROBES) / size
         message = f"Uniformly random entries are predicted with a relative error of {error:.2g}."
         self.result = dataclasses.replace(
-            result, error_estimate=error, message=" ".join([message, *self._warnings])
+            result, error_estimate=error, message=joined(" ", [message, *self._warnings])
         )
         return self.result
 
@@ -255,7 +258,7 @@ class _Rounds:
             )
         return dataclasses.replace(
             result,
-            message=" ".join([result.message, *notes]),
+            message=joined(" ", [result.message, *notes]),
             outliers=self._fitted[result.outliers],
             evaluations=(self.ledger.indices, self.ledger.values),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from lintree.api import tree_search
 from lintree.api.job import Job
 from lintree.base import checks, memory
+from lintree.base.messages import either, joined, option
 from lintree.base.progress import announced
 from lintree.data.naming import Naming
 from lintree.data.result import RecoveryWarning, Result, Status
@@ -39,11 +40,14 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
         options, operator, y = _for_a_real_tensor(options, operator, y)
     start = checked_start(options.start, shape, naming)
     seed = int(checks.checked_generator(options.seed).integers(2**63))
-    with memory.explained("this recovery", "set max_rank, or spread the rows with client"):
+    remedy = "set " + option("max_rank") + either(", or spread the rows with client")
+    with memory.explained("this recovery", remedy):
         with announced(options.progress, "prepare"):
             rows, units, scope = _prepared(options, operator, y, naming)
         if start is not None and start.dtype.kind == "c" != rows.dtype.kind:
-            raise ValueError("start is complex, but a real tensor is sought; start from a real one")
+            raise ValueError(
+                option("start") + " is complex, but a real tensor is sought; start from a real one"
+            )
         job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
         family = _family(job, operator.tree)
         result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
@@ -55,7 +59,7 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
     failed = result.status in (Status.FAILED, Status.INTERRUPTED)
     for note in [result.message] * failed + notes:
         warnings.warn(note, RecoveryWarning, stacklevel=3)
-    message = " ".join([result.message, *notes])
+    message = joined(" ", [result.message, *notes])
     return dataclasses.replace(result, message=message, names=naming.names, labels=naming.labels)
 
 
@@ -87,13 +91,13 @@ def _prepared(
     else:
         rows = shard(options.client, operator, y)
     if options.units not in ("auto", None) and not rows.sampled:
-        raise ValueError("units needs measurements of single entries; leave it out")
+        raise ValueError(option("units") + " needs measurements of single entries; leave it out")
     if rows.dtype.kind == "c":
         if not rows.sampled:
             check_complex_linear(rows.operator)
         for name in "units", "limits":
             if getattr(options, name) not in ("auto", None):
-                raise ValueError(f"{name} has no meaning for complex values; leave it out")
+                raise ValueError(option(name) + " has no meaning for complex values; leave it out")
     rows = loss.normalised(rows)
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
     units = Units.of(rows := layout.compact(rows).masked())

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lintree.api.call import call
 from lintree.base import memory
 from lintree.base.archive import PathLike
+from lintree.base.messages import joined
 from lintree.base.progress import announced
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
@@ -212,6 +213,6 @@ def complete(
                 raise ValueError(entries.doubts[mode])
     chosen = Options(limits=limits, undetermined=undetermined, **options)
     result = call(chosen, entries.operator, entries.values, entries.naming)
-    note = " ".join(["", *entries.notes, *["Nothing was missing."] * entries.whole])
+    note = joined(" ", ["", *entries.notes, *["Nothing was missing."] * entries.whole])
     message, outliers = result.message + note, entries.positions(result.outliers)
     return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)

@@ -1,1 +1,1 @@
-"""What every layer may use: checks, arithmetic, memory limits, atomic files and bars."""
+"""What every layer may use: checks, messages, arithmetic, memory limits, atomic files and bars."""

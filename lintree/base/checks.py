@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lintree.base.messages import either, option
+
 Shape = tuple[int, ...]
 
 
@@ -49,9 +51,9 @@ def finite_array(name: str, value: ArrayLike, real: bool = False) -> np.ndarray:
 def checked_integer(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, got {value!r}")
+        raise TypeError(name + f" must be an integer, got {value!r}")
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, got {value}")
+        raise ValueError(name + f" must be at least {least}, got {value}")
     return int(value)
 
 
@@ -68,7 +70,8 @@ def checked_generator(seed: Any) -> np.random.Generator:
     """Return the generator that a seed stands for."""
     if isinstance(seed, np.random.Generator):
         return seed
-    return np.random.default_rng(checked_integer("seed, unless a numpy Generator,", seed, 0))
+    name = option("seed") + either(", unless a numpy Generator,")
+    return np.random.default_rng(checked_integer(name, seed, 0))
 
 
 def checked_shape(shape: Any, name: str = "shape") -> Shape:
@@ -86,9 +89,9 @@ def checked_shape(shape: Any, name: str = "shape") -> Shape:
 def checked_modes(name: str, modes: Any, ndim: int) -> tuple[int, ...]:
     """Return one or several modes, counted from the end if negative, as a sorted tuple."""
     listed = list(modes) if np.iterable(modes) else [modes]
-    numbers = [checked_integer(f"each mode in {name}", mode, -ndim) for mode in listed]
+    numbers = [checked_integer("each mode in " + name, mode, -ndim) for mode in listed]
     if max(numbers, default=0) >= ndim or len({n % ndim for n in numbers}) < len(numbers):
-        raise ValueError(f"{name} is {modes}; list modes from 0 to {ndim - 1}, each once")
+        raise ValueError(name + f" is {modes}; list modes from 0 to {ndim - 1}, each once")
     return tuple(sorted(number % ndim for number in numbers))
 
 

@@ -7,10 +7,14 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from lintree.base.messages import option
+
 _ASSUMED = 16 * 2**30  # where the system does not tell
 # So little always fits, which spares frequent small requests the look-up.
 _TRIFLE = 2**20
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+# What the command offers where the library reads single entries.
+USE_PREDICT = "save it with " + option("model") + ", and use lintree predict"
 
 
 class _RefusalError(MemoryError):
@@ -72,7 +76,7 @@ def require(entries: int, what: str, remedy: str) -> None:
         amount = f"{10**power:.3g}" if power < 300 else f"1e{power:.0f}"
         raise _RefusalError(
             f"{what} needs about {amount} GiB, but this process may use only "
-            f"{max(_available(), 0) / 2**30:.3g} GiB; {remedy}"
+            f"{max(_available(), 0) / 2**30:.3g} GiB; " + remedy
         )
 
 
@@ -85,4 +89,4 @@ def explained(what: str, remedy: str) -> Iterator[None]:
         raise
     except MemoryError as error:
         detail = f" ({error})" if str(error) else ""
-        raise _RefusalError(f"{what} ran out of memory{detail}; {remedy}") from error
+        raise _RefusalError(f"{what} ran out of memory{detail}; " + remedy) from error

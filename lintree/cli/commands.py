@@ -7,8 +7,9 @@ import sys
 from collections.abc import Sequence
 
 from lintree.base import memory
+from lintree.base.messages import message_of
 from lintree.cli import complete, demo, experiment, models
-from lintree.cli.words import in_flags
+from lintree.cli.flags import in_flags
 
 
 def parser_of_all() -> argparse.ArgumentParser:
@@ -38,5 +39,5 @@ def dispatch(arguments: Sequence[str] | None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-        print(f"lintree: {in_flags(str(error))}", file=sys.stderr)
+        print(f"lintree: {in_flags(message_of(error))}", file=sys.stderr)
         return 2

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lintree.base import archive
-from lintree.cli.words import in_flags
+from lintree.cli.flags import in_flags
 from lintree.data.files.source import LIMIT, Hints
 from lintree.data.naming import Naming, spelled
 from lintree.data.result import Result

@@ -16,7 +16,7 @@ from lintree.base import archive
 from lintree.base.extras import require
 from lintree.base.progress import announced
 from lintree.cli import common, streams
-from lintree.cli.words import in_flags
+from lintree.cli.flags import in_flags
 from lintree.data.files import formats
 from lintree.data.files.models import load, save
 from lintree.data.files.source import Source

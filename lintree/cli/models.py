@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lintree.cli import common
-from lintree.cli.words import in_flags
+from lintree.cli.flags import in_flags
 from lintree.data.files import formats, tables
 from lintree.data.files.models import load
 from lintree.data.naming import Naming

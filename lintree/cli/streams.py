@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lintree.base.messages import message_of, replaced
 from lintree.data.files import formats
 from lintree.data.files.source import Hints, Source, Style
 from lintree.data.naming import Naming
@@ -30,7 +31,7 @@ def _spool(suffix: str, name: str) -> Iterator[Path]:
         try:
             yield path
         except ValueError as error:
-            raise ValueError(str(error).replace(str(path), name)) from None
+            raise ValueError(replaced(message_of(error), str(path), name)) from None
 
 
 def read(path: Path, suffix: str, hints: Hints) -> Source:
@@ -42,7 +43,7 @@ def read(path: Path, suffix: str, hints: Hints) -> Source:
             while chunk := sys.stdin.buffer.read(2**20):
                 hints.allow(file.tell() + file.write(chunk), "standard input")
         source = formats.read(spool, hints)
-    notes = (note.replace(str(spool), "standard input") for note in source.notes)
+    notes = (replaced(note, str(spool), "standard input") for note in source.notes)
     return dataclasses.replace(source, notes=tuple(notes))
 
 

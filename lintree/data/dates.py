@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lintree.base.messages import option
+
 _WEEK = re.compile(r"(?P<year>\d{4})[-/ ]?K?W ?(?P<week>\d\d?)(?:-?(?P<day>[1-7]))?", re.I)
 _WEEK_FIRST = re.compile(r"[CK]?W(?:eek)? ?(?P<week>\d\d?)[-/ ,]+(?P<year>\d{4})(?P<day>)", re.I)
 _QUARTER = re.compile(r"(?P<year>\d{4})[-/ ]?Q(?P<quarter>[1-4])", re.I)
@@ -55,7 +57,9 @@ def seconds(labels: Sequence[str], day_first: bool | None = None) -> np.ndarray 
     example = labels[int(np.argmax(by_day != by_month))]
     raise AmbiguousDatesError(
         f"dates such as {example} may have the day or the month first; say which with "
-        "dates='day-first' or dates='month-first'"
+        + option("dates", "day-first")
+        + " or "
+        + option("dates", "month-first")
     )
 
 

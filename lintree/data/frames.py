@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.messages import either, option
 from lintree.data.layouts import Column, Wishes
 from lintree.data.observations import Observations
 from lintree.data.tables import Table, tabulated
@@ -25,7 +26,7 @@ def column_of(name: Any, cells: Any, passive: bool = False) -> Column:
         return Column(name, cells, cells.to_numpy(float, na_value=np.nan), passive=passive)
     fault = TypeError(
         f"the column {name!r} must hold numbers, not {cells.dtype}; put the values in the last "
-        "column, or name them with values="
+        "column, or name them with " + option("values") + either("=")
     )
     return Column(name, cells, None, fault, passive=passive)
 

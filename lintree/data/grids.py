@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import checks
+from lintree.base.messages import option
 from lintree.data.labels import levels_of
 from lintree.data.layouts import Wishes
 from lintree.data.naming import Naming, position
@@ -49,7 +50,7 @@ def _places(labels: np.ndarray, wishes: Wishes) -> np.ndarray | None:
 def _variables(data: Any, wishes: Wishes) -> list[Any]:
     names = list(data.data_vars)
     if wishes.values:
-        chosen = [names[position("values", name, names)] for name in wishes.values]
+        chosen = [names[position(option("values"), name, names)] for name in wishes.values]
         if len({frozenset(data[name].dims) for name in chosen}) > 1:
             raise ValueError(f"the variables {chosen} differ in their dimensions; fill them apart")
         return chosen

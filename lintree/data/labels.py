@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lintree.base.messages import message_of
 from lintree.data import dates
 from lintree.data.naming import places_of, spelled
 
@@ -47,7 +48,7 @@ class Levels(NamedTuple):
                 "equal to their sum; consider removing it."
             )
         if self.doubt:
-            yield f"The labels of {name} are not taken as dates: {self.doubt}."
+            yield f"The labels of {name} are not taken as dates: " + self.doubt + "."
         if self.dated and self.places is not None and len(self.places) > 3:
             order = np.argsort(self.places)
             steps = np.diff(self.places[order])
@@ -85,7 +86,7 @@ def levels_of(
     try:
         places = dates.seconds(list(labels), day_first) if text else places_of(labels.to_numpy())
     except dates.AmbiguousDatesError as error:
-        places, doubt = None, str(error)
+        places, doubt = None, message_of(error)
     if text and places is None and not doubt and len(labels) > 4:
         doubt = _stray_date(list(labels))
     kind = pandas.api.types.infer_dtype(labels)

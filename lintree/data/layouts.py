@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lintree.base.messages import either, option
 from lintree.data.naming import position
 
 # From this many rows on, a column in which no label repeats is no mode.
@@ -110,8 +111,8 @@ class Roles(NamedTuple):
 def roles_of(columns: Sequence[Column], wishes: Wishes) -> Roles:
     """Decide on the layout, or refuse a table that has two."""
     names = [column.name for column in columns]
-    chosen = [position("values", name, names) for name in wishes.values]
-    forced = [position("labels", name, names) for name in wishes.labels]
+    chosen = [position(option("values"), name, names) for name in wishes.values]
+    forced = [position(option("labels"), name, names) for name in wishes.labels]
     active = [k for k, column in enumerate(columns) if not column.passive or k in forced]
     free = [k for k in active if k not in (*chosen, *forced)]
     numeric = [
@@ -205,8 +206,10 @@ def _is_long(columns: Sequence[Column], roles: Roles, text: list[int]) -> bool:
         return not unique and not repeats and density >= (_SPARSE if keys == text else _FULL)
     if unique and len(keys) > 2 and len(text) > 1:
         raise ValueError(
-            f"no label repeats in the column {columns[unique[0]].name!r}; drop it if the table is "
-            "in long form, or pass layout='wide'"
+            f"no label repeats in the column {columns[unique[0]].name!r}; "
+            + either("drop", option("drop"))
+            + " it if the table is in long form, or pass "
+            + option("layout", "wide")
         )
     # An index of dates or names beside nothing but numbers is that of a wide table.
     if unique or (not text and any(c.passive and c.numbers is None for c in columns)):
@@ -216,7 +219,9 @@ def _is_long(columns: Sequence[Column], roles: Roles, text: list[int]) -> bool:
     if odd and keys != text and columns[roles.values[0]].gaps:
         numeric = [str(columns[k].name) for k in keys if k not in text]
         raise ValueError(
-            f"the columns {numeric} may hold labels or values; say which with layout='long' or "
-            "layout='wide'"
+            f"the columns {numeric} may hold labels or values; say which with "
+            + option("layout", "long")
+            + " or "
+            + option("layout", "wide")
         )
     return True

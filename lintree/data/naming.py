@@ -103,5 +103,5 @@ def position(option: str, name: Any, names: Sequence[Any]) -> int:
     if len(found) != 1:
         known = f"one of {[str(own) for own in names][:30]}" if len(names) else "a number"
         problem = "which several have" if found else "which is unknown"
-        raise ValueError(f"{option} gives the name {name!r}, {problem}; use {known}")
+        raise ValueError(option + f" gives the name {name!r}, {problem}; use {known}")
     return found[0]

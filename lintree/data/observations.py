@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import checks
+from lintree.base.messages import either
 from lintree.data.naming import Naming
 from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries, seen_entries
 
@@ -38,7 +39,8 @@ class Observations:
             where = ", ".join(
                 naming.slices(mode, first[mode : mode + 1]) for mode in range(len(sizes))
             )
-            raise ValueError(f"data is infinite at {where}; make that NaN if it is unknown")
+            remedy = either("make that NaN", "leave that empty")
+            raise ValueError(f"data is infinite at {where}; " + remedy + " if it is unknown")
         known = np.flatnonzero(~np.isnan(values))
         if len(known) == 0:
             raise ValueError("data has no observations: every entry is NaN, masked or absent")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import memory
+from lintree.base.messages import either
 from lintree.tensors.families import Modes
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -208,7 +209,8 @@ class Result:
                 "filled needs the data, which only a result fresh from complete has; "
                 "use result.tensor.to_dense() or result.tensor.at(indices)"
             )
-        with memory.explained("filled", "read what you need with result.tensor.at(indices)"):
+        remedy = either("read what you need with result.tensor.at(indices)", memory.USE_PREDICT)
+        with memory.explained("filled", remedy):
             dense = self.tensor.to_dense()
             np.clip(dense.real, *self.choices.limits, out=dense.real)
             if self._blank is not None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import memory
+from lintree.base.messages import either
 from lintree.data.labels import Levels, levels_of
 from lintree.data.layouts import Column, Roles, Wishes, roles_of
 from lintree.data.naming import Naming
@@ -38,7 +39,8 @@ class Table:
         """Return the position of each label in each row of a filled long table."""
         shape = [len(labels) for labels in self.labels]
         entries = math.prod(shape) * (2 + len(shape))
-        memory.require(entries, "the filled table", "use result.tensor.at(indices)")
+        remedy = either("use result.tensor.at(indices)", memory.USE_PREDICT)
+        memory.require(entries, "the filled table", remedy)
         return list(np.indices(shape).reshape(len(shape), -1)) if shape else []
 
     def frame(self, dense: np.ndarray) -> Any:

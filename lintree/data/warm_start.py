@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.messages import option
 from lintree.data.naming import Naming, spelled
 from lintree.data.result import Result
 from lintree.problem.layout import spread
@@ -23,7 +24,9 @@ def checked_start(start: Any, shape: tuple[int, ...], naming: Naming) -> TreeTen
     if isinstance(start, Result) and start.labels and naming.labels:
         tensor = _relabelled(start, naming)
     if tensor.shape != shape:
-        raise ValueError(f"start has shape {tensor.shape}, but the data have the shape {shape}")
+        raise ValueError(
+            option("start") + f" has shape {tensor.shape}, but the data have the shape {shape}"
+        )
     return tensor
 
 
@@ -31,12 +34,16 @@ def _relabelled(start: Result, naming: Naming) -> TreeTensor:
     assert start.labels is not None
     assert naming.labels is not None
     if start.names != naming.names:
-        raise ValueError(f"start has the modes {start.names}, but the data have {naming.names}")
+        raise ValueError(
+            option("start") + f" has the modes {start.names}, but the data have {naming.names}"
+        )
     cores = list(start.tensor.cores)
     for mode, (old, new) in enumerate(zip(start.labels, naming.labels, strict=True)):
         position = {label: k for k, label in enumerate(spelled(old))}
         found = np.array([position.get(label, -1) for label in spelled(new)])
         if not len(shared := np.flatnonzero(found >= 0)):
-            raise ValueError(f"start has none of {naming.slices(mode, np.arange(len(new)))}")
+            raise ValueError(
+                option("start") + f" has none of {naming.slices(mode, np.arange(len(new)))}"
+            )
         cores[mode] = spread(cores[mode][found[shared]], shared, len(new), None)
     return TreeTensor(start.tensor.tree, cores)

@@ -7,6 +7,7 @@ from collections.abc import Generator, Sequence
 from pathlib import Path
 
 from lintree.base import checks
+from lintree.base.messages import option
 from lintree.base.progress import progress_bar
 from lintree.experiments import records
 from lintree.experiments.catalogue import EXPERIMENTS
@@ -120,7 +121,7 @@ def _plan(
     )
     if rung > printed[1]:
         raise ValueError(f"rung is {rung}, beyond the last rerun, {printed[1]}; raise reruns")
-    seed = checks.checked_integer("seed", seed, 0)
+    seed = checks.checked_integer(option("seed"), seed, 0)
     return [
         Trial(name, case, label, seed, index, *(printed if method.solver else (1.0, 0)))
         for case in names

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lintree.base.checks import Shape
+from lintree.base.messages import option
 from lintree.tensors.families import (
     Family,
     RankSpec,
@@ -81,7 +82,7 @@ class Model:
 
     def limited(self, ranks: RankSpec, fixed: bool) -> "Model":
         """Return the model with these ranks, or this cap on them, clipped to what is feasible."""
-        name = "rank" if fixed else "max_rank"
+        name = "rank" if fixed else option("max_rank")
         wanted = checked_ranks(name, ranks, self.family, len(self.shape))
         caps = [min(pair) for pair in zip(wanted, self.caps, strict=True)]
         feasible = self.tree.feasible_ranks(self.shape, self.on_tree(caps))

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import archive
+from lintree.base.messages import joined, option
 from lintree.compiled.hashes import scramble
 from lintree.data.result import Step, restored_history, stored_history
 from lintree.problem.rows import Rows
@@ -102,7 +103,8 @@ class Checkpoint:
             if "record" not in content:
                 position = migrate(content)
             elif changed := set(content["identity"].items()) ^ set(self._identity.items()):
-                position, differing = None, f" ({', '.join(sorted(dict(changed)))})"
+                names = joined(", ", map(option, sorted(dict(changed))))
+                position, differing = None, " (" + names + ")"
             else:
                 position = Position(
                     content["stage"],
@@ -114,8 +116,10 @@ class Checkpoint:
                 )
         if position is None:
             raise ValueError(
-                f"checkpoint {self._path} belongs to other data or options{differing}; repeat the "
-                "call that wrote it, or choose another path"
+                option("checkpoint")
+                + f" {self._path} belongs to other data or options"
+                + differing
+                + "; repeat the call that wrote it, or choose another path"
             )
         self.position = position
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from lintree.base import memory
+from lintree.base.messages import option
 from lintree.operators.dense.weights import LONGEST_SIDE
 from lintree.operators.measurements.unstructured import on_tree
 from lintree.problem.layout import Layout
@@ -95,7 +96,7 @@ def _choose(
     memory.require(
         DENSE_COPIES * math.prod(problem.shape),
         f"IRLS on a dense tensor of shape {problem.shape}",
-        "use method='airls' with a hierarchical family such as 'ht'",
+        "use " + option("method", "airls") + " with a hierarchical family such as 'ht'",
     )
     return DenseSolver(settings), dense
 

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from lintree.base.messages import either, option
 from lintree.data.naming import Naming
 from lintree.evidence import blind
 from lintree.evidence.openings import Openings
@@ -128,7 +129,7 @@ def _on_empty_slices(groups: list[np.ndarray], naming: Naming) -> list[str]:
     note = (
         f"No observation lies in {'; '.join(empty)}. Low rank cannot determine such slices: they "
         "hold the mean of the others, and the error estimate does not cover them. For an ordered "
-        "mode, smooth= interpolates them."
+        "mode, " + option("smooth") + either("=") + " interpolates them."
     )
     return [note] * bool(empty)
 
@@ -161,5 +162,7 @@ def _on_directions(moved: Openings, entries: Sampling, naming: Naming) -> str:
     return (
         f"The measurements leave {amount} of the entries undetermined{where}. Other values there "
         "fit them as well, and the error estimate does not cover those. Measure some of them, or "
-        "have complete leave them empty with undetermined='nan'."
+        + either("have complete leave them empty with ", "pass ")
+        + option("undetermined", "nan")
+        + "."
     )

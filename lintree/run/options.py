@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import archive, checks
+from lintree.base.messages import option
 from lintree.data.result import State
 from lintree.tensors.families import RankSpec
 
@@ -50,12 +51,14 @@ class Options:
         """Refuse what is wrong whatever the rows, and return the options with `numbered` modes."""
         smooth, units = self.smooth, self.units
         if smooth is not False:
-            smooth = checks.checked_modes("smooth", numbered("smooth", smooth), ndim)
+            name = option("smooth")
+            smooth = checks.checked_modes(name, numbered(name, smooth), ndim)
         if units is None or units is False:
             units = None
         elif not (isinstance(units, str) and units == "auto"):
-            if len(modes := checks.checked_modes("units", numbered("units", units), ndim)) != 1:
-                raise ValueError(f"units is {units}; name one mode, or pass 'auto' or None")
+            name = option("units")
+            if len(modes := checks.checked_modes(name, numbered(name, units), ndim)) != 1:
+                raise ValueError(name + f" is {units}; name one mode, or pass 'auto' or None")
             units = modes[0]
         for name in "outliers", "real":
             if not isinstance(getattr(self, name), bool | np.bool_):
@@ -63,14 +66,19 @@ class Options:
         if not isinstance(self.undetermined, str) or self.undetermined not in ("fill", "nan"):
             raise ValueError(f"undetermined must be 'fill' or 'nan', got {self.undetermined!r}")
         if self.max_iter is not None:
-            checks.checked_integer("max_iter", self.max_iter)
+            checks.checked_integer(option("max_iter"), self.max_iter)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
         if self.fraction == 0 and (smooth or self.searches):
             raise ValueError("smooth and family='search' choose by held-out rows; allow validation")
         ranks = self.rank, self.max_rank
         if self.searches and (self.start is not None or any(map(np.iterable, ranks))):
-            raise ValueError("family='search' takes no start, and only one rank for all sets")
+            raise ValueError(
+                option("family", "search")
+                + " takes no "
+                + option("start")
+                + ", and only one rank for all sets"
+            )
         return dataclasses.replace(self, smooth=smooth, units=units, limits=self._checked_limits())
 
     def _checked_limits(self) -> Any:
@@ -78,13 +86,16 @@ class Options:
         if limits is None or (isinstance(limits, str) and limits == "auto"):
             return limits
         if isinstance(limits, str) or not np.iterable(limits) or len(list(limits)) != 2:
-            raise TypeError(f"limits must be 'auto', None or (low, high), got {limits!r}")
+            raise TypeError(
+                option("limits") + f" must be 'auto', None or (low, high), got {limits!r}"
+            )
         low, high = (
             end if given is None else checks.number_array("each of limits", given, real=True)
             for given, end in zip(limits, (-np.inf, np.inf), strict=True)
         )
         if np.ndim(low) or np.ndim(high) or not low <= high:
             raise ValueError(
-                f"limits is {limits}; give two numbers, the lower first, or None for one"
+                option("limits")
+                + f" is {limits}; give two numbers, the lower first, or None for one"
             )
         return float(low), float(high)

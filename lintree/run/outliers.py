@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lintree.base.messages import either, option
 from lintree.data.naming import Naming
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Mask, flat_entries
@@ -49,13 +50,16 @@ class Outliers(NamedTuple):
         more = f" and {count - len(worst)} more" if count > len(worst) else ""
         note = (
             f"{'1 value is' if count == 1 else f'{count} values are'} far from what the others "
-            f"predict and did not enter the fit: {named}{more}. result.outliers lists such values, "
-            "and outliers=False fits them too."
+            f"predict and did not enter the fit: {named}{more}. "
+            + either("result.outliers lists such values, and outliers=False", option("outliers"))
+            + " fits them too."
         )
         distinct, repeats = np.unique(self.values, return_counts=True)
         if repeats.max() >= max(3, count / 2):
             note += (
                 f" The value {distinct[repeats.argmax()]:.6g} occurs {repeats.max()} times among "
-                "them; if it means unknown, declare it missing by making it NaN."
+                "them; if it means unknown, declare it missing "
+                + either("by making it NaN", "with " + option("missing"))
+                + "."
             )
         return note

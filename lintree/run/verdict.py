@@ -2,13 +2,19 @@
 
 from collections.abc import Callable
 
+from lintree.base.messages import either, option
 from lintree.data.result import Status
 from lintree.run.evidence import Exact, HeldOut, Interpolated, Partial
 from lintree.run.monitor import Monitor
 from lintree.run.record import Record
 
 _CUT_SHORT = {
-    Status.MAX_ITER: "max_iter ended the run; raise it, or pass this result as start.",
+    Status.MAX_ITER: option("max_iter")
+    + " ended the run; raise it, or pass "
+    + either("this result", "this run's " + option("model"))
+    + " as "
+    + option("start")
+    + ".",
     Status.STOPPED: "The callback ended the run.",
     Status.INTERRUPTED: "The run was interrupted; this is its best iterate so far.",
 }
@@ -47,7 +53,9 @@ def verdict(record: Record, monitor: Monitor, name: Callable[[int], str]) -> tup
         status = Status.UNVERIFIED
         message = (
             "Nothing vouches for this fit: no independent rows were held out, and it is not exact "
-            "with fewer parameters than rows. Add measurements, or set validation to a fraction."
+            "with fewer parameters than rows. Add measurements"
+            + either(", or set validation to a fraction")
+            + "."
         )
     spent = record.cut_short or (monitor.steps_left <= 0 and not record.exact)
     if (halt := monitor.halt or (Status.MAX_ITER if spent else None)) is None:
@@ -55,7 +63,7 @@ def verdict(record: Record, monitor: Monitor, name: Callable[[int], str]) -> tup
     so_far = (
         message if evidence.success else "So far, nothing shows it to be better than a constant."
     )
-    return halt, f"{_CUT_SHORT[halt]} {so_far}"
+    return halt, _CUT_SHORT[halt] + " " + so_far
 
 
 def _beside_the_floor(record: Record, name: Callable[[int], str]) -> str:
@@ -66,4 +74,5 @@ def _beside_the_floor(record: Record, name: Callable[[int], str]) -> str:
         floor = f"interpolation along {name(blend.floor)}"
     message = f"That is {blend.over_floor:.2g} times the error of the best simple fill, {floor}."
     worse = blend.share == 1 and blend.over_floor > 1.1
-    return message + " Leave out rank and max_rank to do at least as well." * worse
+    remedy = " Leave out " + either("rank and ") + option("max_rank") + " to do at least as well."
+    return message + remedy * worse

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base.checks import checked_integer
+from lintree.base.messages import option
 
 Modes = tuple[int, ...]
 Family = tuple[Modes, ...]
@@ -70,7 +71,9 @@ def _named_family(name: str, ndim: int) -> list[Modes]:
         return list(without_complements((*singles, *parts[1:]), ndim))
     if name == "all":
         if ndim > _MOST_MODES_FOR_ALL:
-            raise ValueError(f"family='all' has 2**{ndim} - 2 sets for {ndim} modes; use 'ht'")
+            raise ValueError(
+                option("family", "all") + f" has 2**{ndim} - 2 sets for {ndim} modes; use 'ht'"
+            )
         return [part for size in range(1, ndim) for part in itertools.combinations(modes, size)]
     raise ValueError(
         f"family={name!r} is unknown; use 'tt', 'ht', 'tucker', 'all', a Tree "

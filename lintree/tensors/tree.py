@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from lintree.base.checks import checked_integer, checked_shape
+from lintree.base.messages import option
 from lintree.tensors.families import (
     Family,
     Modes,
@@ -158,8 +159,9 @@ def _links(given: dict[Modes, Modes], ndim: int) -> dict[Modes, Edge]:
         if sum(map(len, parts)) > len(side):
             other = next(part for part in parts if not set(part) <= set(side))
             raise ValueError(
-                f"family is not hierarchical: {given[other]} and {given[side]} cut across each "
-                "other, so no tree has both; drop one, or use method='irls'"
+                option("family")
+                + f" is not hierarchical: {given[other]} and {given[side]} cut across each "
+                "other, so no tree has both; drop one, or use " + option("method", "irls")
             )
         loose = [part for part in parts if part not in vertex_of]
         if loose:

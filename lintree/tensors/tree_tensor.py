@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lintree.base import checks, memory
 from lintree.base.checks import Shape
+from lintree.base.messages import either
 from lintree.tensors import gauge, truncation
 from lintree.tensors.branches import Basis, branch_basis, branch_samples
 from lintree.tensors.cores import along, axis_to, facing, norm
@@ -159,7 +160,7 @@ class TreeTensor:
         memory.require(
             2 * math.prod(self.shape) * self.dtype.itemsize // 8,
             f"the dense form of a tensor of shape {self.shape}",
-            "read the entries you need with tensor.at(indices)",
+            either("read the entries you need with tensor.at(indices)", memory.USE_PREDICT),
         )
 
         def send(vertex: int, to: int | None, incoming: dict[int, Basis]) -> Basis:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.messages import message_of
 from lintree.data import dates
 from lintree.data.files.numbers import Readings, number
 from lintree.data.files.source import Hints, Source, Style
@@ -70,7 +71,8 @@ def of_columns(columns: Sequence[Column], path: Path, hints: Hints, style: Style
     try:
         observations, table = tabulated(kept, wishes, hints.missing)
     except (TypeError, ValueError) as error:
-        raise ValueError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+        message = message_of(error)
+        raise ValueError(message if str(path) in message else f"{path}: " + message) from None
     naming = observations.naming
     assert naming.names is not None
     assert naming.labels is not None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lintree.base import archive
+from lintree.base.messages import from_parts, parts_of
 from lintree.data.result import Choices, Result, Status, bands_of, restored_history, stored_history
 from lintree.evidence.bands import Bands, Deferred
 from lintree.tensors.tree import Tree
@@ -36,6 +37,7 @@ def save(result: Result, path: archive.PathLike) -> None:
         "success": result.success,
         "status": result.status.value,
         "message": result.message,
+        "message_parts": parts_of(result.message),
         "error_estimate": result.error_estimate,
         "ranks": list(result.ranks.items()),
         "history": stored_history(result.history),
@@ -72,12 +74,12 @@ def load(path: archive.PathLike) -> Result:
         names, labels = (content[key] and tuple(content[key]) for key in ("names", "labels"))
         if labels and tuple(map(len, labels)) != tensor.shape:
             raise ValueError("the labels do not fit the shape")
-        bands = content.get("intervals")
+        bands, parts = content.get("intervals"), content.get("message_parts")
         return Result(
             tensor=tensor,
             success=bool(content["success"]),
             status=Status(content["status"]),
-            message=str(content["message"]),
+            message=from_parts(parts) if parts else str(content["message"]),
             error_estimate=float(content["error_estimate"]),
             ranks={tuple(modes): int(rank) for modes, rank in content["ranks"]},
             history=tuple(restored_history(content["history"])),

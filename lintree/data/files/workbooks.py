@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from lintree.base.extras import require
+from lintree.base.messages import joined, message_of
 from lintree.data.files.cells import trimmed
 from lintree.data.files.columns import of_cells
 from lintree.data.files.decoding import decoding
@@ -45,7 +46,7 @@ def read_workbook(path: Path, hints: Hints) -> Source:
         frame = trimmed(pandas.DataFrame(rows, dtype=object), path)
         source = of_cells(frame, path, hints, Style(sheet=sheet.title))
     except ValueError as error:
-        raise ValueError(". ".join([str(error), *notes])) from None
+        raise ValueError(joined(". ", [message_of(error), *notes])) from None
     return Source(source.observations, source.style, (*notes, *source.notes))
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lintree.base.messages import option
 from lintree.operators.measurements.unstructured import Unstructured
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
@@ -36,7 +37,14 @@ class NetworkSolver(Solver):
     ) -> Sweeps:
         assert not isinstance(start, np.ndarray)
         if start is not None and start.tree != problem.tree:
-            raise ValueError("start is on another tree than family; leave family out")
+            raise ValueError(
+                option("start")
+                + " is on another tree than "
+                + option("family")
+                + "; leave "
+                + option("family")
+                + " out"
+            )
         model = problem.model
         ranks = model.caps if model.fixed else [min(2, cap) for cap in model.caps]
         if start is not None and any(
