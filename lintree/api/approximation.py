@@ -167,16 +167,16 @@ class _Rounds:
         # The fit knows neither the failed runs nor the latest tests.
         unfitted = len(self.ledger) - len(self._fitted) + len(result.outliers)
         failures = not self.usable.all()
-        found = result.suggest(count * (_SPARE if failures else 1) + unfitted, self._rng)
-        found = found[~np.isin(words_of(found), words_of(self.ledger.indices))]
-        return (self._away_from_failures(found, count) if failures else found)[:count]
+        candidates = result.suggest(count * (_SPARE if failures else 1) + unfitted, self._rng)
+        candidates = candidates[~np.isin(words_of(candidates), words_of(self.ledger.indices))]
+        return (self._away_from_failures(candidates, count) if failures else candidates)[:count]
 
-    def _away_from_failures(self, found: np.ndarray, count: int) -> np.ndarray:
+    def _away_from_failures(self, candidates: np.ndarray, count: int) -> np.ndarray:
         """Put positions last whose nearest run failed: the fit stays unsure there for ever."""
-        known = np.append(words_of(self.ledger.indices), words_of(found))
-        found = np.vstack([found, unknown_entries(self._shape, known, count, self._rng)])
-        _, nearest = KDTree(self.ledger.indices / self._shape).query(found / self._shape)
-        return found[np.argsort(~self.usable[nearest], kind="stable")]
+        known = np.append(words_of(self.ledger.indices), words_of(candidates))
+        candidates = np.vstack([candidates, unknown_entries(self._shape, known, count, self._rng)])
+        _, nearest = KDTree(self.ledger.indices / self._shape).query(candidates / self._shape)
+        return candidates[np.argsort(~self.usable[nearest], kind="stable")]
 
     def _evaluate(self, indices: np.ndarray) -> None:
         for start in range(0, len(indices), self._batch):

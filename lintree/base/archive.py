@@ -79,9 +79,9 @@ def reading(path: PathLike, kind: str, version: int) -> Iterator[Any]:
                 arrays[_HEADER].tobytes(),
                 object_hook=lambda item: arrays[item["array"]] if set(item) == {"array"} else item,
             )
-            found, newer = header["kind"], header["version"] > version
-        if found != kind:
-            raise ValueError(f"{path} holds a lintree {found}, not a {kind}")
+            stored_kind, newer = header["kind"], header["version"] > version
+        if stored_kind != kind:
+            raise ValueError(f"{path} holds a lintree {stored_kind}, not a {kind}")
         if newer:
             raise ValueError(
                 f"{path} has the format version {header['version']}, but this lintree reads up "

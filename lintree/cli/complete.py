@@ -124,7 +124,7 @@ def run(options: argparse.Namespace) -> int:
     pictures.pop(None, None)
     outputs = options.output, options.model, options.plot, options.plot_fills, *bounds
     paths = [options.input, options.start], [*outputs, options.checkpoint]
-    common.guard(*([path for path in own if path != streams.STREAM] for own in paths))
+    common.guard(*([path for path in group if path != streams.STREAM] for group in paths))
     if target := options.output and streams.named(options.output, suffix):
         formats.extension(target)
     for path in pictures:

@@ -21,7 +21,7 @@ def common_type(*arrays: np.ndarray | None) -> Any:
 def padded(factors: Sequence[np.ndarray], dtype: type) -> Factors:
     """Pad to a multiple of four, since Numba compiles anew for each length of a tuple."""
     spare = -len(factors) % 4 if factors else 4
-    return (*(np.asarray(own, dtype) for own in factors), *(np.empty((0, 0), dtype),) * spare)
+    return (*(np.asarray(factor, dtype) for factor in factors), *(np.empty((0, 0), dtype),) * spare)
 
 
 @jit

@@ -26,13 +26,13 @@ def _dots(_: Any, taps: Any, data: Any, starts: Any, shifts: Any) -> Any:
     """Return ``sum(taps[r, k] * data[start + shifts[r] + k])`` for each of a group's `starts`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        own, values, places, steps = (
+        weights, values, places, steps = (
             context.make_array(kind)(context, builder, argument)
             for kind, argument in zip(signature.args, arguments, strict=True)
         )
         number = context.get_value_type(taps.dtype)
         vector, fast = ir.VectorType(number, LANES), ("contract", "reassoc")
-        runs, length = cgutils.unpack_tuple(builder, own.shape)
+        runs, length = cgutils.unpack_tuple(builder, weights.shape)
 
         def item(array: Any, index: Any) -> Any:
             return builder.load(builder.gep(array.data, [index]))
@@ -46,7 +46,7 @@ def _dots(_: Any, taps: Any, data: Any, starts: Any, shifts: Any) -> Any:
         with cgutils.for_range(builder, runs) as run:
             row, shift = builder.mul(run.index, length), item(steps, run.index)
             with cgutils.for_range_slice(builder, runs.type(0), length, runs.type(LANES)) as (k, _):
-                factors, offset = lanes(own, builder.add(row, k)), builder.add(shift, k)
+                factors, offset = lanes(weights, builder.add(row, k)), builder.add(shift, k)
                 for first, total in zip(firsts, sums, strict=True):
                     entries = lanes(values, builder.add(first, offset))
                     product = builder.fmul(factors, entries, flags=fast)

@@ -45,8 +45,8 @@ def seconds(labels: Sequence[str], day_first: bool | None = None) -> np.ndarray 
             return np.array([known[part[0]] for part in parts]) + clocks
         return None
 
-    if (found := reading(*_YEAR_FIRST, *_NAMED, "%m %Y", "")) is not None:
-        return found
+    if (times := reading(*_YEAR_FIRST, *_NAMED, "%m %Y", "")) is not None:
+        return times
     by_day, by_month = reading(*_DAY_FIRST), reading(*_MONTH_FIRST)
     if day_first is not None or by_day is None or by_month is None:
         first, second = (by_month, by_day) if day_first is False else (by_day, by_month)
@@ -78,10 +78,10 @@ def _day(text: str, spelling: str) -> datetime.datetime:
         text, spelling = f"{text} 2000", f"{spelling} %Y"
     if spelling == "%Y%m%d" and len(text) != 8:
         raise ValueError(text)
-    found = datetime.datetime.strptime(text, spelling)
-    if "%d" not in spelling and "%b" not in spelling and not 1800 < found.year < 2200:
+    moment = datetime.datetime.strptime(text, spelling)
+    if "%d" not in spelling and "%b" not in spelling and not 1800 < moment.year < 2200:
         raise ValueError(text)  # a decimal number, such as 7.1234
-    return found
+    return moment
 
 
 _NAMES = "january february march april may june july august september october november december"

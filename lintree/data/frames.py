@@ -38,7 +38,7 @@ def columns_of(frame: Any) -> list[Column]:
     """Return the levels of a pandas frame's index, then its columns."""
     import pandas
 
-    index, found = frame.index, []
+    index, columns = frame.index, []
     # Only labels that repeat can make modes; an unnamed column of numbers never does.
     passive = index.nlevels == 1 and (
         index.is_unique or (index.name is None and index.dtype.kind in "iu")
@@ -48,11 +48,11 @@ def columns_of(frame: Any) -> list[Column]:
         cells = pandas.Series(index.get_level_values(level))
         default = level if index.nlevels > 1 else "row"
         column = column_of(default if name is None else name, cells, passive)
-        found.append(column if passive else dataclasses.replace(column, numbers=None))
-    found += [column_of(name, cells.reset_index(drop=True)) for name, cells in frame.items()]
-    if found[-1].numbers is None and all(c.numbers is None or c.passive for c in found):
-        found[-1] = _converted(found[-1])
-    return found
+        columns.append(column if passive else dataclasses.replace(column, numbers=None))
+    columns += [column_of(name, cells.reset_index(drop=True)) for name, cells in frame.items()]
+    if columns[-1].numbers is None and all(c.numbers is None or c.passive for c in columns):
+        columns[-1] = _converted(columns[-1])
+    return columns
 
 
 def _converted(column: Column) -> Column:
@@ -95,7 +95,9 @@ def _like_pandas(template: Any, table: Table, dense: np.ndarray) -> Any:
             )
         return filled
     levels = [columns.pop(k) for k in range(depth) if k in columns]
-    filled = pandas.DataFrame({k: getattr(own, "array", own) for k, own in columns.items()})
+    filled = pandas.DataFrame(
+        {k: getattr(column, "array", column) for k, column in columns.items()}
+    )
     filled.columns = template.columns[[k - depth for k in columns]]
     if len(levels) > 1:
         filled.index = pandas.MultiIndex.from_arrays(levels, names=template.index.names)
@@ -122,8 +124,8 @@ def of_native(data: Any, wishes: Wishes) -> Observations | None:
     # A row in which each label occurs, from which it is copied in its own type.
     firsts = (columns[k].cells.drop_duplicates() for k in table.roles.labels)
     rows = [
-        own.index[pandas.Index(own).get_indexer(labels)].to_numpy()
-        for own, labels in zip(firsts, table.labels, strict=False)
+        first.index[pandas.Index(first).get_indexer(labels)].to_numpy()
+        for first, labels in zip(firsts, table.labels, strict=False)
     ]
     rebuild = functools.partial(_like_native, frame.to_native(), table, rows, series)
     return dataclasses.replace(observations, wrap=rebuild)
@@ -136,10 +138,10 @@ def _like_native(
 
     frame, values = narwhals.from_native(native), dense.reshape(-1, len(table.roles.values)).T
     columns = {k: frame[table.names[k]] for k in table.cells}
-    for k, own, codes in zip(table.roles.labels, rows, table.codes(), strict=False):
-        columns[k] = frame[table.names[k]][own[codes]]
-    for k, own in zip(table.roles.values, values, strict=True):
-        filled = narwhals.new_series(table.names[k], np.array(own), backend=frame.implementation)
+    for k, label_rows, codes in zip(table.roles.labels, rows, table.codes(), strict=False):
+        columns[k] = frame[table.names[k]][label_rows[codes]]
+    for k, column in zip(table.roles.values, values, strict=True):
+        filled = narwhals.new_series(table.names[k], np.array(column), backend=frame.implementation)
         columns[k] = filled.fill_nan(None)
     named = {table.names[k]: columns[k] for k in sorted(columns)}
     whole = narwhals.from_dict(named, backend=frame.implementation)

@@ -22,7 +22,11 @@ def gridded(data: Any, observed: Any, wishes: Wishes) -> tuple[np.ndarray, Any, 
     if isinstance(data, xarray.Dataset):
         names = _variables(data, wishes)
         wrap = functools.partial(_like_dataset, data.copy(deep=False), names)
-        left = [n for n, own in data.data_vars.items() if n not in names and own.dtype.kind in "fc"]
+        left = [
+            n
+            for n, variable in data.data_vars.items()
+            if n not in names and variable.dtype.kind in "fc"
+        ]
         if left := [name for name in left if not wishes.values and data[name].isnull().any()]:
             notes.append(f"The gaps of {left} stay: they have other dimensions than {names}.")
         dims = data[names[0]].dims
@@ -36,7 +40,9 @@ def gridded(data: Any, observed: Any, wishes: Wishes) -> tuple[np.ndarray, Any, 
         observed = _aligned(observed, data)
     labels = tuple(data[name].to_numpy() for name in data.dims)
     naming = Naming(
-        tuple(map(str, data.dims)), labels, tuple(_places(own, wishes) for own in labels)
+        tuple(map(str, data.dims)),
+        labels,
+        tuple(_places(coordinate, wishes) for coordinate in labels),
     )
     more = {"naming": naming, "wrap": wrap, "notes": tuple(notes)}
     return checks.number_array("data", data), observed, more
@@ -57,7 +63,7 @@ def _variables(data: Any, wishes: Wishes) -> list[Any]:
     numeric = [name for name in names if data[name].dtype.kind in "iufc" and data[name].ndim]
     if not numeric:
         raise ValueError("data is a Dataset without an array of numbers")
-    largest = set(max((data[name] for name in numeric), key=lambda own: own.size).dims)
+    largest = set(max((data[name] for name in numeric), key=lambda variable: variable.size).dims)
     return [name for name in numeric if set(data[name].dims) == largest]
 
 
@@ -77,10 +83,10 @@ def _like_array(template: Any, dense: np.ndarray) -> Any:
 
 def _like_dataset(template: Any, names: list[Any], dense: np.ndarray) -> Any:
     filled, first = template.copy(), template[names[0]]
-    for name, own in zip(names, np.moveaxis(dense.reshape(*first.shape, -1), -1, 0), strict=True):
-        own = own if template[name].dtype.kind == "c" else own.real
+    for name, array in zip(names, np.moveaxis(dense.reshape(*first.shape, -1), -1, 0), strict=True):
+        array = array if template[name].dtype.kind == "c" else array.real
         order = [first.dims.index(dim) for dim in template[name].dims]
-        filled[name] = _like_array(template[name], own.transpose(order))
+        filled[name] = _like_array(template[name], array.transpose(order))
     return filled
 
 

@@ -37,7 +37,7 @@ class Levels(NamedTuple):
         spellings = defaultdict(list)
         for label in text:
             spellings[unicodedata.normalize("NFKC", label).casefold().rstrip(".")].append(label)
-        if twins := next((own for own in spellings.values() if len(own) > 1), None):
+        if twins := next((variants for variants in spellings.values() if len(variants) > 1), None):
             yield (
                 f"{name} has both {twins[0]!r} and {twins[1]!r}, which count as different; if they "
                 "are the same, spell them alike."

@@ -73,7 +73,9 @@ class Naming(NamedTuple):
             return str(position.tolist())
         pairs = enumerate(zip(self.labels, position, strict=True))
         return (
-            "(" + ", ".join(f"{self.mode(k)} {spelled(own[[i]])[0]}" for k, (own, i) in pairs) + ")"
+            "("
+            + ", ".join(f"{self.mode(k)} {spelled(labels[[i]])[0]}" for k, (labels, i) in pairs)
+            + ")"
         )
 
     def mode(self, mode: int) -> str:
@@ -82,9 +84,12 @@ class Naming(NamedTuple):
 
     def coordinates(self, shape: tuple[int, ...]) -> list[np.ndarray]:
         """Return each slice's label as a number where all are distinct numbers or times."""
-        found = self.places or (map(places_of, self.labels) if self.labels else [None] * len(shape))
+        by_mode = self.places or (
+            map(places_of, self.labels) if self.labels else [None] * len(shape)
+        )
         return [
-            np.arange(float(n)) if own is None else own for n, own in zip(shape, found, strict=True)
+            np.arange(float(n)) if places is None else places
+            for n, places in zip(shape, by_mode, strict=True)
         ]
 
     def modes(self, option: str, given: Any) -> Any:
@@ -96,12 +101,14 @@ class Naming(NamedTuple):
 
 def position(option: str, name: Any, names: Sequence[Any]) -> int:
     """Return where a name stands; its letter case counts only if that is needed."""
-    exact = [k for k, own in enumerate(names) if own == name or str(own) == name]
-    found = exact or [
-        k for k, own in enumerate(names) if str(own).casefold() == str(name).casefold()
+    exact = [k for k, candidate in enumerate(names) if candidate == name or str(candidate) == name]
+    matches = exact or [
+        k for k, candidate in enumerate(names) if str(candidate).casefold() == str(name).casefold()
     ]
-    if len(found) != 1:
-        known = f"one of {[str(own) for own in names][:30]}" if len(names) else "a number"
-        problem = "which several have" if found else "which is unknown"
+    if len(matches) != 1:
+        known = (
+            f"one of {[str(candidate) for candidate in names][:30]}" if len(names) else "a number"
+        )
+        problem = "which several have" if matches else "which is unknown"
         raise ValueError(option + f" gives the name {name!r}, {problem}; use {known}")
-    return found[0]
+    return matches[0]

@@ -58,11 +58,11 @@ class Observations:
     def of_array(cls, array: np.ndarray, **more: Any) -> "Observations":
         """Take the entries of a float array that are not NaN; one series gets a second mode."""
         if array.ndim == 1:
-            array, own = array[:, None], more.get("naming", Naming())
-            if own.names and own.labels:
-                places = own.places and (*own.places, None)
+            array, naming = array[:, None], more.get("naming", Naming())
+            if naming.names and naming.labels:
+                places = naming.places and (*naming.places, None)
                 more["naming"] = Naming(
-                    (*own.names, "series"), (*own.labels, np.zeros(1, int)), places
+                    (*naming.names, "series"), (*naming.labels, np.zeros(1, int)), places
                 )
         checks.checked_shape(array.shape, "the shape of data")
         known = ~np.isnan(array)

@@ -30,10 +30,10 @@ class Table:
     def columns(self, dense: np.ndarray) -> dict[int, Any]:
         """Return the filled table by position: arrays of values, and pandas objects."""
         values = dense.reshape(-1, len(self.roles.values))
-        found: dict[int, Any] = dict(zip(self.roles.values, values.T, strict=True))
+        filled: dict[int, Any] = dict(zip(self.roles.values, values.T, strict=True))
         for k, labels, codes in zip(self.roles.labels, self.labels, self.codes(), strict=False):
-            found[k] = labels.take(codes)
-        return dict(sorted((self.cells | found).items()))
+            filled[k] = labels.take(codes)
+        return dict(sorted((self.cells | filled).items()))
 
     def codes(self) -> list[np.ndarray]:
         """Return the position of each label in each row of a filled long table."""
@@ -48,7 +48,9 @@ class Table:
         import pandas
 
         columns = self.columns(dense)
-        frame = pandas.DataFrame({k: getattr(own, "array", own) for k, own in columns.items()})
+        frame = pandas.DataFrame(
+            {k: getattr(column, "array", column) for k, column in columns.items()}
+        )
         return frame.set_axis([self.names[k] for k in columns], axis=1)
 
 
@@ -114,24 +116,26 @@ def _levels(names: Any, day_first: bool | None) -> Levels:
 def _observations(
     modes: dict[str, Levels], indices: list[np.ndarray], values: np.ndarray, wide: bool
 ) -> Observations:
-    labels = [own.labels.to_numpy() for own in modes.values()]
+    labels = [levels.labels.to_numpy() for levels in modes.values()]
     naming = Naming(
         tuple(modes),
         tuple(labels),
-        tuple(own.places for own in modes.values()),
-        tuple(mode for mode, own in enumerate(modes.values()) if own.arbitrary),
+        tuple(levels.places for levels in modes.values()),
+        tuple(mode for mode, levels in enumerate(modes.values()) if levels.arbitrary),
     )
     more = {
         "naming": naming,
-        "notes": tuple(note for name, own in modes.items() for note in own.notes(name)),
-        "doubts": {mode: own.doubt for mode, own in enumerate(modes.values()) if own.doubt},
+        "notes": tuple(note for name, levels in modes.items() for note in levels.notes(name)),
+        "doubts": {
+            mode: levels.doubt for mode, levels in enumerate(modes.values()) if levels.doubt
+        },
     }
     if wide:
         return Observations.of_array(values, **more)
     if (count := values.shape[1]) > 1:
         indices = [
-            *(np.repeat(own, count) for own in indices),
+            *(np.repeat(positions, count) for positions in indices),
             np.tile(np.arange(count), len(values)),
         ]
-    shape = [len(own) for own in labels]
+    shape = [len(mode_labels) for mode_labels in labels]
     return Observations.of_entries(shape, np.column_stack(indices), values.ravel(), **more)

@@ -40,10 +40,10 @@ def _relabelled(start: Result, naming: Naming) -> TreeTensor:
     cores = list(start.tensor.cores)
     for mode, (old, new) in enumerate(zip(start.labels, naming.labels, strict=True)):
         position = {label: k for k, label in enumerate(spelled(old))}
-        found = np.array([position.get(label, -1) for label in spelled(new)])
-        if not len(shared := np.flatnonzero(found >= 0)):
+        old_positions = np.array([position.get(label, -1) for label in spelled(new)])
+        if not len(shared := np.flatnonzero(old_positions >= 0)):
             raise ValueError(
                 option("start") + f" has none of {naming.slices(mode, np.arange(len(new)))}"
             )
-        cores[mode] = spread(cores[mode][found[shared]], shared, len(new), None)
+        cores[mode] = spread(cores[mode][old_positions[shared]], shared, len(new), None)
     return TreeTensor(start.tensor.tree, cores)

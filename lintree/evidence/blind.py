@@ -32,21 +32,21 @@ def null_directions(
     If the solve does not settle, the network counts as fixed unless that is to be `proven`.
     """
     linearisation = _linearised(problem, network, ranks)
-    solve, found = linearisation.solver(ROUNDING, _CG_GAIN, _CG_STEPS), list[TreeTensor]()
+    solve, directions = linearisation.solver(ROUNDING, _CG_GAIN, _CG_STEPS), list[TreeTensor]()
     for seed in range(2):
         vector = normal(np.random.default_rng(seed), linearisation.shape[0], linearisation.dtype)
         for _ in range(_ROUNDS):
             vector -= solve(linearisation @ vector)
             direction = linearisation.tangent.network(vector)
             if (size := direction.norm()) < _NOTHING_LEFT:
-                return found
+                return directions
             noticed = math.sqrt(np.mean(squared(linearisation.measured(vector)))) / size
             if noticed < _SETTLED:
                 break
         if noticed > _UNNOTICED and not proven:
-            return found
-        found.append(direction / size)
-    return found
+            return directions
+        directions.append(direction / size)
+    return directions
 
 
 def unchecked_rows(problem: Problem, network: TreeTensor, ranks: list[int]) -> np.ndarray:

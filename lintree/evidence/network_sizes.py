@@ -100,10 +100,12 @@ class NetworkSizes:
         """
         rows = problem.rows
         if held is None:
-            if (found := left_out(problem, network, gamma)) is None:
+            if (omitted := left_out(problem, network, gamma)) is None:
                 return None
             ratios = (
-                found.misses * np.sqrt(found.spare) / (1 if rows.weights is None else rows.weights)
+                omitted.misses
+                * np.sqrt(omitted.spare)
+                / (1 if rows.weights is None else rows.weights)
             )
         else:
             training, rows, misses = held
@@ -124,8 +126,8 @@ class NetworkSizes:
         linearisation, draws = _draws(problem, network, gamma)
         tangent = linearisation.tangent
         cores = ([of_user(*pair).ravel() for pair in enumerate(tangent.changes(d))] for d in draws)
-        scales = [layout.expanded(mode, own) for mode, own in enumerate(scales)]
-        whole = np.array([np.concatenate(own) for own in cores])
+        scales = [layout.expanded(mode, scale) for mode, scale in enumerate(scales)]
+        whole = np.array([np.concatenate(draw) for draw in cores])
         return cls(scales, rows.sampled, tangent.through(of_user), whole), ratios
 
     def leverages(self, operator: Measurement) -> np.ndarray:
@@ -141,13 +143,19 @@ class NetworkSizes:
         if isinstance(operator, Sampling):
             scale: Any = scales_at(self.scales, operator)
         else:
-            scale = math.prod(np.hypot.reduce(own) / math.sqrt(len(own)) for own in self.scales)
+            scale = math.prod(
+                np.hypot.reduce(sizes) / math.sqrt(len(sizes)) for sizes in self.scales
+            )
         return scale * np.sqrt(noise + self.leverages(operator))
 
     def stored(self) -> dict[str, Any]:
         """Return the sizes as plain data."""
-        own = self.tangent
-        tangent = own and {"inward": own.inward, "outward": own.outward, "values": own.values}
+        space = self.tangent
+        tangent = space and {
+            "inward": space.inward,
+            "outward": space.outward,
+            "values": space.values,
+        }
         return vars(self) | {"tangent": tangent}
 
     @classmethod

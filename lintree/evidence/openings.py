@@ -24,22 +24,24 @@ class Openings:
     @classmethod
     def along(cls, directions: Sequence[TreeTensor]) -> "Openings":
         """Return those along directions of norm 1."""
-        cores = ([core * math.sqrt(len(core)) for core in own.cores] for own in directions)
-        return cls([TreeTensor(directions[0].tree, own) for own in cores])
+        cores = ([core * math.sqrt(len(core)) for core in d.cores] for d in directions)
+        return cls([TreeTensor(directions[0].tree, scaled) for scaled in cores])
 
     @classmethod
     def between(cls, groups: list[np.ndarray], tree: Tree) -> "Openings":
         """Return the entries whose slices are not all of one group; -1 is none."""
-        count, found = max(own.max() for own in groups) + 1, []
-        if count == 1 and min(own.min() for own in groups) == 0:
+        count, directions = max(group.max() for group in groups) + 1, []
+        if count == 1 and min(group.min() for group in groups) == 0:
             return cls([])
         for rng in map(np.random.default_rng, range(2)):
             # The terms of one group cancel over the modes, and those in the last column never do.
             terms = rng.standard_normal((len(groups), count + 1))
             terms[:, :-1] -= terms[:, :-1].mean(axis=0)
-            effects = [own[group] for own, group in zip(terms, groups, strict=True)]
-            found.append(additive_network(tree, [np.ones(len(own)) for own in groups], effects))
-        return cls(found)
+            effects = [term[group] for term, group in zip(terms, groups, strict=True)]
+            directions.append(
+                additive_network(tree, [np.ones(len(group)) for group in groups], effects)
+            )
+        return cls(directions)
 
     def __add__(self, other: "Openings") -> "Openings":
         return Openings(self.directions + other.directions)

@@ -19,7 +19,7 @@ def slice_scales(entries: Measurement, misses: np.ndarray) -> list[np.ndarray]:
         slices = slice_numbers(entries, mode)
         sizes *= scales[mode][slices]
         relative = sizes / sizes.mean()
-        counts, sums = (np.bincount(slices, own, shape[mode]) for own in (None, relative))
+        counts, sums = (np.bincount(slices, weights, shape[mode]) for weights in (None, relative))
         means = sums / np.maximum(counts, 1)
         spare = max(1, len(sizes) - np.count_nonzero(counts))
         within = np.sum((relative / means[slices] - 1) ** 2) / spare
@@ -33,6 +33,6 @@ def slice_scales(entries: Measurement, misses: np.ndarray) -> list[np.ndarray]:
 def scales_at(scales: list[np.ndarray], entries: Measurement) -> np.ndarray:
     """Return the product of the factors at some entries."""
     product = np.ones(entries.shape[0])
-    for mode, own in enumerate(scales):
-        product *= own[slice_numbers(entries, mode)]
+    for mode, scale in enumerate(scales):
+        product *= scale[slice_numbers(entries, mode)]
     return product

@@ -213,8 +213,10 @@ class _Jacobi(Symmetric):
         for axis, basis in enumerate(self._bases, 1):
             diagonal = along(squared(basis.T), diagonal, axis)
         if spectra:
-            own = np.zeros(1) if normal._laplacian is None else normal._laplacian.diagonal()
-            diagonal += functools.reduce(np.add.outer, [own, *(abs(pair[0]) for pair in spectra)])
+            roughness = np.zeros(1) if normal._laplacian is None else normal._laplacian.diagonal()
+            diagonal += functools.reduce(
+                np.add.outer, [roughness, *(abs(pair[0]) for pair in spectra)]
+            )
         self._diagonal = diagonal + (_RIDGE * diagonal.mean() or 1.0)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:

@@ -107,8 +107,8 @@ class _View:
 
     def label(self, mode: int, place: int) -> str:
         position = self.slices[mode][[place]]
-        own = spelled(self.naming.labels[mode][position]) if self.naming.labels else position
-        return f"{self.naming.mode(mode)}: {own[0]}"
+        labels = spelled(self.naming.labels[mode][position]) if self.naming.labels else position
+        return f"{self.naming.mode(mode)}: {labels[0]}"
 
 
 def _figure(rows: int, columns: int, size: tuple[float, float], title: str) -> tuple[Any, Any]:
@@ -128,7 +128,9 @@ def _series(view: _View, low: np.ndarray, high: np.ndarray) -> Any:
     for k, axes in enumerate(panels):
         observed, wrong = view.observed[:, k], view.outliers[:, k]
         gaps = np.isnan(observed) | wrong
-        line, *band = (np.where(gaps, own[:, k], observed) for own in (view.fitted, low, high))
+        line, *band = (
+            np.where(gaps, curves[:, k], observed) for curves in (view.fitted, low, high)
+        )
         axes.fill_between(steps, *band, color=BLUE, alpha=0.25, linewidth=0, label="interval")
         axes.plot(steps, line, color=BLUE, linewidth=1, label="fill")
         axes.plot(

@@ -26,7 +26,7 @@ class Features:
     @property
     def sizes(self) -> list[int]:
         """The number of functions of each input."""
-        return [basis.size(own) for basis, own in zip(self.bases, self.degrees, strict=True)]
+        return [basis.size(degree) for basis, degree in zip(self.bases, self.degrees, strict=True)]
 
     def decays(self, mode: int) -> np.ndarray:
         """Return the factor of each function of one input; categories have no order."""
@@ -39,7 +39,7 @@ class Features:
         inputs = enumerate(zip(self.bases, points.T, self.sizes, strict=True))
         factors = [basis(x, size) * self.decays(mode) for mode, (basis, x, size) in inputs]
         if outputs > 1 or len(factors) == 1:  # a tensor needs two modes
-            factors = [own.repeat(outputs, axis=0) for own in factors]
+            factors = [factor.repeat(outputs, axis=0) for factor in factors]
             factors.append(np.tile(np.eye(outputs), (len(points), 1)))
         return RankOne(factors)
 

@@ -22,16 +22,16 @@ _DEPENDENT = 0.3
 def categories_of(X: Any) -> dict[int, list[Any]]:
     """Return the distinct values of each column that holds text or categories."""
     if hasattr(X, "iloc") and X.ndim == 2:
-        columns = [own for _, own in X.items()]
-        declared = [str(own.dtype) == "category" for own in columns]
+        columns = [column for _, column in X.items()]
+        declared = [str(column.dtype) == "category" for column in columns]
     elif (array := _as_objects(X)) is not None:
         columns, declared = list(array.T), [False] * array.shape[1]
     else:
         return {}
     return {
-        k: sorted(set(own), key=str)
-        for k, own in enumerate(columns)
-        if declared[k] or (own.dtype.kind in "OUST" and any(map(_is_text, own)))
+        k: sorted(set(column), key=str)
+        for k, column in enumerate(columns)
+        if declared[k] or (column.dtype.kind in "OUST" and any(map(_is_text, column)))
     }
 
 
@@ -61,7 +61,7 @@ def encoded(X: Any, categories: dict[int, list[Any]]) -> Any:
     for k, known in categories.items():
         if k >= table.shape[1]:
             break  # scikit-learn will say that columns are missing
-        numbers = {own: n for n, own in enumerate(known)}
+        numbers = {category: n for n, category in enumerate(known)}
         cells = table.iloc[:, k] if framed else table[:, k]
         if strange := [cell for cell in cells if cell != cell or cell not in numbers][:1]:
             raise ValueError(f"X holds {strange[0]!r} in column {k}, where fit saw only {known}")
@@ -92,11 +92,11 @@ def bases_of(
     pairs = [checks.finite_array("bounds", pair, real=True) for pair in ranges if pair is not None]
     if len(ranges) != count or any(p.shape != (2,) or p[0] >= p[1] for p in pairs):
         raise ValueError(f"bounds must hold (low, high) or None {count} times, got {bounds}")
-    found = [
-        _basis("categorical" if k in categorical else kind, x, weights, own)
-        for k, (kind, x, own) in enumerate(zip(kinds, points.T, ranges, strict=True))
+    outcomes = [
+        _basis("categorical" if k in categorical else kind, x, weights, interval)
+        for k, (kind, x, interval) in enumerate(zip(kinds, points.T, ranges, strict=True))
     ]
-    return [own for own, _ in found], [k for k, (_, wrong) in enumerate(found) if wrong]
+    return [chosen for chosen, _ in outcomes], [k for k, (_, wrong) in enumerate(outcomes) if wrong]
 
 
 def _basis(
@@ -133,4 +133,4 @@ def dependent_pairs(points: np.ndarray) -> Iterator[tuple[int, int]]:
     ranks -= ranks.mean(axis=0)
     ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
     strong = np.abs(np.triu(ranks.T @ ranks, 1)) > max(_DEPENDENT, 4.5 / math.sqrt(len(points)))
-    yield from zip(*(own.tolist() for own in np.nonzero(strong)), strict=True)
+    yield from zip(*(positions.tolist() for positions in np.nonzero(strong)), strict=True)

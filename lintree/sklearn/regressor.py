@@ -139,7 +139,7 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         self._dependent = next(dependent_pairs(points), None)
         figures = map(np.array, zip(*map(_moments, self._fit.tensors()), strict=True))
         self.mean_, self.variance_, *self._sobol = (
-            own[0] if self._flat else own for own in figures
+            figure[0] if self._flat else figure for figure in figures
         )
         return self
 
@@ -163,13 +163,15 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "result_")
         points = validate_data(self, encoded(X, self._categories), dtype=np.float64, reset=False)
-        found = [self._fit.predicted(points)]
+        outputs = [self._fit.predicted(points)]
         if return_std:
             # A straight line with all of the variance rises by the root of 12 times that a range.
             drift = 12 * np.outer(self._fit.features.overshoot(points) ** 2, self.variance_)
-            found.append(np.sqrt(self._fit.deviations(points) ** 2 + self._hidden_variance + drift))
-        found = [own[:, 0] if self._flat else own for own in found]
-        return tuple(found) if return_std else found[0]
+            outputs.append(
+                np.sqrt(self._fit.deviations(points) ** 2 + self._hidden_variance + drift)
+            )
+        outputs = [output[:, 0] if self._flat else output for output in outputs]
+        return tuple(outputs) if return_std else outputs[0]
 
     @property
     def first_order_sobol_(self) -> np.ndarray:
@@ -235,7 +237,7 @@ def _merged(
     kept = weights > 0
     distinct, which = np.unique(points[kept], axis=0, return_inverse=True)
     totals = np.bincount(which.ravel(), weights[kept])
-    sums = [np.bincount(which.ravel(), (weights * own)[kept]) for own in values.T]
+    sums = [np.bincount(which.ravel(), (weights * column)[kept]) for column in values.T]
     means = np.transpose(sums / totals)
     hidden = np.average((values[kept] - means[which.ravel()]) ** 2, axis=0, weights=weights[kept])
     return distinct, means, totals, hidden

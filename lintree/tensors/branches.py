@@ -20,8 +20,8 @@ class Basis(NamedTuple):
 
 def modes_around(tree: Tree, vertex: int, incoming: Iterable[Basis]) -> Modes:
     """List the modes in the order in which they stand once the bases are applied to the core."""
-    own = (vertex,) if vertex < tree.ndim else ()
-    return own + tuple(mode for basis in incoming for mode in basis.modes)
+    vertex_modes = (vertex,) if vertex < tree.ndim else ()
+    return vertex_modes + tuple(mode for basis in incoming for mode in basis.modes)
 
 
 def branch_basis(tree: Tree, vertex: int, core: np.ndarray, incoming: Sequence[Basis]) -> Basis:

@@ -54,7 +54,7 @@ def additive_network(tree: Tree, ones: list[np.ndarray], effects: list[np.ndarra
 
     On each edge, index 0 says that the effect lies ahead and index 1 that it lies behind.
     """
-    root, dtype = hub(tree), np.result_type(float, *{own.dtype for own in (*ones, *effects)})
+    root, dtype = hub(tree), np.result_type(float, *{vector.dtype for vector in (*ones, *effects)})
     cores: list[np.ndarray] = [np.empty(0)] * len(tree.neighbors)
     for vertex, parent in (*ascent(tree, root), (root, None)):
         children = len(tree.neighbors[vertex]) - (parent is not None)

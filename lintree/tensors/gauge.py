@@ -49,7 +49,7 @@ def edge_spectra(
 
 def singular_values(tree: Tree, cores: Sequence[np.ndarray], root: int) -> list[np.ndarray]:
     """Return the singular values of each edge, for cores orthonormal towards `root`."""
-    found = {}
+    by_edge = {}
     for parent, child, values, _ in edge_spectra(tree, cores, root):
-        found[parent, child] = found[child, parent] = values
-    return [found[edge] for edge in tree.edges]
+        by_edge[parent, child] = by_edge[child, parent] = values
+    return [by_edge[edge] for edge in tree.edges]

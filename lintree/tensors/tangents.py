@@ -43,8 +43,8 @@ class Tangent:
             cores = list(tensor.truncate(tol=0).cores)
         gauge.orthonormalize(tree, cores, root)
         outward, values = ([np.empty(0)] * len(cores) for _ in range(2))
-        for parent, child, own, vectors in list(gauge.edge_spectra(tree, cores, root)):
-            values[child] = own
+        for parent, child, spectrum, vectors in list(gauge.edge_spectra(tree, cores, root)):
+            values[child] = spectrum
             for one, other, turn in (parent, child, vectors.conj()), (child, parent, vectors):
                 cores[one] = along(turn, cores[one], axis_to(tree, one, other))
         centred = {root: cores[root]}

@@ -48,13 +48,13 @@ def decompose(tree: Tree, array: np.ndarray, caps: Sequence[int], tol: float) ->
     for vertex, parent in (*ascent(tree, root), (root, -1)):
         if vertex >= tree.ndim:
             array, labels = array[None], [vertex, *labels]
-        own = [vertex, *(other for other in tree.neighbors[vertex] if other != parent)]
-        others = [label for label in labels if label not in own]
-        array = array.transpose([labels.index(label) for label in own + others])
+        core_labels = [vertex, *(other for other in tree.neighbors[vertex] if other != parent)]
+        others = [label for label in labels if label not in core_labels]
+        array = array.transpose([labels.index(label) for label in core_labels + others])
         if vertex == root:
             cores[root] = np.ascontiguousarray(array)
             break
-        front, back = array.shape[: len(own)], array.shape[len(own) :]
+        front, back = array.shape[: len(core_labels)], array.shape[len(core_labels) :]
         basis, rest = _cut(array.reshape(math.prod(front), -1), cap[vertex, parent], share)
         core = np.moveaxis(basis.reshape(*front, -1), -1, axis_to(tree, vertex, parent))
         cores[vertex] = np.ascontiguousarray(core)

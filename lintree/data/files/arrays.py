@@ -48,10 +48,10 @@ def _source(data: Any, base: int, name: str, path: Path, hints: Hints) -> Source
     if scipy.sparse.issparse(data):
         entries = stored_entries(str(path), data)
         hints.allow_slices(data.shape, path)
-        found = observations(hints, numbered(data.shape, base), *entries)
+        observed = observations(hints, numbered(data.shape, base), *entries)
     else:
-        found = dense_observations(hints, checks.number_array(str(path), data), base)
-    return Source(found, Style(value=name, flat=np.ndim(data) == 1))
+        observed = dense_observations(hints, checks.number_array(str(path), data), base)
+    return Source(observed, Style(value=name, flat=np.ndim(data) == 1))
 
 
 def read_npy(path: Path, hints: Hints) -> Source:

@@ -87,7 +87,7 @@ def trimmed(frame: Any, path: Path) -> Any:
     for name in frame.columns:
         frame[name] = _tidy(frame[name])
     frame.index = (frame.index + 1).rename(f"{path}, line")
-    filled = np.sum([own.to_numpy() != "" for _, own in frame.items()], axis=0, dtype=int)
+    filled = np.sum([column.to_numpy() != "" for _, column in frame.items()], axis=0, dtype=int)
     if not np.any(filled):
         raise ValueError(f"{path} is no table: it is empty")
     # A title has one cell, or far fewer than the rows of the table.
@@ -99,7 +99,7 @@ def trimmed(frame: Any, path: Path) -> Any:
         frame = frame.iloc[start : np.flatnonzero(filled)[-1] + 1]
     elif start or not filled.all():
         frame = frame[(filled > 0) & (np.arange(len(filled)) >= start)]
-    return frame[[name for name, own in frame.items() if (own.to_numpy() != "").any()]]
+    return frame[[name for name, column in frame.items() if (column.to_numpy() != "").any()]]
 
 
 def _tidy(cells: Any) -> Any:
@@ -119,7 +119,7 @@ def _tidy(cells: Any) -> Any:
             return pandas.concat([_tidy(cells.iloc[:_SNIFFED_ROWS]), cells.iloc[_SNIFFED_ROWS:]])
     (codes, distinct), typed = pandas.factorize(values), dict[str, str]()
     tidy = [
-        typed.setdefault(key(own := unguarded(cell.strip())), own)
+        typed.setdefault(key(text := unguarded(cell.strip())), text)
         if isinstance(cell, str)
         else cell
         for cell in distinct

@@ -28,23 +28,32 @@ def of_cells(frame: Any, path: Path, hints: Hints, style: Style) -> Source:
     if header and len(frame) == 1:
         raise ValueError(f"{path} has a header but no observations")
     names = first if header else [f"column{k + 1}" for k in range(len(first))]
-    cells = [own.iloc[int(header) :] for _, own in frame.items()]
-    factorized = [own.factorize() for own in cells]
-    readings = [Readings.of(own.to_numpy(), hints.decimal or ".,") for _, own in factorized]
+    cells = [column.iloc[int(header) :] for _, column in frame.items()]
+    factorized = [column.factorize() for column in cells]
+    readings = [
+        Readings.of(distinct.to_numpy(), hints.decimal or ".,") for _, distinct in factorized
+    ]
     # One column that has only one reading decides for all.
     sure = {
-        mark for own in readings if len(own.values) == 1 and _has_marks(own) for mark in own.values
+        mark
+        for reading in readings
+        if len(reading.values) == 1 and _has_marks(reading)
+        for mark in reading.values
     }
     mark = hints.decimal or (sure.pop() if len(sure) == 1 else None)
     parts, trusted = zip(names, cells, factorized, readings, strict=True), style.delimiter != ";"
     columns = [
-        _column(name, own, codes, read, mark, trusted, passive=k == 0 and name == "")
-        for k, (name, own, (codes, _), read) in enumerate(parts)
+        _column(name, column, codes, read, mark, trusted, passive=k == 0 and name == "")
+        for k, (name, column, (codes, _), read) in enumerate(parts)
     ]
     source = of_columns(
         columns, path, hints, dataclasses.replace(style, header=header, decimal=mark or ".")
     )
-    units = {str(name): own.unit for name, own in zip(names, readings, strict=True) if own.unit}
+    units = {
+        str(name): reading.unit
+        for name, reading in zip(names, readings, strict=True)
+        if reading.unit
+    }
     notes = [
         f"{name} is read, and written, without its unit {unit}" for name, unit in units.items()
     ]
@@ -59,7 +68,7 @@ def of_columns(columns: Sequence[Column], path: Path, hints: Hints, style: Style
         numbers = {str(k + 1): k for k in range(len(names))} | {
             str(n): k for k, n in enumerate(names)
         }
-        return [numbers[own] if own in numbers else position(flag, own, names) for own in given]
+        return [numbers[name] if name in numbers else position(flag, name, names) for name in given]
 
     dropped = named("--drop", hints.drop)
     values, labels = (
@@ -78,7 +87,9 @@ def of_columns(columns: Sequence[Column], path: Path, hints: Hints, style: Style
     assert naming.labels is not None
     naming = naming._replace(
         names=tuple(name or "row" for name in naming.names),
-        labels=tuple(own.astype(str) if own.dtype.hasobject else own for own in naming.labels),
+        labels=tuple(
+            texts.astype(str) if texts.dtype.hasobject else texts for texts in naming.labels
+        ),
     )
     roles, left_out = table.roles, []
     if not roles.wide:
@@ -138,7 +149,7 @@ def _column(
             f"{readings.values[','][cell]:g}; name the decimal mark with --decimal . or --decimal ,"
         )
     head = readings.cells[:1000]
-    coded = any(isinstance(own, str) and _CODE.fullmatch(own) for own in head)
+    coded = any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in head)
     # Codes such as 007, and months such as 07.2023, are labels.
     labels = (coded and not np.isnan(values).any()) or (
         len(head) > 2 and "." in str(head[0]) and _dated(head)
@@ -150,9 +161,9 @@ def _has_header(frame: Any, hints: Hints) -> bool:
     """Tell whether the first row names the columns, if only by years or by counting."""
     first, below = list(frame.iloc[0]), frame.iloc[1:200]
     named = {
-        str(own).casefold()
-        for own in (*hints.value, *hints.label, *hints.drop)
-        if not own.isdecimal()
+        str(name).casefold()
+        for name in (*hints.value, *hints.label, *hints.drop)
+        if not name.isdecimal()
     }
     if named & {str(cell).casefold() for cell in first}:
         return True
@@ -161,7 +172,7 @@ def _has_header(frame: Any, hints: Hints) -> bool:
         return bool(Readings.of(np.array(cells, dtype=object), ".,").values)
 
     numbers = [numeric([cell]) for cell in first]
-    columns = [list(own) for _, own in below.items()]
+    columns = [list(column) for _, column in below.items()]
     if not any(numbers) or (not numbers[-1] and numeric(columns[-1][:1])):
         return True
     for cell, is_number, cells in zip(first, numbers, columns, strict=True):
@@ -173,7 +184,7 @@ def _has_header(frame: Any, hints: Hints) -> bool:
                 or (_dated(np.array(cells, object)) and not _dated(np.array([cell], object)))
             )
         )
-        if changes and any(own != "" for own in cells):
+        if changes and any(entry != "" for entry in cells):
             return True
     row = [
         number(str(cell), ".")

@@ -76,9 +76,9 @@ def _extended_header(lines: list[str]) -> tuple[int, ...] | None:
     )
 
 
-def _check_count(declared: int, found: int, path: Path) -> None:
-    if declared != found:
-        raise ValueError(f"{path} declares {declared} entries but holds {found}")
+def _check_count(declared: int, actual: int, path: Path) -> None:
+    if declared != actual:
+        raise ValueError(f"{path} declares {declared} entries but holds {actual}")
 
 
 def _dense(

@@ -21,7 +21,7 @@ def is_hdf5(path: Path) -> bool:
 
 def variables(path: Path) -> dict[str, tuple[tuple[int, ...], int]]:
     """Return the shape of each numeric variable, and how many numbers it stores."""
-    h5py, found = require("h5py", "matlab"), dict[str, tuple[tuple[int, ...], int]]()
+    h5py, sizes = require("h5py", "matlab"), dict[str, tuple[tuple[int, ...], int]]()
     with h5py.File(path, "r") as file:
         for name in file:
             # A link or an outside store would lead to other files.
@@ -31,10 +31,10 @@ def variables(path: Path) -> dict[str, tuple[tuple[int, ...], int]]:
                 continue
             if "MATLAB_sparse" in item.attrs and "data" in item:
                 shape = int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1
-                found[name] = shape, 2 * item["data"].size + item["jc"].size
+                sizes[name] = shape, 2 * item["data"].size + item["jc"].size
             elif isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
-                found[name] = item.shape[::-1], item.size
-    return found
+                sizes[name] = item.shape[::-1], item.size
+    return sizes
 
 
 def read_variable(path: Path, name: str, shape: tuple[int, ...]) -> Any:

@@ -24,11 +24,13 @@ def read_netcdf(path: Path, hints: Hints) -> Source:
             path.resolve(), engine="netcdf4", decode_timedelta=False, create_default_indexes=False
         )
     with opened:
-        hints.allow(8 * sum(own.size for own in opened.variables.values()), f"{path}, unpacked,")
+        hints.allow(
+            8 * sum(variable.size for variable in opened.variables.values()), f"{path}, unpacked,"
+        )
         with decoding(path):
             dataset = opened.load()
     names = list(dataset.data_vars)
-    dataset = dataset.drop_vars([names[position("--drop", own, names)] for own in hints.drop])
+    dataset = dataset.drop_vars([names[position("--drop", name, names)] for name in hints.drop])
     array, _, more = gridded(dataset, None, hints.wishes)
     observations = Observations.of_array(without_code(array, hints.missing), **more)
     style = Style(dataset=observations.wrap)

@@ -65,16 +65,18 @@ class Readings(NamedTuple):
         unit, text = _without_unit(text)
         readings = {mark: [number(cell, mark) for cell in text] for mark in marks}
         if typed is not None:
-            for own in readings.values():
-                own[:] = [
+            for reading in readings.values():
+                reading[:] = [
                     n if isinstance(c, str) else t
-                    for c, n, t in zip(cells, own, typed, strict=True)
+                    for c, n, t in zip(cells, reading, typed, strict=True)
                 ]
-        if valid := {m: np.array(own, float) for m, own in readings.items() if None not in own}:
+        if valid := {
+            m: np.array(reading, float) for m, reading in readings.items() if None not in reading
+        }:
             return cls(cells, valid, unit)
-        best = min(readings.values(), key=lambda own: own.count(None))
-        stray = max(own.index(None) for own in readings.values())
-        known = sum(own is not None and own == own for own in best)
+        best = min(readings.values(), key=lambda reading: reading.count(None))
+        stray = max(reading.index(None) for reading in readings.values())
+        known = sum(value is not None and value == value for value in best)
         return cls(cells, {}, "", stray, known / (known + best.count(None)))
 
     def doubt(self, trusted: bool) -> int | None:
@@ -104,7 +106,7 @@ def _typed(cell: Any) -> float | None:
 
 def _plain(cells: np.ndarray) -> np.ndarray | None:
     """Read quickly what a program has written; None if there is anything else."""
-    unknown = np.any([cells == own for own in _USUAL_UNKNOWN], axis=0)
+    unknown = np.any([cells == spelling for spelling in _USUAL_UNKNOWN], axis=0)
     if not PLAIN_NUMBERS.fullmatch("\n".join(cells[~unknown])):
         return None
     try:
@@ -116,8 +118,10 @@ def _plain(cells: np.ndarray) -> np.ndarray | None:
 def _without_unit(cells: list[str]) -> tuple[str, list[str]]:
     """Take off a currency or a unit that all numbers carry."""
     parts = {cell: _WITH_UNIT.fullmatch(cell) for cell in cells if cell.lower() not in _UNKNOWN}
-    found = {cell: part for cell, part in parts.items() if part}
-    units = {f"{part['before'] or ''}{part['after'] or ''}".strip() for part in found.values()}
-    if len(found) < len(parts) or len(units) != 1 or units == {""}:
+    matches = {cell: part for cell, part in parts.items() if part}
+    units = {f"{part['before'] or ''}{part['after'] or ''}".strip() for part in matches.values()}
+    if len(matches) < len(parts) or len(units) != 1 or units == {""}:
         return "", cells
-    return units.pop(), [found[c]["sign"] + found[c]["number"] if c in found else "" for c in cells]
+    return units.pop(), [
+        matches[c]["sign"] + matches[c]["number"] if c in matches else "" for c in cells
+    ]

@@ -39,7 +39,7 @@ def write_parquet(file: BinaryIO, array: np.ndarray, naming: Naming, style: Styl
     # A column of a workbook may mix text with numbers or dates.
     mixed = [
         n
-        for n, own in frame.items()
-        if own.dtype == object and own.dropna().map(type).nunique() > 1
+        for n, column in frame.items()
+        if column.dtype == object and column.dropna().map(type).nunique() > 1
     ]
     frame.astype(dict.fromkeys(mixed, str)).to_parquet(file, index=False)

@@ -67,7 +67,7 @@ def long_frame(naming: Naming, indices: np.ndarray, columns: dict[str, np.ndarra
     assert naming.names is not None
     assert naming.labels is not None
     pairs = zip(naming.labels, indices.T, strict=True)
-    cells = [*(labels[own] for labels, own in pairs), *columns.values()]
+    cells = [*(labels[positions] for labels, positions in pairs), *columns.values()]
     frame = pandas.DataFrame(dict(enumerate(cells)))
     return frame.set_axis([*naming.names, *columns], axis=1)
 

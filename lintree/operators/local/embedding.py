@@ -19,12 +19,14 @@ class Embedding(LinearOperator):
         self._matrices = [basis.matrix for basis in bases]
         self._modes = modes_around(tree, vertex, bases)
         self._tensor_shape = shape
-        self._own = shape[vertex] if vertex < tree.ndim else 1
-        columns = self._own * math.prod(matrix.shape[1] for matrix in self._matrices)
+        self._mode_size = shape[vertex] if vertex < tree.ndim else 1
+        columns = self._mode_size * math.prod(matrix.shape[1] for matrix in self._matrices)
         super().__init__(np.result_type(*self._matrices), (math.prod(shape), columns))
 
     def _matmat(self, cores: np.ndarray) -> np.ndarray:
-        batch = cores.T.reshape(-1, self._own, *(matrix.shape[1] for matrix in self._matrices))
+        batch = cores.T.reshape(
+            -1, self._mode_size, *(matrix.shape[1] for matrix in self._matrices)
+        )
         for axis, matrix in enumerate(self._matrices, 2):
             batch = along(matrix, batch, axis)
         batch = batch.reshape(-1, *(self._tensor_shape[mode] for mode in self._modes))
@@ -33,7 +35,7 @@ class Embedding(LinearOperator):
     def _rmatmat(self, tensors: np.ndarray) -> np.ndarray:
         batch = tensors.T.reshape(-1, *self._tensor_shape)
         batch = batch.transpose(0, *(1 + mode for mode in self._modes))
-        batch = batch.reshape(-1, self._own, *(len(matrix) for matrix in self._matrices))
+        batch = batch.reshape(-1, self._mode_size, *(len(matrix) for matrix in self._matrices))
         for axis, matrix in enumerate(self._matrices, 2):
             batch = along(matrix.conj().T, batch, axis)
         return batch.reshape(len(batch), -1).T

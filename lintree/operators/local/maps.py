@@ -200,7 +200,7 @@ class StackedMap(LocalMap):
     def __init__(self, parts: Sequence[LocalMap]) -> None:
         self._parts, self._ends = parts, np.cumsum([part.shape[0] for part in parts])
         super().__init__(
-            int(self._ends[-1]), parts[0].shape[1], np.result_type(*{own.dtype for own in parts})
+            int(self._ends[-1]), parts[0].shape[1], np.result_type(*{part.dtype for part in parts})
         )
         self._alike = len({part.blocks for part in parts}) == 1
         self.blocks = parts[0].blocks if self._alike else 1
@@ -236,9 +236,11 @@ def _packed_gram(blocks: Iterable[list[np.ndarray]], sizes: list[int]) -> np.nda
         packed += products.multiply(squares, None, np.ones(squares[0].shape[1]), adjoint=True)
     places = np.zeros((1, 1), dtype=np.intp)
     for size, (i, j) in zip(sizes, triangles, strict=True):
-        own = np.empty((size, size), dtype=np.intp)
-        own[i, j] = own[j, i] = np.arange(len(i))
-        places = (places[:, None, :, None] * len(i) + own[:, None]).reshape(len(places) * size, -1)
+        pair_numbers = np.empty((size, size), dtype=np.intp)
+        pair_numbers[i, j] = pair_numbers[j, i] = np.arange(len(i))
+        places = (places[:, None, :, None] * len(i) + pair_numbers[:, None]).reshape(
+            len(places) * size, -1
+        )
     return packed[places]
 
 

@@ -29,12 +29,12 @@ class Penalty:
         self._laplacians = laplacians
         self._tree, self._p, self._path_length = tree, p, path_length
         self._lagged = lagged and path_length is None
-        self._own: dict[Edge, np.ndarray] = {}
+        self._edge_weights: dict[Edge, np.ndarray] = {}
         self._behind: dict[Edge, np.ndarray] = {}
 
     def refresh(self, cores: Sequence[np.ndarray], root: int, gamma: float) -> None:
         """Recompute every weight within reach of `root`."""
-        self._own.clear()
+        self._edge_weights.clear()
         self._behind.clear()
         edges = self._weigh(cores, root, gamma, self._path_length)
         senders = {parent for _, parent in edges}
@@ -44,7 +44,7 @@ class Penalty:
 
     def around(self, cores: Sequence[np.ndarray], root: int, gamma: float) -> list[np.ndarray]:
         """Return B for each edge at `root`."""
-        if self._lagged and self._own:
+        if self._lagged and self._edge_weights:
             self._weigh(cores, root, gamma, 1)
         else:
             self.refresh(cores, root, gamma)
@@ -55,12 +55,12 @@ class Penalty:
     ) -> None:
         """Follow the root from `vertex`, whose core now holds the singular vectors of `values`."""
         if self._lagged:
-            self._own[vertex, to] = np.diag(weight_eigenvalues(values, gamma, self._p))
+            self._edge_weights[vertex, to] = np.diag(weight_eigenvalues(values, gamma, self._p))
             self._carry(cores, vertex, to)
 
     def forget(self) -> None:
         """Drop all that is kept, since the cores changed."""
-        self._own.clear()
+        self._edge_weights.clear()
 
     def _weigh(
         self, cores: Sequence[np.ndarray], root: int, gamma: float, reach: int | None
@@ -69,19 +69,19 @@ class Penalty:
         for parent, child, values, vectors in edge_spectra(self._tree, cores, root, reach):
             relief = 1 - weight_eigenvalues(values, gamma, self._p)
             freed = (vectors.T * relief) @ vectors.conj()
-            self._own[child, parent] = np.eye(len(freed)) - freed
+            self._edge_weights[child, parent] = np.eye(len(freed)) - freed
             edges.append((child, parent))
         return edges
 
     def _total(self, vertex: int, to: int) -> np.ndarray:
-        return self._own[vertex, to] + self._behind.get((vertex, to), 0.0)
+        return self._edge_weights[vertex, to] + self._behind.get((vertex, to), 0.0)
 
     def _carry(self, cores: Sequence[np.ndarray], vertex: int, to: int) -> None:
         core, axis = cores[vertex], axis_to(self._tree, vertex, to)
         terms = [
             along(self._total(other, vertex), core, other_axis)
             for other_axis, other in enumerate(self._tree.neighbors[vertex], 1)
-            if other != to and (other, vertex) in self._own
+            if other != to and (other, vertex) in self._edge_weights
         ]
         if vertex in self._laplacians:
             terms.append(

@@ -41,7 +41,7 @@ class RankOne(Measurement):
                 "with the same count"
             )
         sizes = checks.checked_shape([shape[1] for shape in shapes], "the shape given by factors")
-        super().__init__(sizes, shapes[0][0], np.result_type(*{own.dtype for own in arrays}))
+        super().__init__(sizes, shapes[0][0], np.result_type(*{array.dtype for array in arrays}))
         self._columns = [np.ascontiguousarray(array.T) for array in arrays]
 
     @property
@@ -70,13 +70,13 @@ class RankOne(Measurement):
         return np.prod([np.linalg.norm(columns, axis=0) for columns in self._columns], axis=0)
 
     def constant_functions(self) -> list[np.ndarray] | None:
-        found = []
+        coefficients = []
         for factor in self.factors:
             factor = factor[: _ROWS_TO_TEST * factor.shape[1]]
-            found.append(np.linalg.lstsq(factor, np.ones(len(factor)))[0])
-            if np.mean(np.abs(factor @ found[-1] - 1) ** 2) > 0.01:
+            coefficients.append(np.linalg.lstsq(factor, np.ones(len(factor)))[0])
+            if np.mean(np.abs(factor @ coefficients[-1] - 1) ** 2) > 0.01:
                 return None
-        return found
+        return coefficients
 
     def row_factors(self) -> list[np.ndarray]:
         return self.factors

@@ -123,8 +123,8 @@ class Mask(Sampling):
         """The indices of each mode, in the smallest type that holds them."""
         numbers = (np.arange(n, dtype=np.min_scalar_type(-n)) for n in self.tensor_shape)
         return [
-            np.broadcast_to(own, self.tensor_shape).copy()[self.seen]
-            for own in np.meshgrid(*numbers, indexing="ij", sparse=True)
+            np.broadcast_to(grid, self.tensor_shape).copy()[self.seen]
+            for grid in np.meshgrid(*numbers, indexing="ij", sparse=True)
         ]
 
     def where(self, chosen: np.ndarray) -> "Mask":

@@ -17,7 +17,7 @@ class Stacked(Measurement):
     def __init__(self, parts: Sequence[Measurement]) -> None:
         self.parts, self._ends = parts, np.cumsum([part.shape[0] for part in parts])
         super().__init__(
-            parts[0].tensor_shape, self._ends[-1], np.result_type(*{own.dtype for own in parts})
+            parts[0].tensor_shape, self._ends[-1], np.result_type(*{part.dtype for part in parts})
         )
         self.tree = next((part.tree for part in parts if part.tree is not None), None)
 

@@ -48,7 +48,7 @@ class TreeRows(Measurement):
         self.tree = tree
         self._cores = [np.ascontiguousarray(np.moveaxis(array, 0, -1)) for array in arrays]
 
-    def _own(self, vertex: int, incoming: dict[int, np.ndarray]) -> np.ndarray:
+    def _row_core(self, vertex: int, incoming: dict[int, np.ndarray]) -> np.ndarray:
         """Return the rows' core as (incoming ranks, outgoing rank if any, mode, rows)."""
         around = self.tree.neighbors[vertex]
         order = sorted(range(len(around)), key=lambda axis: around[axis] not in incoming)
@@ -59,26 +59,26 @@ class TreeRows(Measurement):
         self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, np.ndarray]
     ) -> np.ndarray:
         """Return the branch contracted with each row's, ``(operator rank, rank, count)``."""
-        own, matrix = self._own(vertex, incoming), core.reshape(-1, core.shape[-1])
+        row_core, matrix = self._row_core(vertex, incoming), core.reshape(-1, core.shape[-1])
         dtype = np.result_type(self.dtype, core, *incoming.values())
-        message = np.zeros((own.shape[-3], core.shape[-1], self.shape[0]), dtype)
+        message = np.zeros((row_core.shape[-3], core.shape[-1], self.shape[0]), dtype)
         for term, factors in _terms(list(incoming.values())):
             if vertex >= tree.ndim:
-                message += own[term] * products.contract(factors, matrix)
+                message += row_core[term] * products.contract(factors, matrix)
             else:
-                for onward, vectors in zip(message, own[term], strict=True):
+                for onward, vectors in zip(message, row_core[term], strict=True):
                     onward += products.contract([vectors.copy(), *factors], matrix)
         return message
 
     def local_map(self, tree: Tree, vertex: int, incoming: dict[int, np.ndarray]) -> LocalMap:
         """Return the local map, a sum of maps with rank-one rows."""
-        own, messages = self._own(vertex, incoming), list(incoming.values())
+        row_core, messages = self._row_core(vertex, incoming), list(incoming.values())
         if vertex < tree.ndim:
-            terms = [[own[term].copy(), *factors] for term, factors in _terms(messages)]
+            terms = [[row_core[term].copy(), *factors] for term, factors in _terms(messages)]
         else:
             # Without a mode, the last neighbour absorbs the rows' core: r_L times fewer terms.
             terms = [
-                [*factors, np.einsum("el,erl->rl", own[term][:, 0], messages[-1], order="C")]
+                [*factors, np.einsum("el,erl->rl", row_core[term][:, 0], messages[-1], order="C")]
                 for term, factors in _terms(messages[:-1])
             ]
         return _Sum([ProductMap(factors) for factors in terms])
@@ -87,14 +87,16 @@ class TreeRows(Measurement):
         """Return the 2-norm of each row."""
 
         def send(vertex: int, to: int | None, incoming: dict[int, np.ndarray]) -> np.ndarray:
-            own = self._own(vertex, incoming)
-            own = own[..., None, :, :] if to is None else own
-            weighted = own
+            row_core = self._row_core(vertex, incoming)
+            row_core = row_core[..., None, :, :] if to is None else row_core
+            weighted = row_core
             for axis, gram in enumerate(incoming.values()):
                 product = np.einsum("abl,b...l->a...l", gram, np.moveaxis(weighted, axis, 0))
                 weighted = np.moveaxis(product, 0, axis)
-            shape = (-1, *own.shape[-3:])
-            return np.einsum("ianl,ibnl->abl", own.reshape(shape).conj(), weighted.reshape(shape))
+            shape = (-1, *row_core.shape[-3:])
+            return np.einsum(
+                "ianl,ibnl->abl", row_core.reshape(shape).conj(), weighted.reshape(shape)
+            )
 
         return np.sqrt(np.abs(gather(self.tree, send)[0, 0]))
 
@@ -121,19 +123,19 @@ def mode_vectors(operator: Measurement) -> list[np.ndarray] | None:
 
 def joined(parts: Sequence[Measurement]) -> TreeRows | None:
     """Return the rows of all parts as one operator, if they are `TreeRows` of equal ranks."""
-    own = [part for part in parts if isinstance(part, TreeRows)]
-    ranks = {tuple(core.shape[:-1] for core in part._cores) for part in own}
-    if len(own) < len(parts) or len(ranks) > 1:
+    networks = [part for part in parts if isinstance(part, TreeRows)]
+    ranks = {tuple(core.shape[:-1] for core in part._cores) for part in networks}
+    if len(networks) < len(parts) or len(ranks) > 1:
         return None
     cores = []
-    for same in zip(*(part._cores for part in own), strict=True):
+    for same in zip(*(part._cores for part in networks), strict=True):
         shared = all(core.shape[-1] == 1 and np.array_equal(core, same[0]) for core in same)
         spread = (
             np.broadcast_to(core, (*core.shape[:-1], part.shape[0]))
-            for core, part in zip(same, own, strict=True)
+            for core, part in zip(same, networks, strict=True)
         )
         cores.append(np.moveaxis(same[0] if shared else np.concatenate([*spread], axis=-1), -1, 0))
-    return TreeRows(own[0].tree, cores)
+    return TreeRows(networks[0].tree, cores)
 
 
 def _terms(messages: list[np.ndarray]) -> list[tuple[tuple[int, ...], list[np.ndarray]]]:

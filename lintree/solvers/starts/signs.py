@@ -83,12 +83,14 @@ def find_signs(
     walking = np.ones(count)
     for turn in range(_ROUNDS):
         coldness = _COLDNESS[turn % len(_COLDNESS)] * math.sqrt(count)
-        found = []
+        candidates = []
         if slices.shape[1] <= _MOST_WALKED_MODES:
-            found.append(walker.annealed(walking, rng.exponential(0.5 / coldness, (passes, count))))
+            candidates.append(
+                walker.annealed(walking, rng.exponential(0.5 / coldness, (passes, count)))
+            )
         if trials:
-            found.append(walker.decoded(trials, rng))
-        for signs in map(judge.settled, found):
+            candidates.append(walker.decoded(trials, rng))
+        for signs in map(judge.settled, candidates):
             if judge.agreement(signs) > chance:
                 return signs
     return None

@@ -97,7 +97,9 @@ class SizeModel:
     def balanced(self) -> Problem:
         """Return the problem with its rows weighted by their expected sizes."""
         lengths = functools.partial(_lengths, self._stretches)
-        rows = balanced(self._problem.rows, self._rows, lambda own: np.sum(lengths(own), axis=0))
+        rows = balanced(
+            self._problem.rows, self._rows, lambda block: np.sum(lengths(block), axis=0)
+        )
         return self._problem.with_rows(rows)
 
     def start(self, rng: np.random.Generator) -> TreeTensor:
