@@ -13,7 +13,7 @@ from references import embedding, random_network, relative, unscaled
 
 import lintree as lt
 from lintree import compose, gallery
-from lintree.evidence.blind import null_directions
+from lintree.evidence.null_space import null_directions
 from lintree.problem import linearisation
 from lintree.problem.linearisation import Linearisation
 from lintree.problem.model import Model

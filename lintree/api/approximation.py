@@ -13,7 +13,7 @@ from lintree.api.recovery import recover
 from lintree.base import checks
 from lintree.base.archive import PathLike
 from lintree.base.messages import joined, message_of
-from lintree.data.files.ledger import Ledger
+from lintree.data.files.evaluations import Evaluations
 from lintree.data.naming import Naming
 from lintree.data.result import RecoveryWarning, Result, Status
 from lintree.evidence.suggestions import unknown_entries, words_of
@@ -100,11 +100,11 @@ def approximate(
     budget = min(checks.checked_integer("budget", budget), math.prod(sizes))
     tol, batch = checks.checked_number("tol", tol, 0), checks.checked_integer("batch", batch)
     Options(**options).checked(len(sizes), Naming().modes)  # before anything is paid for
-    rounds, cause = _Rounds(Ledger(f, sizes, checkpoint), sizes, batch, rng, options), None
+    rounds, cause = _Rounds(Evaluations(f, sizes, checkpoint), sizes, batch, rng, options), None
     try:
         rounds.run(budget, tol)
     except (KeyboardInterrupt, _FunctionError) as stop:
-        rounds.ledger.save()
+        rounds.evaluations.save()
         cause = stop.__cause__ or stop
         if not rounds.usable.any() or (isinstance(stop, _FunctionError) and checkpoint is not None):
             raise cause from None
@@ -122,66 +122,68 @@ class _Rounds:
 
     def __init__(
         self,
-        ledger: Ledger,
+        evaluations: Evaluations,
         shape: tuple[int, ...],
         batch: int,
         rng: np.random.Generator,
         options: dict[str, Any],
     ) -> None:
-        self.ledger, self._shape, self._batch, self._rng = ledger, shape, batch, rng
+        self.evaluations, self._shape, self._batch, self._rng = evaluations, shape, batch, rng
         self._options, self._warnings = options, list[str]()
         self.result: Result | None = None
 
     @property
     def usable(self) -> np.ndarray:
-        return np.isfinite(self.ledger.values)
+        return np.isfinite(self.evaluations.values)
 
     def run(self, budget: int, tol: float) -> None:
-        ledger, everything = self.ledger, budget == math.prod(self._shape)
+        evaluations, everything = self.evaluations, budget == math.prod(self._shape)
         tests = min(math.ceil(_TEST_SHARE * budget), _MOST_TESTS)
         if budget < 50 or everything:
             tests = 0
         first = min(math.ceil(_FIRST_SHARE * budget), _FOR_EACH_SLICE * sum(self._shape))
-        self._evaluate(self._uniform(max(first, min(budget, 20)) - len(ledger)))
-        while not self.usable.any() and len(ledger) < budget:
-            self._evaluate(self._uniform(min(first, budget - len(ledger))))
+        self._evaluate(self._uniform(max(first, min(budget, 20)) - len(evaluations)))
+        while not self.usable.any() and len(evaluations) < budget:
+            self._evaluate(self._uniform(min(first, budget - len(evaluations))))
         if not self.usable.any():
-            raise ValueError(f"f returned NaN at all {len(ledger)} positions; check it")
+            raise ValueError(f"f returned NaN at all {len(evaluations)} positions; check it")
         while (result := self.fit()).status is not Status.STOPPED:
-            last = len(ledger) >= budget - tests
+            last = len(evaluations) >= budget - tests
             if last or result.status is Status.EXACT or result.error_estimate <= _HARDER * tol:
                 if result.status is not Status.EXACT:
-                    result = self._tested(result, min(tests, budget - len(ledger)))
+                    result = self._tested(result, min(tests, budget - len(evaluations)))
                 if last or result.status is Status.EXACT or result.error_estimate <= tol:
                     return
-            left = budget - tests - len(ledger)
+            left = budget - tests - len(evaluations)
             if left > 0:
-                growth = math.log1p(left / len(ledger))
+                growth = math.log1p(left / len(evaluations))
                 share = math.expm1(growth / max(1, round(growth / math.log(_GROWTH))))
-                self._evaluate(self._chosen(result, min(math.ceil(share * len(ledger)), left)))
+                self._evaluate(self._chosen(result, min(math.ceil(share * len(evaluations)), left)))
 
     def _uniform(self, count: int) -> np.ndarray:
-        return unknown_entries(self._shape, words_of(self.ledger.indices), max(count, 0), self._rng)
+        return unknown_entries(
+            self._shape, words_of(self.evaluations.indices), max(count, 0), self._rng
+        )
 
     def _chosen(self, result: Result, count: int) -> np.ndarray:
         # The fit knows neither the failed runs nor the latest tests.
-        unfitted = len(self.ledger) - len(self._fitted) + len(result.outliers)
+        unfitted = len(self.evaluations) - len(self._fitted) + len(result.outliers)
         failures = not self.usable.all()
         candidates = result.suggest(count * (_SPARE if failures else 1) + unfitted, self._rng)
-        candidates = candidates[~np.isin(words_of(candidates), words_of(self.ledger.indices))]
+        candidates = candidates[~np.isin(words_of(candidates), words_of(self.evaluations.indices))]
         return (self._away_from_failures(candidates, count) if failures else candidates)[:count]
 
     def _away_from_failures(self, candidates: np.ndarray, count: int) -> np.ndarray:
         """Put positions last whose nearest run failed: the fit stays unsure there for ever."""
-        known = np.append(words_of(self.ledger.indices), words_of(candidates))
+        known = np.append(words_of(self.evaluations.indices), words_of(candidates))
         candidates = np.vstack([candidates, unknown_entries(self._shape, known, count, self._rng)])
-        _, nearest = KDTree(self.ledger.indices / self._shape).query(candidates / self._shape)
+        _, nearest = KDTree(self.evaluations.indices / self._shape).query(candidates / self._shape)
         return candidates[np.argsort(~self.usable[nearest], kind="stable")]
 
     def _evaluate(self, indices: np.ndarray) -> None:
         for start in range(0, len(indices), self._batch):
             try:
-                self.ledger.evaluate(indices[start : start + self._batch])
+                self.evaluations.evaluate(indices[start : start + self._batch])
             except Exception as error:
                 raise _FunctionError from error
 
@@ -194,8 +196,8 @@ class _Rounds:
                 options["family"] = None  # the start has the tree that was found
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always", RecoveryWarning)
-            operator = Sampling(self._shape, self.ledger.indices[rows])
-            result = recover(operator, self.ledger.values[rows], seed=self._rng, **options)
+            operator = Sampling(self._shape, self.evaluations.indices[rows])
+            result = recover(operator, self.evaluations.values[rows], seed=self._rng, **options)
         self.result, self._fitted = result, rows
         self._warnings = [
             message_of(w.message) for w in said if isinstance(w.message, RecoveryWarning)
@@ -209,14 +211,14 @@ class _Rounds:
 
         So few entries miss the corners in which the error sits, but the widths do not.
         """
-        before = len(self.ledger)
+        before = len(self.evaluations)
         self._evaluate(self._uniform(count))
         new = before + np.flatnonzero(self.usable[before:])
         if not (len(new) and result.success):
             return result
         probes = np.vstack(
             [
-                self.ledger.indices[new],
+                self.evaluations.indices[new],
                 self._rng.integers(0, self._shape, (_PROBES, len(self._shape))),
             ]
         )
@@ -224,7 +226,7 @@ class _Rounds:
         widths, size = high.real - low.real, norm(values[len(new) :]) / math.sqrt(_PROBES) or 1.0
         if not np.all(np.isfinite(widths) & (widths > 0)):
             widths = np.ones(len(widths))
-        ratios = (values[: len(new)] - self.ledger.values[new]) / widths[: len(new)]
+        ratios = (values[: len(new)] - self.evaluations.values[new]) / widths[: len(new)]
         error = norm(ratios) * norm(widths[len(new) :]) / math.sqrt(len(new) * _PROBES) / size
         message = f"Uniformly random entries are predicted with a relative error of {error:.2g}."
         self.result = dataclasses.replace(
@@ -243,7 +245,7 @@ class _Rounds:
                 else f"Evaluating f raised {cause!r}"
             )
             notes.append(
-                f"{why} after {len(self.ledger)} evaluations; result.evaluations has them."
+                f"{why} after {len(self.evaluations)} evaluations; result.evaluations has them."
             )
             message = (
                 f"The fit is a brief one, with a relative error of {result.error_estimate:.2g}."
@@ -260,5 +262,5 @@ class _Rounds:
             result,
             message=joined(" ", [result.message, *notes]),
             outliers=self._fitted[result.outliers],
-            evaluations=(self.ledger.indices, self.ledger.values),
+            evaluations=(self.evaluations.indices, self.evaluations.values),
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from lintree.evidence.array_sizes import ArraySizes
 from lintree.evidence.network_sizes import NetworkSizes
-from lintree.evidence.openings import Openings
+from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import Sampling
 
 # There are at least so many random candidates, and so many for each entry that is wanted.
@@ -34,7 +34,7 @@ def unknown_entries(
 
 def suggestions(
     sizes: ArraySizes | NetworkSizes,
-    openings: Openings,
+    undetermined: Undetermined,
     shape: tuple[int, ...],
     known: np.ndarray,
     count: int,
@@ -51,4 +51,4 @@ def suggestions(
     odds = sizes.leverages(entries) + np.finfo(float).tiny
     # The largest of these keys are a draw without replacement.
     keys = np.log(odds) + rng.gumbel(size=len(odds))
-    return candidates[np.lexsort((-keys, ~openings.at(entries)))[:count]]
+    return candidates[np.lexsort((-keys, ~undetermined.at(entries)))[:count]]

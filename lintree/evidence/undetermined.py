@@ -16,19 +16,19 @@ _MOVED = 1e-5
 
 
 @dataclasses.dataclass(frozen=True)
-class Openings:
+class Undetermined:
     """Whatever one of these random `directions` moves is undetermined."""
 
     directions: list[TreeTensor]
 
     @classmethod
-    def along(cls, directions: Sequence[TreeTensor]) -> "Openings":
+    def along(cls, directions: Sequence[TreeTensor]) -> "Undetermined":
         """Return those along directions of norm 1."""
         cores = ([core * math.sqrt(len(core)) for core in d.cores] for d in directions)
         return cls([TreeTensor(directions[0].tree, scaled) for scaled in cores])
 
     @classmethod
-    def between(cls, groups: list[np.ndarray], tree: Tree) -> "Openings":
+    def between(cls, groups: list[np.ndarray], tree: Tree) -> "Undetermined":
         """Return the entries whose slices are not all of one group; -1 is none."""
         count, directions = max(group.max() for group in groups) + 1, []
         if count == 1 and min(group.min() for group in groups) == 0:
@@ -43,8 +43,8 @@ class Openings:
             )
         return cls(directions)
 
-    def __add__(self, other: "Openings") -> "Openings":
-        return Openings(self.directions + other.directions)
+    def __add__(self, other: "Undetermined") -> "Undetermined":
+        return Undetermined(self.directions + other.directions)
 
     def at(self, operator: Measurement) -> np.ndarray:
         """Mark the rows that are undetermined."""

@@ -61,7 +61,7 @@ def unchecked_rows(problem: Problem, network: TreeTensor, ranks: list[int]) -> n
 
 def _linearised(problem: Problem, network: TreeTensor, ranks: list[int]) -> Linearisation:
     """Leave out the weights, which determine nothing."""
-    operator = _telling(problem, network, ranks)
+    operator = _substitute_operator(problem, network, ranks)
     rows = (
         Rows(operator, np.zeros(operator.shape[0], problem.rows.dtype))
         if operator
@@ -70,7 +70,9 @@ def _linearised(problem: Problem, network: TreeTensor, ranks: list[int]) -> Line
     return Linearisation(problem.with_rows(rows.mapped(lambda r: Rows(r.operator, r.y))), network)
 
 
-def _telling(problem: Problem, network: TreeTensor, ranks: list[int]) -> Measurement | None:
+def _substitute_operator(
+    problem: Problem, network: TreeTensor, ranks: list[int]
+) -> Measurement | None:
     """Return an operator to ask in place of the problem's, if there is a better one."""
     model, operator = problem.model, problem.operator
     if not model.hierarchical:

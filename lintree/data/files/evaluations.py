@@ -11,7 +11,7 @@ from lintree.base import archive, checks
 _VERSION = 1
 
 
-class Ledger:
+class Evaluations:
     """Calls a function and keeps its `indices` and `values`, in a file too if there is a `path`."""
 
     def __init__(
