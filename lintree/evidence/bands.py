@@ -12,8 +12,8 @@ from lintree.base import checks, memory
 from lintree.data.result import Choices
 from lintree.evidence.array_sizes import ArraySizes
 from lintree.evidence.network_sizes import NetworkSizes
-from lintree.evidence.openings import Openings
 from lintree.evidence.suggestions import suggestions
+from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.plain import plain_form
 from lintree.operators.measurements.sampling import Sampling, slice_numbers
@@ -36,12 +36,12 @@ class Bands:
 
     sizes: ArraySizes | NetworkSizes
     ratios: np.ndarray
-    openings: Openings
+    openings: Undetermined
     known: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
     def of(
-        cls, sizes: ArraySizes | NetworkSizes, ratios: np.ndarray, openings: Openings
+        cls, sizes: ArraySizes | NetworkSizes, ratios: np.ndarray, openings: Undetermined
     ) -> "Bands":
         """Keep enough of the ratios, in order."""
         if len(ratios := np.sort(np.abs(ratios))) > _KEPT_RATIOS:
@@ -114,7 +114,7 @@ class Bands:
             if "sizes" in stored
             else NetworkSizes.restored(stored, tree)
         )
-        openings = Openings([TreeTensor(tree, cores) for cores in stored["undetermined"]])
+        openings = Undetermined([TreeTensor(tree, cores) for cores in stored["undetermined"]])
         return cls(sizes, stored["ratios"], openings, stored["known"])
 
 

@@ -11,8 +11,8 @@ from lintree.data.result import Choices
 from lintree.evidence.array_sizes import ArraySizes, calibrated_sizes
 from lintree.evidence.bands import Bands
 from lintree.evidence.network_sizes import NetworkSizes
-from lintree.evidence.openings import Openings
 from lintree.evidence.suggestions import words_of
+from lintree.evidence.undetermined import Undetermined
 from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import slice_numbers
 from lintree.problem.layout import Layout
@@ -42,11 +42,11 @@ class Calibration:
     misses: np.ndarray | None
     tensor: TreeTensor
     choices: Choices
-    openings: Openings
+    openings: Undetermined
 
     @classmethod
     def of(
-        cls, run: Run, record: Record, tensor: TreeTensor, choices: Choices, openings: Openings
+        cls, run: Run, record: Record, tensor: TreeTensor, choices: Choices, openings: Undetermined
     ) -> "Calibration":
         """Keep no split, and nothing on a cluster."""
         problem, misses = run.splits.problem, record.misses

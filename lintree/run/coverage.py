@@ -7,8 +7,8 @@ import numpy as np
 
 from lintree.base.messages import either, option
 from lintree.data.naming import Naming
-from lintree.evidence import blind
-from lintree.evidence.openings import Openings
+from lintree.evidence import null_space
+from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling, seen_entries
 from lintree.operators.measurements.tree_rows import TreeRows
@@ -30,7 +30,7 @@ _COUNTED = 200_000
 class Coverage:
     """The `openings`, their `share` of the entries that were not observed, and `notes` on them."""
 
-    openings: Openings
+    openings: Undetermined
     share: float
     notes: list[str]
 
@@ -39,8 +39,8 @@ class Coverage:
         """Look at the positions, then at the fit; empty slices of `ordered` modes do not count."""
         layout, rows = run.scope.layout, run.problem.rows
         groups = _in_all_slices(groups_of(rows), layout, ordered)
-        openings = Openings.between(groups, run.problem.tree)
-        moved = Openings(list(map(layout.expand, _moved(run, record).directions)))
+        openings = Undetermined.between(groups, run.problem.tree)
+        moved = Undetermined(list(map(layout.expand, _moved(run, record).directions)))
         notes = [*_on_empty_slices(groups, naming), *(apart := _on_groups(groups, naming))]
         if not (openings + moved).directions:
             return cls(openings, 0.0, [])
@@ -52,7 +52,7 @@ class Coverage:
         return cls(openings + moved, float(share), notes)
 
 
-def blanks(openings: Openings, layout: Layout, problem: Problem, exact: bool) -> np.ndarray:
+def blanks(openings: Undetermined, layout: Layout, problem: Problem, exact: bool) -> np.ndarray:
     """Mark what is undetermined; unless the fit is exact, also the fibres that were left out."""
     marks = openings.dense(layout.shape)
     if not exact and problem.rows.fill_an_array:
@@ -62,27 +62,27 @@ def blanks(openings: Openings, layout: Layout, problem: Problem, exact: bool) ->
     return marks
 
 
-def _moved(run: Run, record: Record) -> Openings:
+def _moved(run: Run, record: Record) -> Undetermined:
     """Ask the linearisation of an exact fit, and of others where held-out rows could be misled."""
     problem, rows, fit = run.problem, run.problem.rows, record.fit
     exact, size = isinstance(record.evidence, Exact), problem.operator.shape[1]
     whole = rows.sampled and rows.count >= size and len(rows.local.distinct) == size
     # Zero has no tangent space.
     if whole or problem.units.all_zero:
-        return Openings([])
+        return Undetermined([])
     if not exact and (rows.sampled or isinstance(problem.operator, RankOne)):
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.
-        return Openings.along(record.blind)
+        return Undetermined.along(record.blind)
     if not (
         exact or (record.validated and rows.count <= policy.MOST_PROBED and not run.monitor.halt)
     ):
-        return Openings([])
+        return Undetermined([])
     cut = proof.exact_cut(record.evidence.error) if exact else record.evidence.error
     network = problem.network(fit.iterate, ranks := problem.model.ranks_above(fit.spectra, cut))
     # No single rank can absorb the error of one row whose factors are spread over the slices.
     if exact and not (rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
         problem = _without_unchecked(run, network, ranks)
-    return Openings.along(blind.null_directions(problem, network, ranks, exact))
+    return Undetermined.along(null_space.null_directions(problem, network, ranks, exact))
 
 
 def _without_unchecked(run: Run, network: TreeTensor, ranks: list[int]) -> Problem:
@@ -91,7 +91,7 @@ def _without_unchecked(run: Run, network: TreeTensor, ranks: list[int]) -> Probl
     A slice with just enough samples keeps them, unless an outlier lay in it: any may be the one.
     """
     problem, rows = run.problem, run.problem.rows
-    doubtful = unchecked = blind.unchecked_rows(problem, network, ranks)
+    doubtful = unchecked = null_space.unchecked_rows(problem, network, ranks)
     for mode, seen in enumerate(run.scope.layout.seen if rows.sampled else ()):
         thin = np.bincount(rows.slices(mode), ~unchecked, len(seen)) == 0
         if run.dropped is not None and run.dropped.positions is not None:
@@ -149,7 +149,7 @@ def _on_groups(groups: list[np.ndarray], naming: Naming) -> list[str]:
     ]
 
 
-def _on_directions(moved: Openings, entries: Sampling, naming: Naming) -> str:
+def _on_directions(moved: Undetermined, entries: Sampling, naming: Naming) -> str:
     marks, shape = moved.at(entries), entries.tensor_shape
     slices = ((mode, moved.slices(mode)) for mode in range(len(shape)))
     within = [naming.slices(mode, own) for mode, own in slices if len(own) < shape[mode]]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lintree.base.scalars import squared
-from lintree.evidence.openings import Openings
+from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
@@ -84,7 +84,7 @@ class Splits:
         salt, groups = int(rng.integers(2**62)), problem.distinct_rows
         gaps_held = None
         if imitating and rows.fill_an_array:
-            hopeless = Openings.along(self.blind).dense(problem.shape)
+            hopeless = Undetermined.along(self.blind).dense(problem.shape)
             gaps_held = gaps.imitate(seen_entries(rows.operator), fraction, rng, hopeless)
         if imitating and self.steps is not None and rows.fill_an_array:
             # The gaps of one series are empty slices, which the solver does not see.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lintree.evidence.blind import null_directions
+from lintree.evidence.null_space import null_directions
 from lintree.operators.measurements.sampling import seen_entries
 from lintree.problem.coverage import empty_fibres
 from lintree.run import policy, proof
