@@ -23,12 +23,11 @@ class Product:
     param_names = ("kind",)
 
     def setup(self, kind):
-        cut, windows = internal("operators.dense.patches"), internal("operators.dense.windows")
+        cut, penalty = internal("operators.dense.patches"), internal("priors.penalty")
         (shape, window), rng = WINDOWS[kind], np.random.default_rng(0)
         patches, x = cut.Patches(shape, window), rng.standard_normal(shape, np.float32)
         gaps = np.flatnonzero(rng.random(shape) < 1 / 3)
-        convolution = cut.Convolution(patches, gaps, np.float32)
-        self.system = windows.OnEntries([convolution], [windows.window_taps(patches, x, 0.1)])
+        self.system = penalty.weight_on([lt.priors.Window(window)], x, 0.1, gaps)
         self.values = x.ravel()[gaps]
         taps = patches.channels * np.prod([2 * window[mode] - 1 for mode in patches.slid])
         self.operations = 2 * len(gaps) * taps

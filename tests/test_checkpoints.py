@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import stored_calls
 
 import lintree as lt
 from lintree import compose, gallery
@@ -136,6 +137,45 @@ def test_a_stored_finished_run_returns_its_result(
         assert result.status.value == status
         assert result.error_estimate == pytest.approx(estimate, rel=1e-5)
         assert norm is None or result.tensor.norm() == pytest.approx(norm, rel=1e-12)
+
+
+# The figures are those that the release which wrote the file returned.
+VERSION_3 = {
+    "exact": ("exact", 2.8649770784518066e-12, 35.17316655037939, []),
+    "function": ("approximate", 4.443736380446209e-07, 805.9523696100306, []),
+    "series": ("approximate", 0.0003727538093983307, 6762.6933038267925, [[40, 1], [90, 2]]),
+    "units": ("approximate", 0.07654085425368547, 68093766.91969863, []),
+    "operator": ("approximate", 0.053107498705382575, 19.390193974976523, []),
+    "restriction": ("approximate", 0.06724068769407497, 19.287551801287822, []),
+    "complex_samples": ("approximate", 0.06982329844215543, 35.19142419826167, []),
+}
+
+
+@pytest.mark.filterwarnings("ignore:2 values are far")
+@pytest.mark.parametrize("call", stored_calls.FINISHED)
+def test_a_finished_run_of_version_3_returns_its_result(tmp_path, call):
+    status, estimate, norm, outliers = VERSION_3[call.__name__]
+    path = stored(f"3-{call.__name__}-finished", tmp_path)
+    with pytest.raises(ValueError, match="other data or options"):
+        call(checkpoint=path, seed=1)
+    result = call(checkpoint=path, callback=pytest.fail)
+    assert (result.status.value, result.outliers.tolist()) == (status, outliers)
+    assert result.error_estimate == pytest.approx(estimate, rel=1e-9)
+    assert result.tensor.norm() == pytest.approx(norm, rel=1e-12)
+    assert np.isfinite(result.interval(at=[[1] * len(result.tensor.shape)])).all()
+
+
+@pytest.mark.filterwarnings("ignore:2 values are far")
+@pytest.mark.parametrize(("call", "stage"), stored_calls.CUT)
+def test_a_run_of_version_3_goes_on_from_any_stage(tmp_path, call, stage):
+    status, estimate, norm, outliers = VERSION_3[call.__name__]
+    path, steps = stored(f"3-{call.__name__}-{stage}", tmp_path), []
+    result = call(checkpoint=path, callback=steps.append)
+    assert 3 < steps[0].iteration == len(result.history) - len(steps) + 1
+    assert (result.status.value, result.outliers.tolist()) == (status, outliers)
+    assert result.error_estimate < max(1.3 * estimate, 1e-10)
+    assert result.tensor.norm() == pytest.approx(norm, rel=0.02)
+    assert_same(call(checkpoint=path, callback=pytest.fail), result)
 
 
 def test_a_new_setting_leaves_a_checkpoint_valid(tmp_path):

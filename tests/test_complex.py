@@ -220,9 +220,18 @@ def test_smoothing(z, method):
     x = np.outer(np.exp(np.linspace(0, 6j, 80)), z.standard_normal(6))
     data = np.where(z.random(x.shape) < 0.4, x + 0.2 * z.standard_normal(x.shape), np.nan)
     with pytest.warns(lt.RecoveryWarning):
-        rough = lt.complete(data, method=method)
+        rough = lt.complete(data, method=method, smooth=False)
     smooth = lt.complete(data, smooth=0, method=method)
     assert relative(smooth.tensor.to_dense(), x) < 0.6 * relative(rough.tensor.to_dense(), x)
+
+
+@pytest.mark.parametrize("method", ["auto", "airls"])
+def test_variables_get_their_units(z, method):
+    x = z.standard_normal((300, 2)) @ z.standard_normal((2, 6)) + 0.2 * z.standard_normal((300, 6))
+    hidden, scales = z.random(x.shape) < 0.1, np.array([2e4, 12, 8, 0.05, 1, 1e-3])
+    result = lt.complete(x * scales + 40j * scales, observed=~hidden, method=method)
+    assert result.choices.units == 1
+    assert relative((result.filled / scales - 40j)[hidden], x[hidden]) < 0.3
 
 
 def test_a_checkpoint_tells_conjugate_data_apart(z, tmp_path):
@@ -275,7 +284,7 @@ def test_a_plug_in_that_drops_the_imaginary_part_is_found_out(rng):
         lt.recover(operator, np.ones(20) * 1j)
 
 
-@pytest.mark.parametrize("options", [{"limits": (0, 1)}, {"units": 1}, {"real": True}])
+@pytest.mark.parametrize("options", [{"limits": (0, 1)}, {"real": True}])
 def test_what_has_no_meaning_is_refused(z, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         lt.complete(low_rank(z, (5, 6)), **options)

@@ -6,6 +6,7 @@ from references import relative
 
 import lintree as lt
 from lintree import gallery
+from lintree.evidence.kinds import EXACT, Exact, HeldOut
 from lintree.problem.layout import Layout
 from lintree.problem.model import Model
 from lintree.problem.problem import Problem
@@ -14,12 +15,11 @@ from lintree.problem.units import Units
 from lintree.run import checkpoint, policy
 from lintree.run.context import Run
 from lintree.run.descents import Descents
-from lintree.run.evidence import Exact, HeldOut
 from lintree.run.monitor import Monitor
 from lintree.run.record import Record
 from lintree.run.scope import Scope
-from lintree.run.splits import Splits
 from lintree.run.stages.pruning import prune
+from lintree.selection.splits import Splits
 from lintree.solvers.airls.solver import NetworkSolver
 from lintree.solvers.schedule import TOLERANCE
 
@@ -62,7 +62,7 @@ def test_a_fine_fit_of_a_smooth_function_is_not_called_exact(offset):
     result = lt.recover(lt.Sampling(truth.shape, indices), truth[*indices.T], method="airls")
     held_out = [step.validation_error for step in result.history if step.stage == "validate"]
     assert result.error_estimate > 0.9 * min(held_out)
-    assert relative(result.tensor.to_dense(), truth) > policy.EXACT
+    assert relative(result.tensor.to_dense(), truth) > EXACT
     assert result.status is lt.Status.APPROXIMATE
 
 

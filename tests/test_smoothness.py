@@ -21,7 +21,7 @@ from lintree.problem.model import Model
 from lintree.problem.priors import Prior
 from lintree.problem.rows import Rows
 from lintree.solvers.airls.sweeps import Sweeps
-from lintree.solvers.irls.reweighting import Reweighting
+from lintree.solvers.irls.low_rank import LowRankIteration
 from lintree.tensors.walks import hub, tour
 
 
@@ -65,7 +65,7 @@ def test_a_smooth_airls_step_is_the_dense_one(many_rngs, kind):
 def test_a_smooth_irls_step_is_the_dense_one(many_rngs, smoothing):
     tensor, matrix, problem = smooth_problem(many_rngs, sampling, smoothing)
     problem = problem.with_model(Model.of(tensor.tree, tensor.shape))
-    iteration = Reweighting(lt.IRLS.as_printed(), problem, None, many_rngs, 0)
+    iteration = LowRankIteration(lt.IRLS.as_printed(), problem, None, many_rngs, 0)
     x = iteration.iterate.reshape(tensor.shape)
     iteration.step(0.3)
     penalty = sum(weight(x, modes, 0.3) for modes in tensor.tree.family)

@@ -44,7 +44,7 @@ def test_units_can_be_named_or_forbidden(rng):
     with pytest.raises(ValueError, match="name one mode"):
         lt.complete(x, observed=~hidden, units=(0, 1))
     with pytest.raises(ValueError, match="single entries"):
-        lt.recover(np.eye(4), np.ones(4), shape=(2, 2), units=0)
+        lt.recover(lt.RankOne(rng.normal(size=(12, 4, 9))), np.ones(4), units=0)
 
 
 @pytest.mark.parametrize("method", ["irls", "airls"])

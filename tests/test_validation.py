@@ -7,7 +7,7 @@ from references import unscaled
 from lintree import gallery
 from lintree.problem.model import Model
 from lintree.problem.rows import Rows
-from lintree.run.splits import Split, error_to_beat
+from lintree.selection.splits import Split, error_to_beat
 
 
 @pytest.mark.parametrize("spikes", [1, 2])

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from lintree.operators import Weight, WindowWeight
-from lintree.operators.dense.patches import Convolution, Patches
-from lintree.operators.dense.windows import OnEntries, window_taps
+from lintree.priors import Window
+from lintree.priors.penalty import weight_on
 
 
 def cutters(shape, window):
@@ -52,9 +52,9 @@ def test_the_weight_is_its_dense_definition(case):
 @given(shapes_and_windows(), st.sampled_from([np.float32, np.float64]))
 def test_on_gaps_it_is_a_part_of_that_matrix(case, dtype):
     (shape, window), rng = case, np.random.default_rng(0)
-    x, patches = rng.standard_normal(shape).astype(dtype), Patches(shape, window)
+    x = rng.standard_normal(shape).astype(dtype)
     gaps = np.sort(rng.permutation(x.size)[: 1 + x.size // 2])
-    system = OnEntries([Convolution(patches, gaps, dtype)], [window_taps(patches, x, 0.3)])
+    system = weight_on([Window(window)], x, 0.3, gaps)
     rows, v = dense_weight(x.astype(float), window, 0.3)[gaps], rng.standard_normal(len(gaps))
     assert_allclose(system.of_tensor(x), rows @ x.ravel(), atol=1e-4)
     assert_allclose(system @ v, rows[:, gaps] @ v, atol=1e-4)

@@ -14,16 +14,17 @@ from lintree.base.progress import announced
 from lintree.data.naming import Naming
 from lintree.data.result import RecoveryWarning, Result, Status
 from lintree.data.warm_start import checked_start
+from lintree.evidence.kinds import EXACT
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.fields import check_complex_linear, parts_of, real_rows
-from lintree.operators.measurements.plain import plain_form
+from lintree.operators.measurements.plain import plain_form, recognised
 from lintree.problem import loss
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
 from lintree.problem.shards import shard
 from lintree.problem.units import Units
+from lintree.run.checkpoint import recognises
 from lintree.run.options import Options
-from lintree.run.policy import EXACT
 from lintree.run.scope import Scope
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
@@ -43,13 +44,15 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
     remedy = "set " + option("max_rank") + either(", or spread the rows with client")
     with memory.explained("this recovery", remedy):
         with announced(options.progress, "prepare"):
-            rows, units, scope = _prepared(options, operator, y, naming)
+            plain = operator if options.client else recognised(operator)
+            plain = plain if plain is operator or recognises(options.checkpoint) else operator
+            rows, units, scope = _prepared(options, plain, y, naming)
         if start is not None and start.dtype.kind == "c" != rows.dtype.kind:
             raise ValueError(
                 option("start") + " is complex, but a real tensor is sought; start from a real one"
             )
-        job = Job(options, (operator, y), rows, units, scope, naming, start, seed)
-        family = _family(job, operator.tree)
+        job = Job(options, (operator, y), plain, rows, units, scope, naming, start, seed)
+        family = _family(job, plain.tree)
         result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
     for mode in set(naming.arbitrary).intersection(options.smooth or ()):
         notes.append(
@@ -90,14 +93,15 @@ def _prepared(
         rows = loss.rows_of(operator, checks.checked_values(y, operator.shape[0]))
     else:
         rows = shard(options.client, operator, y)
-    if options.units not in ("auto", None) and not rows.sampled:
-        raise ValueError(option("units") + " needs measurements of single entries; leave it out")
+    if options.units not in ("auto", None) and not (rows.sampled or rows.allow_dense):
+        raise ValueError(
+            option("units") + " needs single entries, or a tensor that can be held; leave it out"
+        )
     if rows.dtype.kind == "c":
         if not rows.sampled:
             check_complex_linear(rows.operator)
-        for name in "units", "limits":
-            if getattr(options, name) not in ("auto", None):
-                raise ValueError(option(name) + " has no meaning for complex values; leave it out")
+        if options.limits not in ("auto", None):
+            raise ValueError(option("limits") + " has no meaning for complex values; leave it out")
     rows = loss.normalised(rows)
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
     units = Units.of(rows := layout.compact(rows).masked())

@@ -2,15 +2,18 @@
 
 import contextlib
 import dataclasses
+import math
 import zlib
 from typing import Any
 
 import numpy as np
 
+from lintree.base import memory
 from lintree.compiled.threads import borrowed_cores
 from lintree.data.naming import Naming
 from lintree.data.result import Result
 from lintree.operators.measurements.base import Measurement
+from lintree.priors.given import checksum
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.units import Units
@@ -26,7 +29,9 @@ from lintree.run.options import Options
 from lintree.run.outcome import result_of
 from lintree.run.outliers import Outliers
 from lintree.run.scope import Scope
-from lintree.run.splits import Splits, usual_fraction
+from lintree.selection.lattice import Lattice
+from lintree.selection.splits import Splits, usual_fraction
+from lintree.solvers.irls.solver import DENSE_COPIES
 from lintree.solvers.solver import Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -36,10 +41,14 @@ _THREADED_BLAS_FROM = 50_000
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """`given` holds the user's operator and values; `rows` are their plain form in `units`."""
+    """`given` holds the user's operator and values; `rows` are their plain form in `units`.
+
+    `operator` is the given one, as samples if it was recognised to take those.
+    """
 
     options: Options
     given: tuple[Measurement, Any]
+    operator: Measurement
     rows: Rows
     units: Units
     scope: Scope
@@ -51,11 +60,15 @@ class Job:
         """Run the solver on a family; return the result, and what to warn of."""
         options, layout = self.options, self.scope.layout
         solver, problem = posed(options, family, self.rows, self.units, layout, self._smooth)
+        priors = self._checked_prior(problem)
         if options.fraction and problem.distinct_rows < 2:
             raise ValueError("validation needs two distinct measurements or more; set it to 0")
         checkpoint = Checkpoint()
         if options.checkpoint is not None:
-            checkpoint = Checkpoint(options.checkpoint, self._identity(solver, problem))
+            identity = self._identity(solver, problem) | priors
+            checkpoint = Checkpoint(
+                options.checkpoint, identity, self.operator is not self.given[0]
+            )
         monitor = Monitor(
             problem.model.family, options.max_iter, options.callback, options.progress
         )
@@ -69,9 +82,11 @@ class Job:
             run = job._run(solver, rest, monitor, checkpoint)
             return dataclasses.replace(run, dropped=self._outliers(outliers))
 
-        # Masks run in the compiled loops, which want the cores.
+        # Penalties on the dense tensor run in the compiled loops, which want the cores.
         large = problem.operator.shape[1] >= _THREADED_BLAS_FROM
-        threaded_blas = solver.dense and large and not problem.rows.fill_an_array
+        threaded_blas = (
+            solver.dense and large and not (self.scope.dense or problem.rows.fill_an_array)
+        )
         with (
             contextlib.closing(monitor),
             contextlib.nullcontext() if threaded_blas else borrowed_cores(),
@@ -87,18 +102,29 @@ class Job:
         notes.insert(0, outliers.note(self.naming))
         return dataclasses.replace(result, outliers=np.sort(outliers.numbers)), notes
 
+    def _checked_prior(self, problem: Problem) -> dict[str, str]:
+        """Try the user's penalties before any work is spent; return them as a checkpoint's fact."""
+        scope = self.scope
+        if scope.automatic or not scope.dense:
+            return {"prior": repr(scope.prior)} if scope.prior else {}
+        if not (scope.seeks_ranks or self.options.fraction or usual_fraction(problem, True)):
+            raise ValueError("prior needs ten measurements or more, to hold some of them out")
+        shape = Lattice.of(scope.layout, tuple(range(len(problem.shape)))).shape
+        memory.require(DENSE_COPIES * math.prod(shape), "prior", "use priors.LowRank alone")
+        return {"prior": str([checksum(each, shape, problem.rows.dtype) for each in scope.prior])}
+
     @property
     def _smooth(self) -> tuple[int, ...]:
-        """The modes whose Laplacian the solver gets; the trials try their own."""
-        return () if self.scope.trials else self.options.smooth or ()
+        """The modes whose Laplacian the solver gets; on the dense tensor it is a candidate."""
+        return () if self.scope.dense else self.options.smooth or ()
 
     def _run(
         self, solver: Solver, problem: Problem, monitor: Monitor, checkpoint: Checkpoint
     ) -> Run:
         layout, fraction = self.scope.layout, self.options.fraction
         if fraction is None:
-            fraction = usual_fraction(problem, self.scope.trials) if solver.settings.refit else 0.0
-        splits = Splits(problem, fraction, self.seed, layout.steps)
+            fraction = usual_fraction(problem, self.scope.dense) if solver.settings.refit else 0.0
+        splits = Splits(problem, fraction, self.seed, layout.steps, self.scope.dense)
         start = self.start and layout.restrict(self.start)
         descents = Descents(solver, monitor, checkpoint, layout, self.seed)
         return Run(solver, splits, self.scope, start, self.options.fraction, monitor, descents)
@@ -115,7 +141,7 @@ class Job:
         return dataclasses.replace(self, rows=rows, units=units, scope=scope)
 
     def _outliers(self, outliers: np.ndarray) -> Outliers:
-        return Outliers.of(outliers, self.given[0], self.rows, self.units, self.scope.layout)
+        return Outliers.of(outliers, self.operator, self.rows, self.units, self.scope.layout)
 
     def _identity(self, solver: Solver, problem: Problem) -> dict[str, str]:
         """Name all that determines a run, but for what is at its default."""

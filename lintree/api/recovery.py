@@ -48,8 +48,12 @@ def recover(
     seed: int | np.random.Generator = 0,
     checkpoint: PathLike | None = None,
     client: Any = None,
+    prior: Any = None,
 ) -> Result:
-    """Recover a low-rank tensor from linear measurements.
+    """Recover a tensor from linear measurements.
+
+    It may be of low rank, or a picture, a volume or a series whose patches are. Held-out
+    measurements choose the penalties and their strength.
 
     Parameters
     ----------
@@ -72,10 +76,10 @@ def recover(
         are clipped to what is feasible.
     smooth : int, iterable of int or False
         The ordered modes, such as time or space. Their neighbouring slices inform each other, as
-        much as the held-out rows favour. By default they are detected in arrays with gaps, unless
-        `family`, a rank or AIRLS is asked for, or the data are complex. False uses no order.
+        much as the held-out rows favour. By default they are detected if the tensor can be held,
+        unless `family`, a rank or AIRLS is asked for. False uses no order.
     units : int, "auto" or None
-        For real samples: the mode whose slices are variables in different units. They are centred
+        The mode whose slices are variables in different units. They are centred
         and scaled where held-out rows favour that. None keeps the values as they are.
     outliers : bool
         Whether to look for a few gross errors, and fit without them. It does not with `client`,
@@ -100,6 +104,10 @@ def recover(
         A file to which the run saves itself as it goes. The same call resumes from it.
     client : distributed.Client, optional
         Run AIRLS with the rows sharded over this cluster's workers.
+    prior : penalty, list of penalties or Choices, optional
+        What to assume of the tensor, in place of the automatic choice: those of `lintree.priors`,
+        any object with their method ``weight(x, gamma)``, or ``result.choices.prior`` of similar
+        data. Their strength is still chosen by held-out rows.
 
     Returns
     -------
@@ -137,6 +145,7 @@ def recover(
         seed=seed,
         checkpoint=checkpoint,
         client=client,
+        prior=prior,
     )
     return call(options, as_measurement(operator, shape), y, Naming())
 
@@ -198,15 +207,16 @@ def complete(
         raise TypeError(f"complete has no option {unknown.pop()!r}; it has {sorted(known)}")
     reading = announced(options.get("progress"), "read")
     with reading, memory.explained("reading data", "complete a part of it at a time"):
-        listed = (own if isinstance(own, list | tuple) else [own] for own in (values, labels))
+        listed = (each if isinstance(each, list | tuple) else [each] for each in (values, labels))
         wishes = Wishes(
             layout=layout, values=tuple(next(listed)), labels=tuple(next(listed)), dates=dates
         )
         entries = observe(data, observed, wishes)
-    if entries.series and isinstance(own := options.get("smooth", ()), tuple) and not own:
+    if entries.series and isinstance(modes := options.get("smooth", ()), tuple) and not modes:
         # All of one series is of rank one, so an exact fit would only end the search for windows.
         many = len(entries.values) >= _SERIES_TO_VALIDATE
-        options = {"validation": 0.15 if many else "auto"} | options | {"smooth": 0}
+        options = {"validation": 0.15 if many else "auto"} | options
+        options |= {} if options.get("prior") else {"smooth": 0}
     if entries.doubts and options.get("smooth") is not False:
         for mode in entries.naming.modes("smooth", options.get("smooth")):
             if mode in entries.doubts:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lintree.data.result import Result, Status
+from lintree.evidence.kinds import EXACT
 from lintree.operators.dense.weights import smoothed_rank
-from lintree.run.policy import EXACT
 from lintree.tensors.cores import norm, svd
 from lintree.tensors.families import Modes
 from lintree.tensors.tree import Tree

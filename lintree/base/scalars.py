@@ -32,3 +32,18 @@ def by_parts(real_map: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.
 def in_double(values: Any) -> np.ndarray:
     """Return an array of float64 or complex128, the same one if it is."""
     return np.asarray(values, dtype=np.complex128 if np.iscomplexobj(values) else np.float64)
+
+
+def in_single(values: np.ndarray) -> np.ndarray:
+    """Return an array of float32 or complex64, the same one if it is."""
+    return np.asarray(values, dtype=np.complex64 if np.iscomplexobj(values) else np.float32)
+
+
+def sums_by(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Return the sum of the values in each of so many groups."""
+    return by_parts(lambda part: np.bincount(groups, part, size), values)
+
+
+def rms(values: np.ndarray) -> float:
+    """Return the root mean square of values of moderate size; 0 for none."""
+    return float(np.sqrt(np.vdot(values, values).real / max(values.size, 1)))

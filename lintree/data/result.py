@@ -60,8 +60,8 @@ class Step:
         Counted from 1 through all stages.
     stage : str
         "search" for an exact fit of all rows, "validate" against held-out rows, "post" at fixed
-        ranks, "refit" on all rows, or "trial" for a whole short descent with other units or
-        windows.
+        ranks, "refit" on all rows, or "trial" for the best iterate so far of a short descent with
+        other penalties or units. On a small tensor that is one step.
     gamma : float
         In units of the tensor's expected squared norm.
     residual : float
@@ -120,7 +120,7 @@ class State(Step):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Choices:
-    """What a run on samples chose, or was told.
+    """What a run chose, or was told.
 
     Attributes
     ----------
@@ -134,6 +134,9 @@ class Choices:
         The windows that slid along those, as for `lintree.operators.WindowWeight`.
     limits : (low, high)
         Those of `Result.filled`: numbers, or arrays that broadcast against the tensor.
+    prior : tuple
+        The penalties of the largest part of the result, as ``prior=`` takes them. A saved model
+        keeps those of `lintree.priors`.
     """
 
     units: int | None = None
@@ -141,6 +144,7 @@ class Choices:
     smooth: tuple[int, ...] = ()
     windows: tuple[tuple[int, ...], ...] = ()
     limits: tuple[Any, Any] = (-np.inf, np.inf)
+    prior: tuple[Any, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -12,9 +12,10 @@ import scipy.linalg
 import scipy.optimize
 
 from lintree.evidence.slice_scales import scales_at, slice_scales
-from lintree.operators.dense.windows import OnEntries, weights_on
+from lintree.operators.dense.windows import OnEntries
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries
+from lintree.priors.penalty import weight_on
 
 _DRAWS, _LANCZOS_STEPS = 8, 25
 # The trials do best at about this share of their squared error.
@@ -55,7 +56,7 @@ def calibrated_sizes(
     x: np.ndarray,
     seen: np.ndarray,
     variables: int | None,
-    windows: tuple,
+    penalties: tuple,
     held: list[np.ndarray],
     misses: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -72,14 +73,14 @@ def calibrated_sizes(
     gamma = _GAMMA * float(np.clip(np.mean(relative.clip(max=3) ** 2), 1e-5, 1))
     witnesses = seen.copy()
     witnesses.flat[held[0]] = False
-    system = weights_on(z, np.flatnonzero(witnesses), windows, gamma)
+    system = weight_on(penalties, z, gamma, np.flatnonzero(witnesses))
     scales = slice_scales(Mask(witnesses), system.of_tensor(z) / system.diagonal())
     usual = np.where((x.min(others, keepdims=True) >= 0) & (mean > 0), mean, np.inf)
     usual = np.broadcast_to(usual, x.shape).ravel()
     scale, level = scales_at(scales, Mask(np.ones_like(seen))), x.ravel() / usual + _LEAST_LEVEL
     factors = np.log(
         [
-            _deviations(z, ~seen, windows, gamma),
+            _deviations(z, ~seen, penalties, gamma),
             scale,
             level / np.where(np.isinf(usual), _LEAST_LEVEL, 1),
         ]
@@ -94,7 +95,7 @@ def calibrated_sizes(
     ):
         gaps = ~seen
         gaps.flat[fold] = True
-        part[:] = np.log(_deviations(z, gaps, windows, gamma)[fold])
+        part[:] = np.log(_deviations(z, gaps, penalties, gamma)[fold])
     powers = _likeliest(own, relative)
     return spread * np.exp(powers @ factors).reshape(x.shape), relative / np.exp(powers @ own)
 
@@ -110,11 +111,11 @@ def _likeliest(factors: np.ndarray, misses: np.ndarray) -> np.ndarray:
     return scipy.optimize.minimize(cost, _POWERS, bounds=[(0.5, 2), (0, 2), (0, 1.5)]).x
 
 
-def _deviations(z: np.ndarray, gaps: np.ndarray, windows: tuple, gamma: float) -> np.ndarray:
+def _deviations(z: np.ndarray, gaps: np.ndarray, penalties: tuple, gamma: float) -> np.ndarray:
     """Return each gap's standard deviation, flat; observed entries get that of an easy gap."""
     if not (entries := np.flatnonzero(gaps)).size:
         entries = np.arange(1)
-    system, rng = weights_on(z, entries, windows, gamma), np.random.default_rng(0)
+    system, rng = weight_on(penalties, z, gamma, entries), np.random.default_rng(0)
     diagonal = system.diagonal()
     draws = (_draw(system, diagonal, rng) for _ in range(_DRAWS))
     # A gap's variance given all others is known, so the draws need only tell how those vary.

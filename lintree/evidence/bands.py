@@ -36,17 +36,17 @@ class Bands:
 
     sizes: ArraySizes | NetworkSizes
     ratios: np.ndarray
-    openings: Undetermined
+    undetermined: Undetermined
     known: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
     def of(
-        cls, sizes: ArraySizes | NetworkSizes, ratios: np.ndarray, openings: Undetermined
+        cls, sizes: ArraySizes | NetworkSizes, ratios: np.ndarray, undetermined: Undetermined
     ) -> "Bands":
         """Keep enough of the ratios, in order."""
         if len(ratios := np.sort(np.abs(ratios))) > _KEPT_RATIOS:
             ratios = np.quantile(ratios, np.arange(1, _KEPT_RATIOS + 1) / (_KEPT_RATIOS + 1))
-        return cls(sizes, ratios, openings)
+        return cls(sizes, ratios, undetermined)
 
     def multiple(self, level: float) -> float:
         """Return the multiple of a size that a new miss stays within, by split conformal ranks."""
@@ -83,7 +83,7 @@ class Bands:
         if plain.dtype.kind == "c" != tensor.dtype.kind:
             level = math.sqrt(level)  # the misses were those of single parts, and both must hold
         centre, multiple = plain.measure(tensor), self.multiple(level)
-        unknown = self.openings.at(plain) | math.isinf(multiple)
+        unknown = self.undetermined.at(plain) | math.isinf(multiple)
         width = 0 if unknown.all() else multiple * self.sizes.at(plain)
         if np.iscomplexobj(centre) or np.iscomplexobj(multiples):
             # The corners of the square around the disc that holds the measurement.
@@ -98,11 +98,11 @@ class Bands:
     def suggest(self, shape: tuple[int, ...], count: Any, seed: Any) -> np.ndarray:
         """Return the positions that are most worth measuring."""
         count, rng = checks.checked_integer("count", count), checks.checked_generator(seed)
-        return suggestions(self.sizes, self.openings, shape, self.known, count, rng)
+        return suggestions(self.sizes, self.undetermined, shape, self.known, count, rng)
 
     def stored(self) -> dict[str, Any]:
         """Return the bands as plain data."""
-        directions = [direction.cores for direction in self.openings.directions]
+        directions = [direction.cores for direction in self.undetermined.directions]
         own = {"ratios": self.ratios, "undetermined": directions, "known": self.known}
         return own | self.sizes.stored()
 
@@ -114,8 +114,8 @@ class Bands:
             if "sizes" in stored
             else NetworkSizes.restored(stored, tree)
         )
-        openings = Undetermined([TreeTensor(tree, cores) for cores in stored["undetermined"]])
-        return cls(sizes, stored["ratios"], openings, stored["known"])
+        undetermined = Undetermined([TreeTensor(tree, cores) for cores in stored["undetermined"]])
+        return cls(sizes, stored["ratios"], undetermined, stored["known"])
 
 
 class Deferred:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from lintree.evidence.deviations import Deviations
-from lintree.filling.structures import Structure
-from lintree.operators.dense.windows import OnEntries, weights_on
+from lintree.operators.dense.windows import OnEntries
 from lintree.operators.measurements.sampling import flat_entries, seen_entries
+from lintree.priors.penalty import weight_on
 from lintree.problem.rows import Rows
-from lintree.solvers.irls.gaps import Windowed
+from lintree.solvers.irls.penalised import on_gaps
 
 # Suspects may come back after each of these runs of gammas, in units of a variable's variance.
 _GAMMAS = (0.3, 0.07), (0.02, 0.01, 0.005), (0.002, 0.001, 0.001)
@@ -22,14 +22,14 @@ _WILDEST = 100
 
 
 def outliers_in(
-    rows: Rows, held: Rows, deviations: Deviations, structure: Structure, known: np.ndarray | None
+    rows: Rows, held: Rows, deviations: Deviations, penalties: tuple, known: np.ndarray | None
 ) -> np.ndarray:
     """Return the numbers of the wrong rows; the `held` ones among them show the usual misses.
 
     Suspects are far from the effects. Once errors of some size are `known`, in each variable's
     spreads, those as far from their neighbours are suspects too, and heavy tails excuse none.
     """
-    array = _Array(rows, deviations, structure)
+    array = _Array(rows, deviations, penalties)
     suspects, left = _suspects(array, rows, deviations, known)
     places, groups = flat_entries(rows.operator)[suspects], deviations.groups(rows)[suspects]
     values, guilty = deviations.standardised(rows)[suspects], np.ones(len(suspects), dtype=bool)
@@ -92,18 +92,18 @@ def _alone(array: "_Array", places: np.ndarray, values: np.ndarray) -> np.ndarra
     folds = np.random.default_rng(0).permutation(len(places)) % _FOLDS
     for fold in range(min(_FOLDS, len(places)) if len(places) > 1 else 0):
         array.show(places, values)
-        array.hide(places[own := folds == fold])
+        array.hide(places[part := folds == fold])
         array.fill(_GAMMAS[1] + _GAMMAS[2])
-        misses = values[own] - array.x.flat[places[own]]
-        alone[own] = misses / unexplained[own] > 1 - _BORNE_OUT
+        misses = values[part] - array.x.flat[places[part]]
+        alone[part] = misses / unexplained[part] > 1 - _BORNE_OUT
     return alone
 
 
 class _Array:
     """The standardised array `x`, whose gaps change; they start at the effects."""
 
-    def __init__(self, rows: Rows, deviations: Deviations, structure: Structure) -> None:
-        self._structure, self._effects = structure, deviations.effects
+    def __init__(self, rows: Rows, deviations: Deviations, penalties: tuple) -> None:
+        self._penalties, self._effects = penalties, deviations.effects
         self._hidden = ~seen_entries(rows.operator).ravel()
         self.x = np.empty(rows.operator.tensor_shape, np.float32)
         self.hide(np.flatnonzero(self._hidden))
@@ -119,11 +119,11 @@ class _Array:
         self._hidden[entries] = False
 
     def weights(self, entries: np.ndarray, gamma: float) -> OnEntries:
-        return weights_on(self.x, entries, self._structure.windows, gamma)
+        return weight_on(self._penalties, self.x, gamma, entries)
 
     def fill(self, gammas: tuple[float, ...]) -> None:
         if len(gaps := np.flatnonzero(self._hidden)):
-            iteration = Windowed(self.x, gaps, *self._structure)
+            iteration = on_gaps(self._penalties, self.x, gaps)
             for gamma in gammas:
                 iteration.step(gamma)
-            self.x.reshape(-1)[gaps] = iteration.values
+            self.x.reshape(-1)[gaps] = iteration.unknowns

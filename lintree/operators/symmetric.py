@@ -1,5 +1,6 @@
 """The base of weights, normal operators and preconditioners."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,3 +37,16 @@ class Diagonal(Symmetric):
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         return self._entries * x.ravel()
+
+
+class Sum(Symmetric):
+    """A real `factor` times the sum of symmetric operators."""
+
+    def __init__(self, parts: Sequence[LinearOperator], factor: float = 1.0) -> None:
+        super().__init__(parts[0].shape[0], np.result_type(*(part.dtype for part in parts)))
+        self.parts, self.factor = parts, factor
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        first, *others = (part.matvec(x.ravel()) for part in self.parts)
+        total = sum(others, first)
+        return total if self.factor == 1 else self.factor * total

@@ -10,6 +10,8 @@ from lintree.operators.measurements.plain import plain_form
 from lintree.problem.rows import Rows
 from lintree.tensors.cores import norm
 
+_FAINT = 0.01
+
 
 def rows_of(operator: Measurement, y: np.ndarray) -> Rows:
     """Return rows with the loss ``norm(operator @ x - y)**2``; those of weight 0 are left out."""
@@ -53,6 +55,20 @@ def misfit(rows: Rows, predict: Callable[[Measurement], np.ndarray]) -> tuple[fl
 
     miss, size = np.hypot.reduce(rows.parts(norms), initial=0.0)
     return float(miss), float(size)
+
+
+def constant_fit(rows: Rows) -> complex:
+    """Return the constant that fits a block of rows best as a tensor; 0 if they do not see it."""
+    operator, y = rows.weighted
+    image = operator.matvec(np.ones(operator.shape[1]))
+    return np.vdot(image, y) / norm(image) ** 2 if sees_constants(rows) else 0.0
+
+
+def sees_constants(rows: Rows) -> bool:
+    """Tell whether a block of rows notices a constant nearly as much as it does random signs."""
+    operator, size = rows.weighted[0], rows.operator.shape[1]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
+    return norm(operator.matvec(np.ones(size))) > _FAINT * norm(operator.matvec(signs))
 
 
 def balanced(rows: Rows, sample: Rows, log_sizes: Callable[[Measurement], np.ndarray]) -> Rows:

@@ -10,6 +10,7 @@ import numpy as np
 from lintree.compiled.hashes import draws
 from lintree.operators.local.messages import Messages
 from lintree.operators.measurements.base import Measurement, Weighted
+from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import (
     Mask,
     Sampling,
@@ -17,6 +18,8 @@ from lintree.operators.measurements.sampling import (
     seen_entries,
     slice_numbers,
 )
+from lintree.operators.measurements.tree_rows import TreeRows
+from lintree.operators.measurements.unstructured import Unstructured
 from lintree.tensors.formats import random_probe
 from lintree.tensors.tree import Tree
 
@@ -25,6 +28,8 @@ SAMPLE_ROWS = 200_000
 _SAMPLE_SALT = 1
 # Samples are held as an array from this share of the entries on, and up to this size.
 _LEAST_DENSITY, _LARGEST_ARRAY = 0.02, 5e7
+# The product of a dense tensor with rows of low rank may take so many multiplications.
+_PRODUCT_WORK = 5e7
 # Keys drop so many bits, which depend on a row's scale and on where in a block it stands.
 _ROUNDED_BITS = np.uint64(20)
 
@@ -67,6 +72,17 @@ class Rows:
         return dense and self.sampled and not self.sharded and len(self.operator.tensor_shape) <= 16
 
     @property
+    def allow_dense(self) -> bool:
+        """Whether the whole tensor is worth holding, and its products with the rows are quick."""
+        operator, size = self.operator, self.operator.shape[1]
+        if self.sampled or self.sharded or len(operator.tensor_shape) > 16:
+            return self.fill_an_array
+        if isinstance(operator, Unstructured):
+            return size <= _LARGEST_ARRAY
+        quick = self.count * size <= _PRODUCT_WORK or not isinstance(operator, RankOne | TreeRows)
+        return quick and _LEAST_DENSITY * size <= self.count and size <= _LARGEST_ARRAY
+
+    @property
     def local(self) -> "Rows":
         """All the rows if they are in this process, and else a sample."""
         return self.sample if self.sharded else self
@@ -88,6 +104,10 @@ class Rows:
         if self.weights is None:
             return self.operator, self.y
         return Weighted(self.operator, self.weights), self.weights * self.y
+
+    def weigh(self, values: np.ndarray) -> np.ndarray:
+        """Return a number for each row of a block, times that row's weight."""
+        return values if self.weights is None else self.weights * values
 
     def parts(self, function: Callable[["Rows"], Any]) -> list[Any]:
         """Return the function's value on each block."""

@@ -1,4 +1,4 @@
-"""Samples in the standard units of their variables."""
+"""Standard units: the change of variables ``X = D Z + M``, for any operator."""
 
 import dataclasses
 import math
@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lintree.base.scalars import rms, squared
 from lintree.operators.measurements.base import Measurement
-from lintree.operators.measurements.sampling import slice_numbers
+from lintree.operators.measurements.sampling import Mask, slice_numbers
+from lintree.operators.measurements.unstructured import Unstructured
+from lintree.operators.symmetric import Diagonal
 from lintree.problem.rows import Rows
 from lintree.problem.variables import Moments, main_effects
 from lintree.tensors.cores import norm
@@ -67,66 +70,91 @@ class Standard:
         """Find the units in which a block of samples has a mean square of 1."""
         shape, mode = rows.operator.tensor_shape, variables or 0
         size, slices = shape[mode], rows.slices(mode)
-        own = recipe.own_scales and variables is not None
+        apart = recipe.own_scales and variables is not None
         zeros = np.zeros(size)
         linked, shift, least = zeros > 0, zeros, zeros
-        if recipe.link != "none":
-            groups = rows.slices(mode if own else None)
+        if recipe.link != "none" and rows.dtype.kind != "c":
+            groups = rows.slices(mode if apart else None)
             linked, shift, least = (
-                np.resize(a, size) for a in _linkable(groups, rows.y, size if own else 1)
+                np.resize(a, size) for a in _linkable(groups, rows.y, size if apart else 1)
             )
-        found = cls(
+        standard = cls(
             mode, recipe.link, zeros, zeros + 1, linked, shift * (recipe.link == "log"), least, []
         )
-        y = found.forward(rows.y, rows.operator) if linked.any() else rows.y
-        if own:
+        y = standard.forward(rows.y, rows.operator) if linked.any() else rows.y
+        if apart:
             moments = Moments.of(slices, y, size)
-            spread = np.sqrt(moments.variances + moments.means**2 * (recipe.centre == "nothing"))
+            spread = np.sqrt(
+                moments.variances + squared(moments.means) * (recipe.centre == "nothing")
+            )
             scale = np.maximum(spread, _CONSTANT * np.abs(moments.means))
             scale[scale == 0] = scale[scale > 0].min(initial=1.0) * (
                 1 if recipe.centre == "nothing" else _CONSTANT
             )
-            found = dataclasses.replace(
-                found, offset=moments.means * (recipe.centre != "nothing"), scale=scale
+            standard = dataclasses.replace(
+                standard, offset=moments.means * (recipe.centre != "nothing"), scale=scale
             )
         elif recipe.centre == "mean":
             effects = main_effects(rows.with_values(y), [] if variables is None else [mode])
-            found = dataclasses.replace(found, offset=effects[mode] + (mode > 0) * effects[0][0])
+            standard = dataclasses.replace(
+                standard, offset=effects[mode] + (mode > 0) * effects[0][0]
+            )
         if recipe.centre == "effects":
-            effects = main_effects(found.converted(rows), list(range(len(shape))))
-            found = dataclasses.replace(found, effects=effects)
-        left = norm(found.converted(rows.sample).weighted[1]) / math.sqrt(rows.sample.count)
+            effects = main_effects(standard.converted(rows), list(range(len(shape))))
+            standard = dataclasses.replace(standard, effects=effects)
+        left = norm(standard.converted(rows.sample).weighted[1]) / math.sqrt(rows.sample.count)
         left = left if left > _CONSTANT**2 else 1.0
-        effects = [effect / left for effect in found.effects]
-        return dataclasses.replace(found, scale=found.scale * left, effects=effects)
+        effects = [effect / left for effect in standard.effects]
+        return dataclasses.replace(standard, scale=standard.scale * left, effects=effects)
 
     def forward(self, y: np.ndarray, entries: Measurement) -> np.ndarray:
         """Return the values at some entries in standard units."""
-        own = slice_numbers(entries, self.mode)
+        slices = slice_numbers(entries, self.mode)
         if self.linked.any():
-            positive = np.maximum(y, self.least.take(own)) + self.shift.take(own)
+            positive = np.maximum(y, self.least.take(slices)) + self.shift.take(slices)
             link = np.sqrt if self.link == "root" else np.log
-            y = link(positive, out=y.copy(), where=self.linked.take(own))
-        z = y - _each(self.offset, own)
-        z /= _each(self.scale, own)
+            y = link(positive, out=y.copy(), where=self.linked.take(slices))
+        z = np.asarray(y - _each(self.offset, slices), np.result_type(y, *self.effects))
+        z /= _each(self.scale, slices)
         for mode, effect in enumerate(self.effects):
             z -= effect.take(slice_numbers(entries, mode))
         return z
 
     def backward(self, z: np.ndarray, entries: Measurement) -> np.ndarray:
         """Undo `forward`."""
-        own, y = slice_numbers(entries, self.mode), z.astype(np.float64)
+        slices, y = (
+            slice_numbers(entries, self.mode),
+            z.astype(np.result_type(z, self.offset, *self.effects)),
+        )
         for mode, effect in enumerate(self.effects):
             y += effect.take(slice_numbers(entries, mode))
-        y = y * self.scale.take(own) + self.offset.take(own)
+        y = y * self.scale.take(slices) + self.offset.take(slices)
         if not self.linked.any():
             return y
         undone = np.maximum(y, 0) ** 2 if self.link == "root" else np.exp(np.minimum(y, 30))
-        return np.where(self.linked.take(own), undone - self.shift.take(own), y)
+        return np.where(self.linked.take(slices), undone - self.shift.take(slices), y)
+
+    @property
+    def unit(self) -> float:
+        """The divisor of measurements that mix the variables."""
+        return rms(self.scale)
+
+    def keeps(self, rows: Rows) -> bool:
+        """Tell whether `converted` leaves the operator as it is."""
+        return rows.sampled or bool(np.all(self.scale == self.scale[0]))
 
     def converted(self, rows: Rows) -> Rows:
-        """Return samples in standard units."""
-        return rows.mapped(lambda block: block.with_values(self.forward(block.y, block.operator)))
+        """Return the rows ``A D`` with the values ``y - A M``; a sample is divided by its D."""
+        if rows.sampled:
+            return rows.mapped(lambda b: b.with_values(self.forward(b.y, b.operator)))
+        operator, shape = rows.operator, rows.operator.tensor_shape
+        centre = self.backward(np.zeros(operator.shape[1]), Mask(np.ones(shape, dtype=bool)))
+        y = (rows.y - operator.matvec(centre)) / self.unit
+        if not self.keeps(rows):
+            operator = Unstructured(
+                operator @ _scaling(self.scale / self.unit, self.mode, shape), shape
+            )
+        return Rows(operator, y, rows.weights)
 
     def restored(self, network: TreeTensor) -> TreeTensor:
         """Do as `backward` to a whole network, which takes no link; offsets add to its ranks."""
@@ -155,6 +183,12 @@ class Standard:
     def stored(self) -> dict[str, Any]:
         """Return the fields as plain data, under their names."""
         return dict(vars(self))
+
+
+def _scaling(factors: np.ndarray, mode: int, shape: tuple[int, ...]) -> Diagonal:
+    return Diagonal(
+        np.broadcast_to(factors.reshape(-1, *[1] * (len(shape) - 1 - mode)), shape).ravel()
+    )
 
 
 def _each(values: np.ndarray, slices: np.ndarray) -> Any:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lintree.base.scalars import squared, sums_by
 from lintree.problem.rows import Rows
 
 # A slice with fewer samples says too little of its own mean and spread.
@@ -25,16 +26,17 @@ class Moments(NamedTuple):
     def of(cls, slices: np.ndarray, y: np.ndarray, size: int) -> "Moments":
         """Describe values by the slice that each lies in."""
         counts = np.bincount(slices, minlength=size)
-        means = np.bincount(slices, y, size) / np.maximum(counts, 1)
+        means = sums_by(slices, y, size) / np.maximum(counts, 1)
         deviations = means.take(slices)
         deviations -= y
-        deviations *= deviations
-        return cls(counts, means, np.bincount(slices, deviations, size) / np.maximum(counts, 1))
+        return cls(
+            counts, means, np.bincount(slices, squared(deviations), size) / np.maximum(counts, 1)
+        )
 
     @property
     def varying(self) -> np.ndarray:
         """Which slices differ in themselves by more than rounding."""
-        return self.variances > (1e-13 * self.means) ** 2
+        return self.variances > squared(1e-13 * self.means)
 
     @property
     def contrast(self) -> float:
@@ -44,12 +46,14 @@ class Moments(NamedTuple):
         """
         if np.mean(self.counts >= _FEWEST) < 0.5:
             return -math.inf
-        counts, means, variances = (own[self.varying & (self.counts >= _FEWEST)] for own in self)
+        counts, means, variances = (
+            field[self.varying & (self.counts >= _FEWEST)] for field in self
+        )
         if len(counts) < 2:
             return -math.inf
-        pooled = (variances[1:] + variances[:-1]) / 2 + np.diff(means) ** 2 / 4
-        own = np.log(variances) / 2 + 2 / counts
-        return float(np.mean(np.log(pooled) - own[1:] - own[:-1]))
+        pooled = (variances[1:] + variances[:-1]) / 2 + squared(np.diff(means)) / 4
+        apart = np.log(variances) / 2 + 2 / counts
+        return float(np.mean(np.log(pooled) - apart[1:] - apart[:-1]))
 
 
 def moments(rows: Rows, mode: int) -> Moments:
@@ -70,7 +74,7 @@ def main_effects(rows: Rows, modes: list[int]) -> list[np.ndarray]:
     variances within and between the slices. So a thin slice gets little of its own.
     """
     shape, mean = rows.operator.tensor_shape, rows.y.mean()
-    effects, left = [np.zeros(size) for size in shape], rows.y - mean
+    effects, left = [np.zeros(size, rows.dtype) for size in shape], rows.y - mean
     slices = {mode: rows.slices(mode) for mode in modes}
     counts = {mode: np.bincount(slices[mode], minlength=shape[mode]) for mode in modes}
     # Where most entries are observed, the modes hardly disturb each other.
@@ -78,11 +82,11 @@ def main_effects(rows: Rows, modes: list[int]) -> list[np.ndarray]:
     for _ in range(1 if balanced else _PASSES):
         for mode in modes:
             count, old = counts[mode], effects[mode]
-            own = np.bincount(slices[mode], left, shape[mode])
-            sums, filled = own + count * old, np.count_nonzero(count)
-            inside = max(left @ left - own**2 @ (1 / np.maximum(count, 1)), 0)
+            totals = sums_by(slices[mode], left, shape[mode])
+            sums, filled = totals + count * old, np.count_nonzero(count)
+            inside = max(np.vdot(left, left).real - squared(totals) @ (1 / np.maximum(count, 1)), 0)
             within = inside / (rows.count - filled) if rows.count > filled else np.inf
-            between = (sums**2 @ (1 / np.maximum(count, 1)) - within * filled) / rows.count
+            between = (squared(sums) @ (1 / np.maximum(count, 1)) - within * filled) / rows.count
             effects[mode] = (
                 sums / np.maximum(count + within / between, 1) if between > 0 else 0 * old
             )

@@ -10,18 +10,19 @@ from lintree.compiled.threads import borrowed_cores
 from lintree.data.result import Choices
 from lintree.evidence.array_sizes import ArraySizes, calibrated_sizes
 from lintree.evidence.bands import Bands
+from lintree.evidence.kinds import Evidence, Exact, HeldOut
 from lintree.evidence.network_sizes import NetworkSizes
 from lintree.evidence.suggestions import words_of
 from lintree.evidence.undetermined import Undetermined
-from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import slice_numbers
+from lintree.priors import Window
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.run.context import Run
-from lintree.run.evidence import Evidence, Exact, HeldOut
-from lintree.run.record import Candidate, Record
-from lintree.run.splits import Splits
+from lintree.run.record import Fit, Record
+from lintree.selection.splits import Splits
+from lintree.selection.windows import filters
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NORMAL = scipy.special.ndtri(0.5 + np.arange(1, 200) / 400)
@@ -36,17 +37,22 @@ class Calibration:
     splits: Splits
     layout: Layout
     standard: Standard | None
-    fit: Candidate | None
+    fit: Fit | None
     blended: bool
     evidence: Evidence
     misses: np.ndarray | None
     tensor: TreeTensor
     choices: Choices
-    openings: Undetermined
+    undetermined: Undetermined
 
     @classmethod
     def of(
-        cls, run: Run, record: Record, tensor: TreeTensor, choices: Choices, openings: Undetermined
+        cls,
+        run: Run,
+        record: Record,
+        tensor: TreeTensor,
+        choices: Choices,
+        undetermined: Undetermined,
     ) -> "Calibration":
         """Keep no split, and nothing on a cluster."""
         problem, misses = run.splits.problem, record.misses
@@ -58,13 +64,13 @@ class Calibration:
             splits=dataclasses.replace(run.splits, problem=problem),
             layout=run.scope.layout,
             standard=record.standard,
-            fit=None if on_array else record.fit,
+            fit=None if on_array else record.best,
             blended=record.share < 1,
             evidence=record.evidence,
             misses=misses,
             tensor=tensor,
             choices=choices,
-            openings=openings,
+            undetermined=undetermined,
         )
 
     def __call__(self) -> Bands:
@@ -86,11 +92,11 @@ class Calibration:
         if found is None:
             size = problem.units.scale * (error if math.isfinite(error) else 1.0)
             sizes = NetworkSizes.even(size, self.layout.shape, problem.rows.sampled)
-            return Bands(sizes, _NORMAL if math.isfinite(error) else _NORMAL[:0], self.openings)
-        return Bands.of(*found, self.openings)
+            return Bands(sizes, _NORMAL if math.isfinite(error) else _NORMAL[:0], self.undetermined)
+        return Bands.of(*found, self.undetermined)
 
     def _of_array(self) -> tuple[ArraySizes, np.ndarray] | None:
-        if self.misses is None or not self.misses.size:
+        if self.misses is None or not self.misses.size or not self.splits.problem.rows.sampled:
             return None
         problem, layout, shape = self.splits.problem, self.layout, self.layout.shape
         orders = [np.argsort(own) for own in layout.coordinates]
@@ -109,12 +115,12 @@ class Calibration:
         x.flat[flat(problem.rows)], seen.flat[flat(problem.rows)] = problem.rows.y, True
         while sum(map(len, held)) < len(self.misses):
             held.append(flat(self.splits[len(held)].held_out.rows))
-        listed = structures(shape, problem.rows.count, problem.model.family, self.choices.smooth)
-        windows = listed[0].windows if listed else ((1,) * len(shape),)
-        sizes, ratios = calibrated_sizes(x, seen, self.choices.units, windows, held, self.misses)
+        listed = filters(shape, problem.rows.count, problem.model.family, self.choices.smooth)
+        penalties = listed[0] if listed else (Window((1,) * len(shape)),)
+        sizes, ratios = calibrated_sizes(x, seen, self.choices.units, penalties, held, self.misses)
         return ArraySizes(problem.units.scale * sizes[np.ix_(*places)]), ratios
 
-    def _of_network(self, fit: Candidate) -> tuple[NetworkSizes, np.ndarray] | None:
+    def _of_network(self, fit: Fit) -> tuple[NetworkSizes, np.ndarray] | None:
         problem, split = self.splits.problem.standardised(self.standard), self.splits.first
         network = problem.network(fit.iterate, fit.ranks)
         own = isinstance(fit.iterate, TreeTensor) and not split.gappy and not self.blended

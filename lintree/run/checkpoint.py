@@ -24,7 +24,7 @@ from lintree.run.record import Record
 from lintree.tensors.formats import random_probe
 from lintree.tensors.tree import Tree
 
-_VERSION = 3
+_VERSION = 4
 #: The stage of a run that has ended.
 FINISHED = "finished"
 # Saves are this far apart at least, and take no more than this share of the time.
@@ -78,19 +78,40 @@ def orientation(rows: Rows) -> str | None:
     return f"{total.real + math.e * total.imag:.4e}"
 
 
+def recognises(path: archive.PathLike | None) -> bool:
+    """Tell whether a run may treat an operator as the samples that it takes.
+
+    One that was begun before version 4 did not, and goes on as it began.
+    """
+    if path is None or not Path(path).is_file():
+        return True
+    with archive.reading(path, "checkpoint", _VERSION) as content:
+        return bool(content.get("recognised"))
+
+
+def _changed(content: dict[str, Any], identity: dict[str, str]) -> list[str]:
+    """Name what differs. Version 3 looked for no order in complex or weighted samples."""
+    names = dict(set(content["identity"].items()) ^ set(identity.items()))
+    older = "recognised" not in content and "coordinates" not in content["identity"]
+    return sorted(name for name in names if not (older and name == "coordinates"))
+
+
 class Checkpoint:
     """Keeps a run's position in a file; without a path it keeps nothing.
 
     `identity` names the data and each option that is not at its default, so a release that adds
     one leaves all files valid. `migrate` returns the position for the content of an older
-    version, or None if that is another problem's.
+    version, or None if that is another problem's. `recognised` is as `recognises` returns it.
     """
 
     def __init__(
-        self, path: archive.PathLike | None = None, identity: dict[str, str] | None = None
+        self,
+        path: archive.PathLike | None = None,
+        identity: dict[str, str] | None = None,
+        recognised: bool = False,
     ) -> None:
         self._path, self._identity, self._due = path, identity or {}, -math.inf
-        self.position = Position()
+        self.position, self._recognised = Position(), recognised
 
     def resume(self, tree: Tree, migrate: Callable[[dict[str, Any]], Position | None]) -> None:
         """Take up the position in the file, if there is one."""
@@ -102,9 +123,10 @@ class Checkpoint:
         with archive.reading(self._path, "checkpoint", _VERSION) as content:
             if "record" not in content:
                 position = migrate(content)
-            elif changed := set(content["identity"].items()) ^ set(self._identity.items()):
-                names = joined(", ", map(option, sorted(dict(changed))))
-                position, differing = None, " (" + names + ")"
+            elif changed := _changed(content, self._identity):
+                position, differing = None, " (" + joined(", ", map(option, changed)) + ")"
+            elif "recognised" not in content:
+                position = migrate(content)
             else:
                 position = Position(
                     content["stage"],
@@ -147,6 +169,7 @@ class Checkpoint:
         began, position = time.monotonic(), self.position
         content = {
             "identity": self._identity,
+            "recognised": self._recognised,
             "stage": position.stage,
             "record": position.record.stored(),
             "steps": position.steps,

@@ -3,16 +3,26 @@
 import dataclasses
 import functools
 
+import numpy as np
+
+from lintree.evidence.kinds import HeldOut
 from lintree.problem.problem import Problem
+from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
-from lintree.run import policy, splits
+from lintree.run import policy
 from lintree.run.descents import Descents, Start
-from lintree.run.evidence import HeldOut
 from lintree.run.monitor import Monitor
 from lintree.run.outliers import Outliers
-from lintree.run.record import Candidate, Record
+from lintree.run.record import Fit, Record
 from lintree.run.scope import Scope
-from lintree.run.splits import Split, Splits
+from lintree.selection import splits
+from lintree.selection.scores import Score
+from lintree.selection.splits import (
+    FEW_ROWS,
+    WORTHWHILE,
+    Split,
+    Splits,
+)
 from lintree.solvers.solver import Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -40,10 +50,10 @@ class Run:
         return self if standard is self.standard else dataclasses.replace(self, standard=standard)
 
     def after(self, record: Record) -> "Run":
-        """Return the run in a record's units, and with splits that allow for what it found."""
-        if record.blind == self.splits.blind:
+        """Return the run in a record's units, and with splits that allow for what it fit."""
+        if record.null == self.splits.null:
             return self.under(record.standard)
-        splits = dataclasses.replace(self.splits, blind=record.blind)
+        splits = dataclasses.replace(self.splits, null=record.null)
         return dataclasses.replace(self, splits=splits, standard=record.standard)
 
     @functools.cached_property
@@ -59,7 +69,7 @@ class Run:
     @property
     def few_rows(self) -> bool:
         """Whether the rows may be barely enough."""
-        return self.splits.problem.distinct_rows <= policy.FEW_ROWS
+        return self.splits.problem.distinct_rows <= FEW_ROWS
 
     @property
     def reserve(self) -> int:
@@ -82,20 +92,23 @@ class Run:
         """Return the evidence of this error on the held-out rows, and those of `others`."""
         return HeldOut(error, splits.error_to_beat(self.split, *others))
 
-    def validated(self, name: str, split: Split, start: Start, decline: float) -> Candidate:
+    def validated(self, name: str, split: Split, start: Start, decline: float) -> Fit:
         """Descend on a split's training rows, by `decline` unless the user set one."""
         decline = self.solver.settings.decline or decline
         return self.descents.descend(name, *split[:2], start, decline, reserve=self.reserve)
 
-    def better(self, record: Record, found: Candidate) -> Record:
+    def better(self, record: Record, fit: Fit) -> Record:
         """Make a validated candidate the best if it clearly beats that."""
-        if found.error < policy.WORTHWHILE * record.evidence.error:
-            return record.but(best=found, evidence=self.held_out(found.error))
+        if fit.error < WORTHWHILE * record.evidence.error:
+            return record.but(best=fit, evidence=self.held_out(fit.error))
         return record
 
-    def compete(self, record: Record, name: str, split: Split, start: Start) -> Record:
-        """Descend, and keep the `better` fit."""
-        if record.exact or not self.can_descend:
-            return record
-        record = self.better(record, self.validated(name, split, start, policy.VALIDATED_DECLINE))
-        return record.but(cut_short=not (self.can_descend or record.exact))
+    def predicted(self, fit: Fit, rows: Rows) -> np.ndarray:
+        """Return a fit's values on some rows, with the standard units undone."""
+        return self.problem.predicted(fit.iterate, rows)
+
+    @functools.cached_property
+    def score(self) -> Score:
+        """That of the first split's held-out rows."""
+        training, held = (part.rows.local for part in self.splits.first[:2])
+        return Score.of([held], training, self.scope.variables, not self.scope.own_units)

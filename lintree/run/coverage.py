@@ -7,30 +7,36 @@ import numpy as np
 
 from lintree.base.messages import either, option
 from lintree.data.naming import Naming
-from lintree.evidence import null_space
+from lintree.evidence import exactness, null_space
+from lintree.evidence.kinds import Exact
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling, seen_entries
 from lintree.operators.measurements.tree_rows import TreeRows
+from lintree.priors.given import is_built_in
 from lintree.problem.coverage import empty_fibres, groups_of
 from lintree.problem.layout import Layout
+from lintree.problem.loss import sees_constants
 from lintree.problem.problem import Problem
-from lintree.run import policy, proof
+from lintree.run import policy
 from lintree.run.context import Run
-from lintree.run.evidence import Exact
 from lintree.run.record import Record
+from lintree.tensors.formats import outer_product
 from lintree.tensors.tree_tensor import TreeTensor
 
 _MOST_NAMED = 4
+# Beside penalties that use no order, low rank is probed if its error is within this factor of
+# theirs, and if it has no more parameters than this.
+_CLOSE, _MOST_PARAMETERS = 1.3, 1000
 # Up to this size all entries are counted, and beyond it a sample.
 _COUNTED = 200_000
 
 
 @dataclasses.dataclass(frozen=True)
 class Coverage:
-    """The `openings`, their `share` of the entries that were not observed, and `notes` on them."""
+    """The `undetermined` entries, their `share` of those not observed, and `notes` on them."""
 
-    openings: Undetermined
+    undetermined: Undetermined
     share: float
     notes: list[str]
 
@@ -39,22 +45,22 @@ class Coverage:
         """Look at the positions, then at the fit; empty slices of `ordered` modes do not count."""
         layout, rows = run.scope.layout, run.problem.rows
         groups = _in_all_slices(groups_of(rows), layout, ordered)
-        openings = Undetermined.between(groups, run.problem.tree)
+        undetermined = Undetermined.between(groups, run.problem.tree)
         moved = Undetermined(list(map(layout.expand, _moved(run, record).directions)))
         notes = [*_on_empty_slices(groups, naming), *(apart := _on_groups(groups, naming))]
-        if not (openings + moved).directions:
-            return cls(openings, 0.0, [])
+        if not (undetermined + moved).directions:
+            return cls(undetermined, 0.0, [])
         size, entries = math.prod(layout.shape), _some_entries(layout.shape)
         if moved.directions and not apart:
             notes.append(_on_directions(moved, entries, naming))
         observed = rows.count * run.problem.distinct_rows / rows.sample.count if rows.sampled else 0
-        share = (openings + moved).at(entries).mean() / max(1 - observed / size, 1e-9)
-        return cls(openings + moved, float(share), notes)
+        share = (undetermined + moved).at(entries).mean() / max(1 - observed / size, 1e-9)
+        return cls(undetermined + moved, float(share), notes)
 
 
-def blanks(openings: Undetermined, layout: Layout, problem: Problem, exact: bool) -> np.ndarray:
+def blanks(undetermined: Undetermined, layout: Layout, problem: Problem, exact: bool) -> np.ndarray:
     """Mark what is undetermined; unless the fit is exact, also the fibres that were left out."""
-    marks = openings.dense(layout.shape)
+    marks = undetermined.dense(layout.shape)
     if not exact and problem.rows.fill_an_array:
         for mode, empty in empty_fibres(seen_entries(problem.operator)).items():
             slices = [*layout.seen[:mode], np.arange(layout.shape[mode]), *layout.seen[mode + 1 :]]
@@ -64,7 +70,7 @@ def blanks(openings: Undetermined, layout: Layout, problem: Problem, exact: bool
 
 def _moved(run: Run, record: Record) -> Undetermined:
     """Ask the linearisation of an exact fit, and of others where held-out rows could be misled."""
-    problem, rows, fit = run.problem, run.problem.rows, record.fit
+    problem, rows, blend = run.problem, run.problem.rows, record.blend
     exact, size = isinstance(record.evidence, Exact), problem.operator.shape[1]
     whole = rows.sampled and rows.count >= size and len(rows.local.distinct) == size
     # Zero has no tangent space.
@@ -72,13 +78,21 @@ def _moved(run: Run, record: Record) -> Undetermined:
         return Undetermined([])
     if not exact and (rows.sampled or isinstance(problem.operator, RankOne)):
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.
-        return Undetermined.along(record.blind)
+        return Undetermined.along(record.null)
+    if not exact and blend and blend.share < 1:
+        if all(map(is_built_in, run.scope.prior)) and not sees_constants(rows):
+            return Undetermined([outer_product(list(map(np.ones, problem.shape)), problem.tree)])
+        if blend.smooth or blend.solver_evidence.error > _CLOSE * blend.evidence.error:
+            return Undetermined([])
     if not (
         exact or (record.validated and rows.count <= policy.MOST_PROBED and not run.monitor.halt)
     ):
         return Undetermined([])
-    cut = proof.exact_cut(record.evidence.error) if exact else record.evidence.error
-    network = problem.network(fit.iterate, ranks := problem.model.ranks_above(fit.spectra, cut))
+    cut = exactness.exact_cut(record.evidence.error) if exact else record.evidence.error
+    ranks = problem.model.ranks_above(record.fit.spectra, cut)
+    if record.share < 1 and problem.model.dimension(ranks) > min(rows.count / 2, _MOST_PARAMETERS):
+        return Undetermined([])
+    network = problem.network(record.fit.iterate, ranks)
     # No single rank can absorb the error of one row whose factors are spread over the slices.
     if exact and not (rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
         problem = _without_unchecked(run, network, ranks)

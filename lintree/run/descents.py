@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from lintree.data.result import Status
+from lintree.evidence import exactness
 from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
-from lintree.run import policy, proof
+from lintree.run import policy
 from lintree.run.checkpoint import Checkpoint
 from lintree.run.monitor import Monitor
-from lintree.run.record import Candidate
+from lintree.run.record import Fit
 from lintree.solvers.airls.newton import JointSweeps
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.schedule import TOLERANCE, Schedule
@@ -23,7 +24,7 @@ from lintree.solvers.solver import Iteration, Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
 #: The solver's own start, a tensor whose error is to be guessed, or an iterate with its gamma.
-Start = TreeTensor | Candidate | None
+Start = TreeTensor | Fit | None
 
 
 class Descents:
@@ -51,14 +52,40 @@ class Descents:
             return outcome
         return None
 
-    def _candidate(
-        self, name: str, problem: Problem, work: Callable[[np.random.Generator], Candidate]
-    ) -> Candidate | None:
+    def iterate(
+        self,
+        name: str,
+        begin: Callable[[], Any],
+        every: int,
+        report: Callable[[Any], None],
+        reserve: int,
+    ) -> dict[str, Any] | None:
+        """Run a trial, and `report` after `every` so many steps; return its best as plain data."""
+        monitor, checkpoint = self._monitor, self._checkpoint
+
+        def work() -> dict[str, Any]:
+            trial, going = begin(), True
+            if (saved := checkpoint.position.under_way.get(name)) is not None:
+                trial.restore(saved)
+                monitor.replay(checkpoint.position.history)
+            with self._interruptible():
+                while going and monitor.steps_left > reserve:
+                    going = all(trial.step() for _ in range(every))
+                    report(trial)
+                    if going:
+                        checkpoint.note(name, monitor.history, trial.state)
+            return trial.best._asdict()
+
+        return self.once(name, work)
+
+    def _fit(
+        self, name: str, problem: Problem, work: Callable[[np.random.Generator], Fit]
+    ) -> Fit | None:
         rng = np.random.default_rng([self._seed, zlib.crc32(name.encode())])
         outcome = self.once(name, lambda: work(rng).stored())
-        return None if outcome is None else Candidate.restored(outcome, problem.tree)
+        return None if outcome is None else Fit.restored(outcome, problem.tree)
 
-    def _record(self, stage: str, problem: Problem, fit: Candidate) -> None:
+    def _record(self, stage: str, problem: Problem, fit: Fit) -> None:
         self._monitor.record(stage, fit, lambda: self._layout.expand(problem.tensor(fit.iterate)))
 
     def descend(
@@ -71,26 +98,26 @@ class Descents:
         *,
         reserve: int = 0,
         retry: int = 0,
-    ) -> Candidate:
+    ) -> Fit:
         """Lower gamma for as long as it pays, leaving `reserve` steps; return the best iterate."""
         solver, monitor, checkpoint = self._solver, self._monitor, self._checkpoint
         bounded = solver.settings.bounds is not None and not problem.model.fixed
         chooses = held_out is not None or bounded
 
-        def work(rng: np.random.Generator) -> Candidate:
-            first = start.iterate if isinstance(start, Candidate) else start
+        def work(rng: np.random.Generator) -> Fit:
+            first = start.iterate if isinstance(start, Fit) else start
             iteration, gamma = solver.begin(problem, first, rng, retry), solver.settings.gamma
-            if isinstance(start, Candidate):
+            if isinstance(start, Fit):
                 gamma = start.gamma or gamma
             if isinstance(start, TreeTensor) and gamma is None:
-                error = max(proof.error_of_start(problem, start), TOLERANCE)
+                error = max(exactness.error_of_start(problem, start), TOLERANCE)
                 gamma = 10 * solver.noise_level(problem, iteration.ranks) * error**2
             schedule = Schedule(solver, problem, iteration, decline, gamma)
 
-            def observe() -> Candidate:
+            def observe() -> Fit:
                 if held_out is None:
-                    return Candidate.of(iteration, schedule.gamma, schedule.guess(), False)
-                return Candidate.validated(iteration, schedule.gamma, held_out)
+                    return Fit.of(iteration, schedule.gamma, schedule.guess(), False)
+                return Fit.validated(iteration, schedule.gamma, held_out)
 
             def state() -> dict[str, Any]:
                 return {
@@ -106,7 +133,7 @@ class Descents:
                 iteration.restore(saved["iteration"])
                 schedule.restore(saved["schedule"])
                 rng.bit_generator.state = saved["generator"]
-                best, unproven = Candidate.restored(saved["best"], problem.tree), saved["unproven"]
+                best, unproven = Fit.restored(saved["best"], problem.tree), saved["unproven"]
                 monitor.replay(checkpoint.position.history)
             # An overflow ends the descent; its best iterate stands.
             with contextlib.suppress(FloatingPointError), self._interruptible():
@@ -121,9 +148,9 @@ class Descents:
                     checkpoint.note(name, monitor.history, state)
             return best
 
-        if (found := self._candidate(name, problem, work)) is None:
+        if (fit := self._fit(name, problem, work)) is None:
             raise KeyboardInterrupt  # before the first iterate
-        return found
+        return fit
 
     @contextlib.contextmanager
     def _interruptible(self) -> Iterator[None]:
@@ -142,7 +169,7 @@ class Descents:
         *,
         refit: bool = False,
         joint: bool = False,
-    ) -> Candidate | None:
+    ) -> Fit | None:
         """Take one step for each gamma, unless the run halts; only a `refit` goes on if it stalls.
 
         With `joint`, which is for AIRLS, they are Gauss-Newton steps.
@@ -151,7 +178,7 @@ class Descents:
         # The error must fall by this factor within this many steps.
         progress, patience = (0.9, 3) if joint else (0.7, 1)
 
-        def work(rng: np.random.Generator) -> Candidate:
+        def work(rng: np.random.Generator) -> Fit:
             errors = [math.inf] * patience
             if joint:
                 assert isinstance(solver.settings, AIRLS)
@@ -161,9 +188,9 @@ class Descents:
                 iteration = solver.begin(problem, start, rng)
             for gamma in gammas:
                 iteration.step(gamma)
-                latest = Candidate.of(iteration, gamma, iteration.residual, False)
+                latest = Fit.of(iteration, gamma, iteration.residual, False)
                 if held_out is not None:
-                    latest = Candidate.validated(iteration, gamma, held_out)
+                    latest = Fit.validated(iteration, gamma, held_out)
                 errors.append(latest.error)
                 self._record("refit" if refit else "post", problem, latest)
                 if monitor.halt or not (
@@ -172,5 +199,5 @@ class Descents:
                     break
             return latest
 
-        found = None if monitor.halt else self._candidate(name, problem, work)
-        return None if monitor.halt else found
+        fit = None if monitor.halt else self._fit(name, problem, work)
+        return None if monitor.halt else fit

@@ -1,7 +1,9 @@
-"""Read checkpoints of versions 1 and 2.
+"""Open the checkpoints of earlier releases.
 
-They hold a digest of the call, and the outcomes of its descents as a list without names. The stage
-of each descent's last step tells what it was for.
+A finished one gives its result. Any other keeps its history and its best fit, and goes on from
+there under today's plan. Version 3 holds a record much like today's. Versions 1 and 2 hold a digest
+of the call, and the outcomes of its descents as a list; the stage of each one's last step tells
+what it was for.
 """
 
 import statistics
@@ -11,27 +13,33 @@ from typing import Any
 import numpy as np
 
 from lintree.data.result import Step, restored_history
-from lintree.run import proof
-from lintree.run.checkpoint import Position
+from lintree.evidence import exactness
+from lintree.evidence.kinds import Exact
+from lintree.run.checkpoint import FINISHED, Position
 from lintree.run.context import Run
-from lintree.run.evidence import Exact
 from lintree.run.old_calls import OldCall
-from lintree.run.record import Candidate, Record
+from lintree.run.plan import PLAN
+from lintree.run.record import Fit, Record
+from lintree.run.stages.finish import certified
 from lintree.run.stages.pruning import best_pruned
 
-_Outcome = tuple[str, Candidate]
+_Outcome = tuple[str, Fit]
+# Today's stage for those of version 3 that had other names; "select" has taken over all the rest.
+_STAGES = {"scatter": "search", "start again": "validate", "persist": "near the limit"}
 
 
 def migrated(content: dict[str, Any], run: Run, call: OldCall) -> Position | None:
     """Return the position of an old file in today's plan; None if it is another call's."""
-    if run.problem.rows.dtype.kind == "c" or not (found := call.matching(content["identity"], run)):
+    if "record" in content:
+        return _from_record(content, run)
+    if run.problem.rows.dtype.kind == "c" or not (posed := call.matching(content["identity"], run)):
         return None
-    layout, solver, old = found
+    layout, solver, old = posed
     alike = old.units == run.problem.units and solver.dense == run.solver.dense
     alike = alike and all(map(np.array_equal, layout.seen, run.scope.layout.seen))
 
-    def restore(stored: dict[str, Any]) -> Candidate:
-        fit = Candidate.restored(stored, old.tree)
+    def restore(stored: dict[str, Any]) -> Fit:
+        fit = Fit.restored(stored, old.tree)
         if alike:
             return fit
         tensor = run.scope.layout.restrict(layout.expand(old.tensor(fit.iterate)))
@@ -47,13 +55,35 @@ def migrated(content: dict[str, Any], run: Run, call: OldCall) -> Position | Non
         cut_short = _cut_short(run, history) and not record.exact
         # The stages that are left take a step only if the old run was cut before it got there.
         unpruned = content.get("plan", 1) > 1 and not pruned
-        stage = "certify" if record.exact else "prune" if unpruned else "search again"
-        record = record.but(cut_short=cut_short, misses=np.empty(0))
+        stage = "prune" if record.exact or unpruned else "search again"
+        record = certified(run, record).but(cut_short=cut_short, misses=np.empty(0))
         return Position(stage, record, len(history), history)
     fits = [fit for _, fit in outcomes] + ([restore(under_way["best"])] if under_way else [])
     best = min(fits, key=lambda fit: (not fit.held_out, fit.error))
     record = Record(best, searches=stages.count("search"), start=best)
     return Position(None, record, len(history), history)
+
+
+def _from_record(content: dict[str, Any], run: Run) -> Position:
+    stored, stage, tree = content["record"], content["stage"], run.problem.tree
+    stage = stage if stage in (*PLAN, FINISHED) else _STAGES.get(stage, "select")
+    stored["null"] = stored.pop("blind")
+    if blend := stored["blend"]:
+        mode, blend["over_baseline"] = blend.pop("floor"), blend.pop("over_floor")
+        blend["baseline"] = [] if mode is None else [mode]
+        blend["prior"] = [["Window", {"window": window}] for window in blend["windows"]]
+        if stage in ("search again", FINISHED):
+            # By then the blend's evidence had replaced the solver's.
+            blend["evidence"] = blend["solver_evidence"] = stored["evidence"]
+    record, history = Record.restored(stored, tree), restored_history(content["history"])
+    if stage == "select":
+        record = record.but(blend=None)
+    if stage in ("search", "validate") and not (record.validated or record.exact):
+        fits = [each["outcome"] for each in content["finished"].values()]
+        fits += [state["best"] for state in content["under_way"].values()]
+        best = Fit.restored(min(fits, key=lambda fit: fit["error"]), tree)
+        record = record.but(best=record.best or best, start=best)
+    return Position(stage, record, len(history), history)
 
 
 def _cut_short(run: Run, history: list[Step]) -> bool:
@@ -67,13 +97,13 @@ def _result(run: Run, outcomes: list[_Outcome], smooth: bool) -> tuple[Record, b
     record, problem = Record(searches=stages.count("search")), run.problem
     if validated := [fit for stage, fit in outcomes if stage == "validate"]:
         record = _chosen(run, record, validated, smooth)
-    pruned: list[Candidate] = []
+    pruned: list[Fit] = []
     previous = ""
     for stage, fit in outcomes:
         error = record.evidence.error
         if stage == "search":
-            ranks = problem.model.ranks_above(fit.spectra, proof.exact_cut(fit.error))
-            if fit.error <= 1e-9 and proof.beyond_chance(problem, fit.iterate, ranks):
+            ranks = problem.model.ranks_above(fit.spectra, exactness.exact_cut(fit.error))
+            if fit.error <= 1e-9 and exactness.beyond_chance(problem, fit.iterate, ranks):
                 record = record.but(best=fit, evidence=Exact(max(fit.error, np.finfo(float).eps)))
             elif error == np.inf:
                 record = record.but(best=fit)
@@ -92,7 +122,7 @@ def _result(run: Run, outcomes: list[_Outcome], smooth: bool) -> tuple[Record, b
     return record, bool(pruned)
 
 
-def _chosen(run: Run, record: Record, fits: list[Candidate], smooth: bool) -> Record:
+def _chosen(run: Run, record: Record, fits: list[Fit], smooth: bool) -> Record:
     """Read the validated descents: rivals on one split, then those on further splits, if any."""
     rivals = len(fits)
     if run.split.gappy and len(fits) > 2:

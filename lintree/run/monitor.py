@@ -8,7 +8,7 @@ import numpy as np
 
 from lintree.base.progress import progress_bar
 from lintree.data.result import State, Status, Step
-from lintree.run.record import Candidate
+from lintree.run.record import Fit
 from lintree.tensors.families import Family
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -51,7 +51,7 @@ class Monitor:
         self._bar.update(len(history) - len(self.history))
         self.history = list(history)
 
-    def record(self, stage: str, fit: Candidate, tensor: Callable[[], TreeTensor]) -> None:
+    def record(self, stage: str, fit: Fit, tensor: Callable[[], TreeTensor]) -> None:
         """Note a step, and halt if the callback says so."""
         family = self._family
         step = Step(

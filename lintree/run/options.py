@@ -9,6 +9,8 @@ import numpy as np
 from lintree.base import archive, checks
 from lintree.base.messages import option
 from lintree.data.result import State
+from lintree.priors import LowRank, Smooth
+from lintree.priors.given import listed, on_networks
 from lintree.tensors.families import RankSpec
 
 
@@ -17,6 +19,7 @@ class Options:
     """The options of `recover`, which see."""
 
     family: Any = None
+    prior: Any = None
     method: Any = "auto"
     rank: RankSpec | None = None
     max_rank: RankSpec | None = None
@@ -79,7 +82,30 @@ class Options:
                 + option("start")
                 + ", and only one rank for all sets"
             )
-        return dataclasses.replace(self, smooth=smooth, units=units, limits=self._checked_limits())
+        checked = dataclasses.replace(
+            self, smooth=smooth, units=units, limits=self._checked_limits()
+        )
+        return checked._with_prior(ndim)
+
+    def _with_prior(self, ndim: int) -> "Options":
+        """Return the options with `prior` as a tuple, and the family and order that it names."""
+        prior, family, smooth = listed(self.prior), self.family, self.smooth
+        if prior and self.fraction == 0 and any(type(each) is not LowRank for each in prior):
+            raise ValueError("prior needs held-out rows to choose its strength; allow validation")
+        if prior and (family is not None or smooth):
+            raise ValueError(
+                "prior replaces family and smooth; leave those out, and put "
+                "priors.LowRank(family) or priors.Smooth(modes) into it"
+            )
+        if on_networks(prior):
+            for penalty in prior:
+                if isinstance(penalty, LowRank):
+                    family = None if penalty == LowRank() else penalty.family
+                elif isinstance(penalty, Smooth):
+                    modes = range(ndim) if penalty.modes is None else penalty.modes
+                    smooth = checks.checked_modes("the modes of the prior Smooth", modes, ndim)
+            smooth = smooth or False
+        return dataclasses.replace(self, prior=prior, family=family, smooth=smooth)
 
     def _checked_limits(self) -> Any:
         limits = self.limits

@@ -8,45 +8,25 @@ from lintree.data.result import Status
 from lintree.run.checkpoint import FINISHED, Checkpoint
 from lintree.run.context import Run
 from lintree.run.record import Record
-from lintree.run.stages import (
-    blend,
-    finish,
-    persistence,
-    pruning,
-    screening,
-    searches,
-    units,
-    validation,
-)
+from lintree.run.stages import finish, near_limit, pruning, screening, searches, selecting
 
 #: Checkpoints store these names.
 PLAN: dict[str, Callable[[Run, Record], Record]] = {
-    # No variable may drown in the others.
-    "scale": units.scale,
     # With few rows none can be spared, so first look for an exact fit of all.
     "search": searches.search,
-    "scatter": searches.scatter,
-    # Hold some rows out, and let them choose gamma, the start, the units, the prior and the ranks.
-    "validate": validation.validate,
-    "start again": validation.start_again,
+    # Hold some rows out, and let them choose gamma and the start.
+    "validate": selecting.validate,
     # Gross errors send the run back to its beginning, without them.
     "screen": screening.screen,
     # Near the limit, an exact fit may need the held-out rows.
-    "persist": persistence.persist,
-    "centre": units.centre,
-    "smooth": validation.choose_smoothing,
-    "post-iterate": finish.post_iterate,
-    "note misses": validation.note_misses,
-    # On the same rows, the simple fills and IRLS with windows get their share.
-    "blend": blend.blend,
-    "pool": validation.pool,
+    "near the limit": near_limit.fit_exactly,
+    # On the same rows, other units and penalties get their share.
+    "select": selecting.select,
     # Give the held-out rows back, and see what the fit proves.
     "refit": finish.refit,
-    "certify": finish.certify,
     # What is still not exact gets a last try: fewer parameters, or a slower decline.
     "prune": pruning.prune,
     "estimate": finish.estimate,
-    "report": finish.report,
     "search again": searches.search_again,
 }
 
@@ -72,7 +52,7 @@ def execute(
             if record.outliers is not outliers:
                 run, place = run_without(outliers := record.outliers), 0
     except KeyboardInterrupt:
-        if record.best is None:
+        if record.best is None and record.blend is None:
             raise
         monitor.halt = Status.INTERRUPTED
     return run.after(record), record

@@ -7,11 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lintree.evidence.kinds import (
+    EXACT,
+    Evidence,
+    HeldOut,
+    NoEvidence,
+    restored_evidence,
+    stored_evidence,
+)
+from lintree.priors import given
+from lintree.priors.penalty import Penalty
 from lintree.problem.problem import Problem
 from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate
-from lintree.run.evidence import Evidence, HeldOut, NoEvidence, restored_evidence, stored_evidence
-from lintree.run.policy import EXACT, SCREENINGS
+from lintree.run.policy import SCREENINGS
 from lintree.solvers.solver import Iteration
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -19,7 +28,7 @@ from lintree.tensors.tree_tensor import TreeTensor
 _EVIDENCE = "evidence", "solver_evidence"
 
 
-class Candidate(NamedTuple):
+class Fit(NamedTuple):
     """An iterate and its figures; `error` is measured if `held_out`, and a guess otherwise."""
 
     iterate: Iterate
@@ -31,7 +40,7 @@ class Candidate(NamedTuple):
     held_out: bool
 
     @classmethod
-    def of(cls, iteration: Iteration, gamma: float, error: float, held_out: bool) -> "Candidate":
+    def of(cls, iteration: Iteration, gamma: float, error: float, held_out: bool) -> "Fit":
         """Describe the latest iterate."""
         if not math.isfinite(error):
             raise FloatingPointError("the iterate left the range of float64; rescale the operator")
@@ -39,7 +48,7 @@ class Candidate(NamedTuple):
         return cls(iteration.iterate, gamma, spectra, ranks, iteration.residual, error, held_out)
 
     @classmethod
-    def validated(cls, iteration: Iteration, gamma: float, held_out: Problem) -> "Candidate":
+    def validated(cls, iteration: Iteration, gamma: float, held_out: Problem) -> "Fit":
         """Describe it by its held-out error, which only luck puts far below the residual."""
         error = max(held_out.error(iteration.iterate), iteration.residual / 2)
         return cls.of(iteration, gamma, error, True)
@@ -57,7 +66,7 @@ class Candidate(NamedTuple):
         }
 
     @classmethod
-    def restored(cls, stored: dict[str, Any], tree: Tree) -> "Candidate":
+    def restored(cls, stored: dict[str, Any], tree: Tree) -> "Fit":
         """Undo `stored`."""
         iterate = stored["iterate"]
         return cls(
@@ -72,7 +81,7 @@ class Candidate(NamedTuple):
 
 
 class Blend(NamedTuple):
-    """The outcome of the solver's contest with its rivals. Values are divided by the units' scale.
+    """The outcome of the race. Values are divided by the units' scale.
 
     Attributes
     ----------
@@ -81,32 +90,36 @@ class Blend(NamedTuple):
         or an array of the user's shape.
     evidence, solver_evidence
         That on the result, and that which the record gave the solver's fit.
-    floor, over_floor
-        The mode along which the best simple fill interpolates, or None for effects; and the
-        result's error over its error.
+    baseline, over_baseline
+        The modes along which the best baseline is smooth, and the result's error over its error.
     variable_errors
         The root mean square of each variable's held-out misses.
-    ranks, link, smooth, windows
-        Those of the rivals in the blend; the first two of the one with the largest share.
+    smooth, windows
+        Those of the candidates in the blend.
+    ranks, link, prior, units, gamma
+        Those of the candidate with the largest share.
     """
 
     share: float
     rest: Iterate | None
     evidence: HeldOut
-    solver_evidence: HeldOut
-    floor: int | None
-    over_floor: float
+    solver_evidence: Evidence
+    baseline: Sequence[int]
+    over_baseline: float
     variable_errors: np.ndarray
     ranks: list[int] | None = None
     link: str = "none"
     smooth: Sequence[int] = ()
     windows: Sequence[Sequence[int]] = ()
+    prior: tuple[Penalty, ...] = ()
+    units: int | None = None
+    gamma: float | None = None
 
     def stored(self) -> dict[str, Any]:
         """Return the blend as plain data, under the names of its fields."""
         rest = self.rest.cores if isinstance(self.rest, TreeTensor) else self.rest
         evidence = {name: stored_evidence(getattr(self, name)) for name in _EVIDENCE}
-        return self._asdict() | evidence | {"rest": rest}
+        return self._asdict() | evidence | {"rest": rest, "prior": given.stored(self.prior)}
 
     @classmethod
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Blend":
@@ -114,7 +127,7 @@ class Blend(NamedTuple):
         rest = stored["rest"]
         rest = TreeTensor(tree, rest) if isinstance(rest, list) else rest
         fields: dict[str, Any] = {name: restored_evidence(stored[name]) for name in _EVIDENCE}
-        fields["rest"] = rest
+        fields |= {"rest": rest, "prior": given.restored(stored["prior"])}
         return cls(**stored | fields)
 
 
@@ -129,9 +142,9 @@ class Record:
     evidence
         What is known of its error.
     standard
-        The units of `best`, and of the evidence until that is reported.
+        The units of `best`, and of the evidence.
     blend
-        What the rivals add to `best`.
+        What the other candidates add to `best`.
     misses
         Those of the held-out rows of the first splits, divided by the units' scale; None once
         they no longer describe the fit.
@@ -147,13 +160,13 @@ class Record:
         How many searches for an exact fit were made.
     cut_short
         Whether `max_iter` ended a descent.
-    blind
+    null
         Directions that the rows of an inexact fit do not notice.
     start
         The best of an earlier attempt, from whose iterate and gamma the first descents go on.
     """
 
-    best: Candidate | None = None
+    best: Fit | None = None
     evidence: Evidence = dataclasses.field(default_factory=NoEvidence)
     standard: Standard | None = None
     blend: Blend | None = None
@@ -165,11 +178,11 @@ class Record:
     ranks_settled: bool = False
     searches: int = 0
     cut_short: bool = False
-    blind: tuple[TreeTensor, ...] = ()
-    start: Candidate | None = None
+    null: tuple[TreeTensor, ...] = ()
+    start: Fit | None = None
 
     @property
-    def fit(self) -> Candidate:
+    def fit(self) -> Fit:
         """The best candidate, once there is one."""
         assert self.best is not None
         return self.best
@@ -183,6 +196,18 @@ class Record:
     def validated(self) -> bool:
         """Whether held-out rows are the evidence."""
         return isinstance(self.evidence, HeldOut)
+
+    @property
+    def reported(self) -> Evidence:
+        """The evidence on the whole result, in the user's units."""
+        if self.blend is None or (self.best is not None and not self.validated):
+            return self.evidence
+        blended, now, then = self.blend.evidence, self.evidence, self.blend.solver_evidence
+        if self.share < 1 or not (isinstance(now, HeldOut) and isinstance(then, HeldOut)):
+            return blended
+        # Further splits, or the rows left out one by one, may have corrected both figures since.
+        bar = blended.to_beat * now.to_beat / then.to_beat if then.to_beat else blended.to_beat
+        return HeldOut(blended.error * (now.error / then.error), bar)
 
     @property
     def share(self) -> float:
@@ -200,7 +225,7 @@ class Record:
             "evidence": stored_evidence(self.evidence),
             "standard": self.standard and self.standard.stored(),
             "blend": self.blend and self.blend.stored(),
-            "blind": [direction.cores for direction in self.blind],
+            "null": [direction.cores for direction in self.null],
             "start": self.start and self.start.stored(),
         }
 
@@ -208,10 +233,10 @@ class Record:
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Record":
         """Undo `stored`."""
         return cls(**stored).but(
-            best=stored["best"] and Candidate.restored(stored["best"], tree),
+            best=stored["best"] and Fit.restored(stored["best"], tree),
             evidence=restored_evidence(stored["evidence"]),
             standard=stored["standard"] and Standard(**stored["standard"]),
             blend=stored["blend"] and Blend.restored(stored["blend"], tree),
-            blind=tuple(TreeTensor(tree, cores) for cores in stored["blind"]),
-            start=stored["start"] and Candidate.restored(stored["start"], tree),
+            null=tuple(TreeTensor(tree, cores) for cores in stored["null"]),
+            start=stored["start"] and Fit.restored(stored["start"], tree),
         )

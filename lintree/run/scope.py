@@ -3,75 +3,108 @@
 import dataclasses
 import math
 
-from lintree.filling import order
+from lintree.priors.given import on_networks
+from lintree.priors.penalty import Penalty
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
 from lintree.problem.variables import moments, variable_mode
 from lintree.run import policy
 from lintree.run.options import Options
+from lintree.selection import order
+from lintree.selection.windows import long_modes
 from lintree.solvers.irls.settings import IRLS
 
 
 @dataclasses.dataclass(frozen=True)
 class Scope:
-    """What a run on samples may try besides the solver's own descent.
+    """What a run may try besides the solver's own descent.
 
     Attributes
     ----------
     layout
         With the modes that were found to be smooth.
-    variables
-        The mode whose slices may get units of their own.
-    own_units
-        Whether they plainly have them.
-    ordered
-        The modes on which to try windows, the most promising first.
-    floor
-        Whether to compare with the simple fills.
+    variables, own_units
+        The mode whose slices may get units of their own, and whether they plainly have them.
+    ordered, unordered
+        The modes on which to try windows, the most promising first; and those that might have an
+        order all the same.
+    baselines
+        Whether to compare with the simplest fits.
     free_ranks
         Whether offsets and blends may add to the ranks.
-    trials
-        Whether to try rivals on the whole array.
-    standardises
-        Whether offsets, roots and logarithms are allowed.
+    dense
+        Whether to try penalties on the whole tensor.
+    standardises, detects_units
+        Whether offsets, roots and logarithms are allowed, and whether to look for variables.
     screens
         Whether to look for outliers.
+    prior, limits
+        The user's penalties, and the bounds that a fit is to keep to.
     """
 
     layout: Layout
     variables: int | None = None
     own_units: bool = False
     ordered: tuple[int, ...] = ()
-    floor: bool = False
+    unordered: tuple[int, ...] = ()
+    baselines: bool = False
     free_ranks: bool = False
-    trials: bool = False
+    dense: bool = False
     standardises: bool = False
+    detects_units: bool = False
     screens: bool = False
+    prior: tuple[Penalty, ...] = ()
+    limits: tuple[float, float] | None = None
+
+    @property
+    def automatic(self) -> bool:
+        """Whether lintree chooses the penalties."""
+        return not self.prior
+
+    @property
+    def seeks_ranks(self) -> bool:
+        """Whether the solver's own descent is a candidate."""
+        return self.automatic or on_networks(self.prior, alone=self.dense)
 
     @classmethod
     def of(
         cls, options: Options, rows: Rows, layout: Layout, arbitrary: tuple[int, ...]
     ) -> "Scope":
         """Look at compacted rows of moderate size; the order of `arbitrary` modes means nothing."""
-        # Medians, signs and logarithms, on which all of this rests, need real numbers.
-        if not getattr(options.method, "refit", True) or rows.dtype.kind == "c":
-            return cls(layout)
-        screens = bool(options.outliers) and not rows.sharded
-        if not rows.sampled:
-            return cls(layout, screens=screens)
-        variables = variable_mode(rows.sample) if options.units == "auto" else options.units
-        own = variables is not None and (
-            options.units != "auto" or moments(rows.sample, variables).contrast > policy.OWN_UNITS
-        )
+        prior, shape, detects = options.prior, layout.shape, options.units == "auto"
         free = options.rank is None and options.max_rank is None
-        usual = options.method in ("auto", "irls", IRLS())
-        trials = free and usual and rows.fill_an_array and rows.weights is None
-        ordered = layout.smooth
-        if trials and options.smooth == () and options.family is None:
-            ratios = order.roughness(rows, variables)
-            ratios = [math.inf if mode in arbitrary else own for mode, own in enumerate(ratios)]
-            smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
-            ordered = order.promising_modes(ratios)
-            layout = dataclasses.replace(layout, smooth=smooth)
-        standardises = options.units is not None
-        return cls(layout, variables, own, ordered, True, free, trials, standardises, screens)
+        usual = free and options.method in ("auto", "irls", IRLS()) and not rows.sharded
+        dense = usual and (rows.allow_dense or bool(prior and not on_networks(prior)))
+        if prior and not (dense or on_networks(prior)):
+            raise ValueError(
+                "prior holds a penalty on the dense tensor, which only IRLS on its default "
+                "settings takes; leave out method, rank, max_rank and client"
+            )
+        if not getattr(options.method, "refit", True):
+            return cls(layout)
+        variables, own = None if detects else options.units, not detects
+        if rows.sampled and detects and (variables := variable_mode(rows.sample)) is not None:
+            own = moments(rows.sample, variables).contrast > policy.OWN_UNITS
+        own, ordered, unordered = own and variables is not None, layout.smooth, tuple[int, ...]()
+        if dense and options.smooth == () and (options.family is None or prior):
+            unordered = tuple(k for k in long_modes(shape) if k not in arbitrary and not own)
+            if rows.sampled:
+                ratios = order.roughness(rows, variables)
+                ratios = [math.inf if k in arbitrary else ratio for k, ratio in enumerate(ratios)]
+                ordered = order.promising_modes(ratios)
+                smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
+                layout = dataclasses.replace(layout, smooth=smooth)
+        return cls(
+            layout,
+            variables,
+            own,
+            ordered,
+            unordered,
+            baselines=rows.sampled or dense,
+            free_ranks=free,
+            dense=dense,
+            standardises=options.units is not None,
+            detects_units=detects,
+            screens=bool(options.outliers) and not rows.sharded and rows.dtype.kind != "c",
+            prior=prior,
+        )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from lintree.base.messages import either, option
 from lintree.data.result import Status
-from lintree.run.evidence import Exact, HeldOut, Interpolated, Partial
+from lintree.evidence.kinds import Exact, HeldOut, Interpolated, Partial
 from lintree.run.monitor import Monitor
 from lintree.run.record import Record
 
@@ -20,7 +20,9 @@ _CUT_SHORT = {
 }
 
 
-def verdict(record: Record, monitor: Monitor, name: Callable[[int], str]) -> tuple[Status, str]:
+def verdict(
+    record: Record, monitor: Monitor, name: Callable[[int], str], sampled: bool
+) -> tuple[Status, str]:
     """Return the status and the message of a finished run."""
     evidence, error = record.evidence, record.evidence.error
     if isinstance(evidence, Exact):
@@ -41,7 +43,7 @@ def verdict(record: Record, monitor: Monitor, name: Callable[[int], str]) -> tup
         status = Status.APPROXIMATE
         message = (
             f"Held-out measurements are predicted with a relative error of {error:.2g}. "
-        ) + _beside_the_floor(record, name)
+        ) + _beside_the_baseline(record, name, sampled)
     elif isinstance(evidence, HeldOut):
         status = Status.FAILED
         message = (
@@ -66,13 +68,14 @@ def verdict(record: Record, monitor: Monitor, name: Callable[[int], str]) -> tup
     return halt, _CUT_SHORT[halt] + " " + so_far
 
 
-def _beside_the_floor(record: Record, name: Callable[[int], str]) -> str:
+def _beside_the_baseline(record: Record, name: Callable[[int], str], sampled: bool) -> str:
     if (blend := record.blend) is None:
         return "Unless that is their noise, more measurements or another family may lower it."
-    floor = "row and column effects"
-    if blend.floor is not None:
-        floor = f"interpolation along {name(blend.floor)}"
-    message = f"That is {blend.over_floor:.2g} times the error of the best simple fill, {floor}."
-    worse = blend.share == 1 and blend.over_floor > 1.1
+    modes = " and ".join(map(name, blend.baseline))
+    baseline = "fill, " + (f"interpolation along {modes}" if modes else "row and column effects")
+    if not sampled:
+        baseline = "fit, " + (f"smooth along {modes}" if modes else "that of least norm")
+    message = f"That is {blend.over_baseline:.2g} times the error of the best simple {baseline}."
+    worse = blend.share == 1 and blend.over_baseline > 1.1
     remedy = " Leave out " + either("rank and ") + option("max_rank") + " to do at least as well."
     return message + remedy * worse

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree.base import checks
 from lintree.data.result import RecoveryWarning, Status
-from lintree.run.policy import EXACT
+from lintree.evidence.kinds import EXACT
 from lintree.sklearn.inputs import bases_of, categories_of, dependent_pairs, encoded
 from lintree.sklearn.selection import best_fit
 from lintree.tensors.formats import cp_network

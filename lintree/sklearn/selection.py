@@ -11,8 +11,9 @@ import numpy as np
 from lintree.api.recovery import recover
 from lintree.compose import weight_rows
 from lintree.data.result import RecoveryWarning, Status
-from lintree.run.policy import EXACT, STEPS_FOR_A_SEARCH
-from lintree.run.splits import automatic_fraction
+from lintree.evidence.kinds import EXACT
+from lintree.run.policy import STEPS_FOR_A_SEARCH
+from lintree.selection.splits import automatic_fraction
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import Basis
 from lintree.sklearn.expansion import Expansion, Features

@@ -1,11 +1,14 @@
 """Saved results."""
 
+from typing import Any
+
 import numpy as np
 
 from lintree.base import archive
 from lintree.base.messages import from_parts, parts_of
 from lintree.data.result import Choices, Result, Status, bands_of, restored_history, stored_history
 from lintree.evidence.bands import Bands, Deferred
+from lintree.priors import given
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -44,7 +47,8 @@ def save(result: Result, path: archive.PathLike) -> None:
         "method": result.method,
         "names": result.names,
         "labels": labels,
-        "choices": vars(result.choices),
+        "choices": {k: v for k, v in vars(result.choices).items() if k != "prior"},
+        "prior": given.stored(result.choices.prior),
         "variable_errors": result.variable_errors,
         "evaluations": result.evaluations,
         "outliers": result.outliers,
@@ -86,7 +90,7 @@ def load(path: archive.PathLike) -> Result:
             method=str(content["method"]),
             names=names,
             labels=labels,
-            choices=_choices(**content["choices"]) if "choices" in content else Choices(),
+            choices=_choices(content),
             variable_errors=content.get("variable_errors"),
             outliers=content.get("outliers", np.empty(0, np.intp)),
             evaluations=content.get("evaluations") and tuple(content["evaluations"]),
@@ -94,6 +98,15 @@ def load(path: archive.PathLike) -> Result:
         )
 
 
-def _choices(units: int | None, link: str, smooth: list, windows: list, limits: list) -> Choices:
-    shapes, (low, high) = tuple(map(tuple, windows)), limits
-    return Choices(units=units, link=link, smooth=tuple(smooth), windows=shapes, limits=(low, high))
+def _choices(content: dict[str, Any]) -> Choices:
+    if (stored := content.get("choices")) is None:
+        return Choices()
+    low, high = stored["limits"]
+    return Choices(
+        units=stored["units"],
+        link=stored["link"],
+        smooth=tuple(stored["smooth"]),
+        windows=tuple(map(tuple, stored["windows"])),
+        limits=(low, high),
+        prior=given.restored(content.get("prior", [])),
+    )

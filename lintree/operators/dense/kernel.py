@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr, splu
 
 from lintree.base.scalars import by_parts, in_double
 from lintree.operators.measurements.base import Measurement
-from lintree.operators.measurements.sampling import Mask
+from lintree.operators.measurements.sampling import Mask, Sampling
 from lintree.operators.measurements.unstructured import as_measurement
 from lintree.operators.sparse import SparseMap
 from lintree.operators.symmetric import Symmetric
@@ -19,6 +19,8 @@ from lintree.tensors.cores import svd
 
 # An operator with no more entries than this is factored as a dense matrix.
 _DENSE_ENTRIES = 3e7
+# It factors within a second or two if that takes no more multiplications than this.
+_QUICK_WORK = 2e9
 # A sparse basis is built if its entries number at most this multiple of the tensor's.
 _MOST_FILL = 64
 # Singular values below this share of the largest count as zero.
@@ -106,6 +108,17 @@ def kernel_basis(operator: Any) -> LinearOperator:
     return null_space(operator).basis
 
 
+def factors_quickly(operator: Measurement) -> bool:
+    """Tell whether `null_space` needs neither a long set-up nor a solve inside each product."""
+    rows, columns = operator.shape
+    if isinstance(operator, Sampling):
+        return True
+    if rows * min(rows, columns) * columns <= _QUICK_WORK:
+        return rows * max(rows, columns) <= _DENSE_ENTRIES or operator.stored_matrix() is not None
+    matrix = operator.stored_matrix()
+    return scipy.sparse.issparse(matrix) and _blocks(matrix) is not None
+
+
 def null_space(operator: Measurement) -> NullSpace:
     """Return the kernel of an operator in the cheapest form that its structure allows."""
     rows, columns = operator.shape
@@ -166,14 +179,21 @@ def _sparse_pseudoinverse(matrix: scipy.sparse.csr_array) -> LinearOperator:
     )
 
 
-def _by_blocks(matrix: scipy.sparse.csr_array) -> NullSpace | None:
-    """Build a sparse orthonormal basis if the matrix falls apart into small independent blocks."""
+def _blocks(matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, ...] | None:
+    """Return the block of each row and column, and the blocks' sides, if all are small."""
     rows, columns = matrix.shape
     graph = scipy.sparse.block_array([[None, abs(matrix)], [abs(matrix.T), None]], format="csr")
     count, labels = connected_components(graph, directed=False)
     heights, widths = (np.bincount(part, minlength=count) for part in np.split(labels, [rows]))
-    if np.dot(widths, widths + heights) > _MOST_FILL * (rows + columns):
+    small = np.dot(widths, widths + heights) <= _MOST_FILL * (rows + columns)
+    return (labels, heights, widths) if small else None
+
+
+def _by_blocks(matrix: scipy.sparse.csr_array) -> NullSpace | None:
+    """Build a sparse orthonormal basis if the matrix falls apart into small independent blocks."""
+    if (structure := _blocks(matrix)) is None:
         return None
+    (rows, columns), (labels, heights, widths) = matrix.shape, structure
     # Sorted by the shape of their block, blocks of one shape lie together and go to LAPACK as one.
     kinds, kind = np.unique(heights * (columns + 1) + widths, return_inverse=True)
     row_order, column_order = (np.lexsort((part, kind[part])) for part in np.split(labels, [rows]))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from lintree.base.checks import Shape
 from lintree.base.scalars import by_parts
 from lintree.operators.sparse import SparseMap
+from lintree.operators.symmetric import Symmetric
 
 #: For each ordered mode, its Laplacian.
 Laplacians = Mapping[int, scipy.sparse.csr_array]
@@ -34,6 +35,24 @@ def grid_laplacian(shape: Shape, laplacians: Laplacians) -> SparseMap:
         )
         terms.append(kron(kron(before, matrix), after))
     return SparseMap(sum(terms[1:], terms[0]))
+
+
+class Differences(Symmetric):
+    """``sum(D.T @ diag(weights) @ D)`` for the forward differences D along some modes."""
+
+    def __init__(self, shape: Shape, modes: Sequence[int], weights: np.ndarray | float) -> None:
+        super().__init__(math.prod(shape))
+        self._modes, self._weights = modes, np.broadcast_to(weights, shape)
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        tensor = x.reshape(self._weights.shape)
+        total = np.zeros(tensor.shape, np.result_type(x, float))
+        for mode in self._modes:
+            lines, sums, weights = (np.moveaxis(a, mode, 0) for a in (tensor, total, self._weights))
+            steps = (lines[1:] - lines[:-1]) * weights[:-1]
+            sums[:-1] -= steps
+            sums[1:] += steps
+        return total.ravel()
 
 
 def multigrid(matrix: scipy.sparse.csr_array) -> LinearOperator:

@@ -1,19 +1,41 @@
-"""Weights of sliding windows, and sums of weights on the gaps of an array."""
+"""Weights of sliding windows, on a whole tensor or on its gaps."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks, memory
-from lintree.base.scalars import by_parts
 from lintree.operators.dense.patches import Convolution, Patches
-from lintree.operators.symmetric import Symmetric
+from lintree.operators.symmetric import Sum, Symmetric
+
+#: A window, and the matrix that each of its patches is multiplied by before it is added back.
+Term = tuple[Patches, np.ndarray]
 
 
-class WindowWeight(Symmetric):
+class Filter(Symmetric):
+    """A sum of `terms` that treat all patches alike, which makes it a convolution.
+
+    It is evaluated in the precision of `dtype`.
+    """
+
+    def __init__(self, terms: Sequence[Term], dtype: Any) -> None:
+        super().__init__(int(np.prod(terms[0][0].shape)), dtype)
+        self.terms = terms
+
+    @functools.cached_property
+    def _everywhere(self) -> LinearOperator:
+        return Convolutions().between(self)
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._everywhere.matvec(x.ravel())
+
+
+class WindowWeight(Filter):
     """The IRLS weight of a window that slides along ordered modes, acting on flat tensors.
 
     It learns from `x` how neighbours in time or space depend on each other: a vector
@@ -50,34 +72,14 @@ class WindowWeight(Symmetric):
 
     def __init__(self, x: ArrayLike, window: Sequence[int], gamma: float) -> None:
         dense = checks.finite_array("x", x)
-        if not np.iterable(window) or len(window) != dense.ndim:
-            raise ValueError(
-                f"window is {window}; give a length for each of the {dense.ndim} modes"
-            )
-        lengths = [checks.checked_integer("each length in window", length) for length in window]
-        if np.any(np.greater(lengths, dense.shape)):
-            raise ValueError(
-                f"window {window} is larger than x, of shape {dense.shape}; shorten it"
-            )
-        super().__init__(dense.size, dense.dtype)
-        self._patches = patches = Patches(dense.shape, lengths)
-        memory.require(4 ** len(patches.slid) * 4 * patches.size**2, "this window", "shorten it")
-        self._taps = window_taps(patches, dense, checks.checked_number("gamma", gamma, 1e-300))
-
-    @functools.cached_property
-    def _everywhere(self) -> list["OnEntries"]:
-        """The convolutions with the real taps and, if there are any, the imaginary ones."""
-        whole = Convolution(self._patches, np.arange(self.shape[0]), np.float64)
-        parts = (self._taps.real, self._taps.imag)[: 1 + np.iscomplexobj(self._taps)]
-        return [OnEntries([whole], [np.ascontiguousarray(part)]) for part in parts]
-
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        real, *imaginary = (by_parts(own.of_tensor, x) for own in self._everywhere)
-        return sum((1j * part for part in imaginary), real)
+        patches = Patches(dense.shape, checks.checked_window(window, dense.shape))
+        gamma = checks.checked_number("gamma", gamma, 1e-300)
+        super().__init__([(patches, gamma * patch_precision(patches, dense, gamma))], dense.dtype)
 
 
-def window_taps(patches: Patches, x: np.ndarray, gamma: float) -> np.ndarray:
-    """Return the taps of a `WindowWeight`, in the precision of `x`."""
+def patch_precision(patches: Patches, x: np.ndarray, gamma: float) -> np.ndarray:
+    """Return ``inv(C + gamma * I) / c``, in the words of `WindowWeight`."""
+    memory.require(4 ** len(patches.slid) * 4 * patches.size**2, "this window", "shorten it")
     covariance = patches.covariance(x)
     potrf, potri = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (covariance,))
     factor, failed = potrf(covariance / gamma + np.eye(patches.size))
@@ -88,7 +90,45 @@ def window_taps(patches: Patches, x: np.ndarray, gamma: float) -> np.ndarray:
     else:
         upper = potri(factor)[0]
         inverse = upper + np.triu(upper, 1).conj().T
-    return patches.taps((inverse / patches.cover).astype(x.dtype))
+    return inverse / (gamma * patches.cover)
+
+
+class Convolutions:
+    """Evaluates filters at fixed flat `entries`, by default all; it keeps each window's plan."""
+
+    def __init__(self, entries: np.ndarray | None = None) -> None:
+        self._entries = entries
+        self._plans: dict[tuple[Any, ...], Convolution] = {}
+
+    def _plan(self, patches: Patches, precision: type) -> Convolution:
+        if (key := (patches.window, precision)) not in self._plans:
+            entries = np.arange(np.prod(patches.shape)) if self._entries is None else self._entries
+            self._plans[key] = Convolution(patches, entries, precision)
+        return self._plans[key]
+
+    def on_entries(self, weight: Filter) -> "OnEntries":
+        """Return the rows and columns of a filter that belong to the entries."""
+        precision = np.finfo(weight.dtype).dtype.type
+        plans = [self._plan(patches, precision) for patches, _ in weight.terms]
+        return OnEntries(plans, [p.taps(matrix.astype(weight.dtype)) for p, matrix in weight.terms])
+
+    def between(self, weight: Filter) -> LinearOperator:
+        """Return the whole filter; a window that does not slide needs only a matrix product."""
+        sliding = [term for term in weight.terms if term[0].slid]
+        parts: list[LinearOperator] = [_Spanning(*t) for t in weight.terms if not t[0].slid]
+        return Sum(parts + ([self.on_entries(Filter(sliding, weight.dtype))] if sliding else []))
+
+
+class _Spanning(Symmetric):
+    def __init__(self, patches: Patches, matrix: np.ndarray) -> None:
+        super().__init__(int(np.prod(patches.shape)), matrix.dtype)
+        self._shape, self._matrix = patches.shape, matrix
+        self._order = [*patches.spanned, *patches.repeated]
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        lines = x.reshape(self._shape).transpose(self._order)
+        product = self._matrix @ lines.reshape(len(self._matrix), -1)
+        return product.reshape(lines.shape).transpose(np.argsort(self._order)).ravel()
 
 
 class OnEntries(Symmetric):
@@ -96,28 +136,44 @@ class OnEntries(Symmetric):
 
     def __init__(self, convolutions: Sequence[Convolution], taps: Sequence[np.ndarray]) -> None:
         super().__init__(convolutions[0].count, taps[0].dtype.type)
-        self._terms = list(zip(convolutions, taps, strict=True))
+        self._convolutions, self._precision = convolutions, np.finfo(self.dtype).dtype
+        parts = (np.real, np.imag)[: 1 + (self.dtype.kind == "c")]
+        self._taps = [[np.ascontiguousarray(part(table)) for table in taps] for part in parts]
+
+    def _summed(self, add: Callable[..., None], x: np.ndarray) -> np.ndarray:
+        """Multiply complex taps and values part by part, since the loops are real."""
+
+        def product(taps: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+            total = np.zeros(self.shape[0], self._precision)
+            values = np.ascontiguousarray(values, self._precision)
+            for convolution, table in zip(self._convolutions, taps, strict=True):
+                add(convolution, table, values, total)
+            return total
+
+        real, *imaginary = (
+            product(taps, x.real) + 1j * product(taps, x.imag)
+            if np.iscomplexobj(x)
+            else product(taps, x)
+            for taps in self._taps
+        )
+        return sum((1j * part for part in imaginary), real)
 
     def _matvec(self, values: np.ndarray) -> np.ndarray:
-        total, values = np.zeros(self.shape[0], self.dtype), values.astype(self.dtype, copy=False)
-        for convolution, taps in self._terms:
-            convolution.add_of_entries(taps, values.ravel(), total)
-        return total
+        return self._summed(Convolution.add_of_entries, values.ravel())
 
     def of_tensor(self, x: np.ndarray) -> np.ndarray:
         """Return the weighted tensor at the entries."""
-        total = np.zeros(self.shape[0], self.dtype)
-        for convolution, taps in self._terms:
-            convolution.add_of_tensor(taps, x, total)
-        return total
+        return self._summed(Convolution.add_of_tensor, x)
 
     def diagonal(self) -> np.ndarray:
         """Return the operator's diagonal."""
-        return np.sum([convolution.diagonal(taps) for convolution, taps in self._terms], axis=0)
+        pairs = zip(self._convolutions, self._taps[0], strict=True)
+        return np.sum([convolution.diagonal(taps) for convolution, taps in pairs], axis=0)
 
 
-def weights_on(x: np.ndarray, entries: np.ndarray, windows: Sequence, gamma: float) -> OnEntries:
-    """Return the sum H of the windows' weights at `x`, between some flat entries."""
-    patches = [Patches(x.shape, window) for window in windows]
-    convolutions = [Convolution(own, entries, x.dtype.type) for own in patches]
-    return OnEntries(convolutions, [window_taps(own, x, gamma) for own in patches])
+def scaled_sum(weights: Sequence[LinearOperator], factor: float) -> LinearOperator:
+    """Return a multiple of the sum of weights; that of filters is a filter."""
+    if not all(isinstance(weight, Filter) for weight in weights):
+        return Sum(weights, factor)
+    terms = [(patches, factor * matrix) for weight in weights for patches, matrix in weight.terms]
+    return Filter(terms, np.result_type(*(weight.dtype for weight in weights)))

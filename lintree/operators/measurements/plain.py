@@ -10,6 +10,9 @@ from lintree.operators.measurements.stacked import Stacked
 from lintree.operators.measurements.unstructured import Unstructured
 from lintree.tensors.formats import outer_product
 
+# That of single precision.
+_ROUNDING = 3e-7
+
 
 def plain_form(operator: Measurement) -> tuple[Measurement, np.ndarray]:
     """Return an operator and the multiples of its rows that make up `operator`.
@@ -35,3 +38,37 @@ def plain_form(operator: Measurement) -> tuple[Measurement, np.ndarray]:
         return Sampling(shape, entries), multiples * operator.measure(ones)
     factors = operator.row_factors()
     return operator if factors is None else RankOne(factors), multiples
+
+
+def recognised(operator: Measurement) -> Measurement:
+    """Return an operator that merely samples as multiples of a `Sampling`; any other as it is.
+
+    A sample of a tensor that counts along a mode, over that of the tensor of ones, is its index.
+    """
+    if isinstance(plain_form(operator)[0], Sampling) or not operator.shape[0]:
+        return operator
+    shape, rng = operator.tensor_shape, np.random.default_rng(0)
+
+    def measured(vectors: list[np.ndarray]) -> np.ndarray:
+        probe = outer_product(vectors, operator.tree)
+        return operator.measure(probe.to_dense() if isinstance(operator, Unstructured) else probe)
+
+    ones = [np.ones(size) for size in shape]
+    multiples, columns = measured(ones), []
+    divisors = np.where(multiples != 0, multiples, 1)
+    for mode, size in enumerate(shape):
+        with np.errstate(all="ignore"):
+            index = (
+                measured([*ones[:mode], np.arange(size, dtype=float), *ones[mode + 1 :]]) / divisors
+            )
+            columns.append(np.rint(index.real))
+            if not np.all(
+                (np.abs(index - columns[-1]) < 0.1) & (np.abs(2 * columns[-1] - size + 1) < size)
+            ):
+                return operator
+    samples = Sampling(shape, np.column_stack(columns))
+    vectors = [rng.uniform(0.5, 1.5, size) for size in shape]
+    expected = multiples * samples.measure(outer_product(vectors, None))
+    if not np.all(np.abs(measured(vectors) - expected) <= _ROUNDING * np.abs(expected)):
+        return operator
+    return Weighted(samples, multiples) if multiples.any() else operator

@@ -5,12 +5,14 @@ import math
 
 import numpy as np
 
+from lintree.evidence import exactness
+from lintree.evidence.kinds import EXACT, Exact, HeldOut, NoEvidence
 from lintree.evidence.network_sizes import left_out
 from lintree.problem.problem import Problem
-from lintree.run import policy, proof, splits
+from lintree.run import policy
 from lintree.run.context import Run
-from lintree.run.evidence import Exact, HeldOut, NoEvidence
 from lintree.run.record import Record
+from lintree.selection import splits
 from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.cores import norm
 
@@ -20,7 +22,7 @@ def post_iterate(run: Run, record: Record) -> Record:
     if not record.validated or (run.split.gappy and not record.exact):
         return record
     fit, split = record.fit, run.split.smoothed(record.smoothing)
-    cuts = [proof.exact_cut(fit.error)] * record.exact + [math.sqrt(fit.gamma)]
+    cuts = [exactness.exact_cut(fit.error)] * record.exact + [math.sqrt(fit.gamma)]
     for number, cut in enumerate(cuts):
         if not record.ranks_settled:
             record = settle_ranks(run, record, f"post {number}", *split[:2], cut)
@@ -36,16 +38,20 @@ def settle_ranks(
     if not run.solver.settings.post_iteration or model.fixed or steps <= 0:
         return record
     fixed = problem.with_model(model.limited(model.ranks_above(fit.spectra, cut), fixed=True))
-    found = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
-    if found is None or found.error > max(error, TOLERANCE):
+    latest = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
+    if latest is None or latest.error > max(error, TOLERANCE):
         return record
     assert not isinstance(record.evidence, NoEvidence)
-    evidence = dataclasses.replace(record.evidence, error=max(found.error, min(error, TOLERANCE)))
-    return record.but(best=found, evidence=evidence, ranks_settled=True)
+    evidence = dataclasses.replace(record.evidence, error=max(latest.error, min(error, TOLERANCE)))
+    return record.but(best=latest, evidence=evidence, ranks_settled=True)
 
 
 def refit(run: Run, record: Record) -> Record:
     """Fit all rows at the chosen gamma, since the held-out ones only choose."""
+    return certified(run, _refitted(run, record))
+
+
+def _refitted(run: Run, record: Record) -> Record:
     steps = min(run.reserve, run.monitor.steps_left)
     if not (record.validated and record.share and steps) or record.evidence.error <= TOLERANCE:
         return record
@@ -60,18 +66,20 @@ def refit(run: Run, record: Record) -> Record:
     while gammas[0] * policy.REFIT_DECLINE < top:
         gammas.insert(0, gammas[0] * policy.REFIT_DECLINE)
     start, gammas = None if anew else fit.iterate, gammas[: run.monitor.steps_left]
-    found = run.descents.go_on("refit", problem, None, start, gammas, refit=True)
-    return record.but(best=found or fit)
+    latest = run.descents.go_on("refit", problem, None, start, gammas, refit=True)
+    return record.but(best=latest or fit)
 
 
-def certify(run: Run, record: Record) -> Record:
+def certified(run: Run, record: Record) -> Record:
     """Call a fit exact whose held-out rows are, unless they merely follow from the others."""
     if not (record.validated and record.exact):
         return record
     model, error = run.problem.model, record.evidence.error
-    ranks = model.ranks_above(record.fit.spectra, proof.exact_cut(error))
-    telling = not model.hierarchical or proof.has_spare_rows(run.problem, model.dimension(ranks))
-    return record.but(evidence=Exact(error) if telling else NoEvidence())
+    ranks = model.ranks_above(record.fit.spectra, exactness.exact_cut(error))
+    independent = not model.hierarchical or exactness.has_spare_rows(
+        run.problem, model.dimension(ranks)
+    )
+    return record.but(evidence=Exact(error) if independent else NoEvidence())
 
 
 def estimate(run: Run, record: Record) -> Record:
@@ -79,32 +87,20 @@ def estimate(run: Run, record: Record) -> Record:
 
     That is so after pruning, and if the error sits in corners, which they mostly miss.
     """
-    own = record.share == 1 and run.reserve and not (record.smoothing or run.solver.dense)
-    if not (own and isinstance(record.evidence, HeldOut)) or run.monitor.halt:
+    alone = record.share == 1 and run.reserve and not (record.smoothing or run.solver.dense)
+    if not (alone and isinstance(record.evidence, HeldOut)) or run.monitor.halt:
         return record
     if (misses := record.misses) is not None:
         squares = np.abs(misses / (np.abs(misses).max(initial=0) or 1.0)) ** 2
-        enough = min(policy.TELLING_MISSES, len(misses) / 2)
-        if run.split.gappy or splits.telling(squares.sum(), squares @ squares) >= enough:
+        enough = min(policy.ENOUGH_MISSES, len(misses) / 2)
+        if run.split.gappy or splits.effective_count(squares.sum(), squares @ squares) >= enough:
             return record
     network = run.problem.network(record.fit.iterate, record.fit.ranks)
-    if (found := left_out(run.problem, network, record.fit.gamma)) is None:
+    if (latest := left_out(run.problem, network, record.fit.gamma)) is None:
         return record
     size = math.hypot(*run.problem.rows.parts(lambda r: norm(r.weighted[1]))) or 1.0
     held = record.evidence.error
-    error = min(norm(found.misses) / size, policy.MOST_LEFT_OUT * held)
+    error = min(norm(latest.misses) / size, policy.MOST_LEFT_OUT * held)
     # An estimate does not overturn the verdict of the rows that were really held out.
     to_beat = record.evidence.to_beat * error / held
-    return record.but(evidence=HeldOut(max(error, min(held, 2 * policy.EXACT)), to_beat))
-
-
-def report(run: Run, record: Record) -> Record:
-    """Replace the evidence on the solver's own fit by that on the blend, in the user's units."""
-    if record.blend is None or not isinstance(record.evidence, HeldOut):
-        return record
-    evidence, now, then = record.blend.evidence, record.evidence, record.blend.solver_evidence
-    if record.share == 1:
-        # Further splits, or the rows left out one by one, may have corrected both figures since.
-        bar = evidence.to_beat * now.to_beat / then.to_beat if then.to_beat else evidence.to_beat
-        evidence = HeldOut(evidence.error * now.error / then.error, bar)
-    return record.but(evidence=evidence)
+    return record.but(evidence=HeldOut(max(error, min(held, 2 * EXACT)), to_beat))

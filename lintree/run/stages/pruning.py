@@ -9,17 +9,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from lintree.evidence import exactness
+from lintree.evidence.kinds import Exact
 from lintree.problem.linearisation import ROUNDING, Linearisation
 from lintree.problem.problem import Problem
-from lintree.run import policy, proof
+from lintree.run import policy
 from lintree.run.context import Run
-from lintree.run.evidence import Exact
-from lintree.run.record import Candidate, Record
+from lintree.run.record import Fit, Record
 from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.tree_tensor import TreeTensor
 
 #: Fits all rows at a rung of the ladder, at given ranks, from a candidate; None if it cannot.
-Refit = Callable[[int, list[int], Candidate], Candidate | None]
+Refit = Callable[[int, list[int], Fit], Fit | None]
 
 
 def prune(run: Run, record: Record) -> Record:
@@ -35,7 +36,7 @@ def prune(run: Run, record: Record) -> Record:
         return record
     gamma = (policy.NEGLIGIBLE * min(error, 1e-3)) ** 2
 
-    def refit(rung: int, ranks: list[int], source: Candidate) -> Candidate | None:
+    def refit(rung: int, ranks: list[int], source: Fit) -> Fit | None:
         smaller = problem.with_model(problem.model.limited(ranks, fixed=True))
         start = _network(source).truncate(max_rank=smaller.model.caps)
         gammas = [gamma] * (policy.JOINT_STEPS if rung else policy.PRUNING_SWEEPS)
@@ -50,19 +51,19 @@ def best_pruned(problem: Problem, record: Record, refit: Refit) -> Record:
         record = record.but(best=found, misses=None)
         # The held-out estimate is measured and this error a guess, so it takes a proof.
         # A smooth function can be fitted to within EXACT, and yet be missed in its corners.
-        if found.residual <= TOLERANCE and proof.beyond_chance(problem, found.iterate, found.ranks):
+        if found.residual <= TOLERANCE and exactness.beyond_chance(
+            problem, found.iterate, found.ranks
+        ):
             record = record.but(evidence=Exact(max(found.error, TOLERANCE)))
     return record
 
 
-def _ever_better(
-    problem: Problem, fit: Candidate, error: float, refit: Refit
-) -> Iterator[Candidate]:
+def _ever_better(problem: Problem, fit: Fit, error: float, refit: Refit) -> Iterator[Fit]:
     """Yield fits at the ranks that the held-out `error` supports, then with more on each edge."""
     model, rows, bar = problem.model, problem.rows.count, error / policy.PRUNING_MARGIN
     ladder = list(_ladder(problem, model.ranks_above(fit.spectra, policy.TRUSTED * error)))
 
-    def left_out_error(found: Candidate) -> float:
+    def left_out_error(found: Fit) -> float:
         linearisation = Linearisation(problem, _network(found))
         step = linearisation.solver(ROUNDING, 1e-6, 200, direct=True)(linearisation.descent())
         misses = linearisation.misses() - linearisation.measured(step)
@@ -103,6 +104,6 @@ def _ladder(problem: Problem, trusted: list[int]) -> Iterator[list[int]]:
         yield ranks
 
 
-def _network(fit: Candidate) -> TreeTensor:
+def _network(fit: Fit) -> TreeTensor:
     assert isinstance(fit.iterate, TreeTensor)
     return fit.iterate

@@ -4,15 +4,22 @@ import math
 
 import numpy as np
 
+from lintree.evidence import exactness
 from lintree.evidence.deviations import Deviations, coded
+from lintree.evidence.kinds import EXACT
 from lintree.evidence.outliers import EXPLAINED, outliers_in
-from lintree.filling.structures import structures
 from lintree.operators.measurements.sampling import Mask
 from lintree.problem.rows import Rows
-from lintree.run import policy, proof
+from lintree.run import policy
 from lintree.run.context import Run
-from lintree.run.record import Candidate, Record
-from lintree.run.splits import Split, error_to_beat
+from lintree.run.record import Fit, Record
+from lintree.selection.splits import (
+    ENOUGH_HELD,
+    HELD_FOR_A_BLEND,
+    Split,
+    error_to_beat,
+)
+from lintree.selection.windows import filters, taps
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NONE = np.empty(0, np.intp)
@@ -24,21 +31,22 @@ def screen(run: Run, record: Record) -> Record:
     affordable = monitor.steps_left > 2 * len(monitor.history) + run.reserve
     if not (run.scope.screens and record.screenings and affordable) or record.best is None:
         return record
-    variables = run.scope.variables if run.scope.own_units else None
-    found, weighty = coded(rows, variables, run.problem.units.scale), True
-    if not len(found) and record.exact:
-        found = _spikes(run, record)
-    elif not len(found) and record.validated:
-        deviations = Deviations.of(rows.sample, run.scope.variables)
+    variables = run.scope.variables if rows.sampled else None
+    apart = variables if run.scope.own_units else None
+    wrong_rows, weighty = coded(rows, apart, run.problem.units.scale), True
+    if not len(wrong_rows) and record.exact:
+        wrong_rows = _spikes(run, record)
+    elif not len(wrong_rows) and record.validated:
+        deviations = Deviations.of(rows.sample, variables)
         if (in_array := _in_array(run, deviations)) is None:
-            found, record = _by_refit(run, record, deviations)
-        elif len(found := in_array):
-            wrong, usual = deviations.left(rows)[found], deviations.left(rows.sample)
+            wrong_rows, record = _by_refit(run, record, deviations)
+        elif len(wrong_rows := in_array):
+            wrong, usual = deviations.left(rows)[wrong_rows], deviations.left(rows.sample)
             weighty = wrong @ wrong > policy.MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
-    if not 0 < len(found) < rows.count or monitor.halt:
+    if not 0 < len(wrong_rows) < rows.count or monitor.halt:
         return record
     before = _NONE if record.outliers is None else record.outliers
-    numbers = np.delete(np.arange(rows.count + len(before)), before)[found]
+    numbers = np.delete(np.arange(rows.count + len(before)), before)[wrong_rows]
     return Record(
         outliers=np.union1d(before, numbers), screenings=(record.screenings - 1) * weighty
     )
@@ -51,19 +59,23 @@ def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
     if not isinstance(rows.operator, Mask) or rows.count < policy.DENSE_ENOUGH * size:
         return None
     split, shape = run.splits.first, problem.shape
-    listed = structures(shape, rows.count, problem.model.family, run.scope.ordered)
-    listed = [s for s in listed if s.work(shape, split.training.rows.count) <= policy.TRIAL_WORK]
+    listed = filters(shape, rows.count, problem.model.family, run.scope.ordered)
+    listed = [
+        p
+        for p in listed
+        if (size - split.training.rows.count) * taps(p, shape) <= policy.TRIAL_WORK
+    ]
     held = split.held_out.rows
-    if split.gappy or held.count < policy.ENOUGH_HELD:
+    if split.gappy or held.count < ENOUGH_HELD:
         # The misses of single entries are wanted, and enough to tell their tail.
-        held = rows.thinned(min(0.2, policy.HELD_FOR_RIVALS / rows.count))
+        held = rows.thinned(min(0.2, HELD_FOR_A_BLEND / rows.count))
     if not (listed and held.count):
         return None
     return outliers_in(rows, held, deviations, listed[0], _known(run, deviations))
 
 
 def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
-    """Return the size from which an error is like those found so far, in the spreads."""
+    """Return the size from which an error is like those wrong_rows so far, in the spreads."""
     if run.dropped is None:
         return None
     if run.scope.own_units:
@@ -91,6 +103,8 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     suspects |= np.abs(misses) > np.maximum(
         deviations.fence(misses, rows).take(groups), notable / 3
     )
+    if run.splits.vital is not None:
+        suspects &= ~run.splits.vital
     if not suspects.any() or (split := _without(run, suspects)) is None:
         return _NONE, record
     fit, held = _refitted(run, split), split.held_out.rows
@@ -104,14 +118,14 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
     agreed = left * np.sign(misses) > notable
     gross = np.abs(misses) > np.maximum(np.maximum(fence, EXPLAINED * np.abs(left)), 1)
-    # This descent may have found what the first did not, but it must predict the suspects too.
+    # This descent may have wrong_rows what the first did not, but it must predict the suspects too.
     error = max(fit.error, run.split.held_out.error(fit.iterate), problem.error(fit.iterate))
     return np.flatnonzero(suspects & agreed & gross), run.better(record, fit._replace(error=error))
 
 
 def _spikes(run: Run, record: Record) -> np.ndarray:
     """Return the samples for which an exact fit has spent a rank, if it does without otherwise."""
-    problem, rows, cut = run.problem, run.problem.rows, proof.exact_cut(record.evidence.error)
+    problem, rows, cut = run.problem, run.problem.rows, exactness.exact_cut(record.evidence.error)
     ranks = problem.model.ranks_above(record.fit.spectra, cut)
     if not rows.sampled or min(ranks) < 2:
         return _NONE
@@ -120,14 +134,14 @@ def _spikes(run: Run, record: Record) -> np.ndarray:
         return _NONE
     rest = problem.with_rows(rows.take(~suspects))
     split = Split(rest, rest) if run.few_rows else _without(run, suspects)
-    if split is None or (fit := _refitted(run, split)) is None or fit.error > policy.EXACT:
+    if split is None or (fit := _refitted(run, split)) is None or fit.error > EXACT:
         return _NONE
-    lower = problem.model.ranks_above(fit.spectra, proof.exact_cut(fit.error))
+    lower = problem.model.ranks_above(fit.spectra, exactness.exact_cut(fit.error))
     if problem.model.dimension(lower) >= problem.model.dimension(ranks):
         return _NONE
     original = run.splits.problem.rows
     misses = np.abs(original.y - problem.predicted(fit.iterate, original))
-    return np.flatnonzero(suspects & (misses > math.sqrt(policy.EXACT) * np.abs(original.y)))
+    return np.flatnonzero(suspects & (misses > math.sqrt(EXACT) * np.abs(original.y)))
 
 
 def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
@@ -147,7 +161,7 @@ def _without(run: Run, suspects: np.ndarray) -> Split | None:
     return split if split.training.rows.count and split.held_out.rows.count else None
 
 
-def _refitted(run: Run, split: Split) -> Candidate | None:
+def _refitted(run: Run, split: Split) -> Fit | None:
     """Descend on a split; if both its parts are the same, search for an exact fit."""
     if split.training is split.held_out:
         fit = run.descents.descend(

@@ -46,7 +46,8 @@ class IRLS(Settings):
         back on the former once gamma is too small for it.
     strength : float or "paper"
         0 fits the rows exactly. Anything else is the relaxed form, with the constant c_L as for
-        `AIRLS`.
+        `AIRLS`. Unless `cg_steps` is None, 0 too is relaxed if the operator is too large to
+        factor, or if the weights of its rows differ more than fivefold.
     subspaces : callable, optional
         For the relaxed form: ``subspaces(step, tensor)`` returns a matrix or operator whose
         columns span the directions in which the dense `tensor` may move in this step.

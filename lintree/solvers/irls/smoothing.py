@@ -1,6 +1,7 @@
 """The Laplacian's part in IRLS."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -18,9 +19,9 @@ _MULTIGRID_FROM = 10.0
 class Smoothing:
     """The multiple of the grid Laplacian that joins the weights, and its kernel system."""
 
-    def __init__(self, problem: Problem, kernel: NullSpace) -> None:
+    def __init__(self, problem: Problem, kernel: NullSpace | None) -> None:
         self._smoothing, self._sets = problem.prior.smoothing, len(problem.model.family)
-        self._basis = kernel.basis
+        self._basis: Any = kernel and kernel.basis
         self.operator = grid_laplacian(problem.shape, problem.prior.laplacians)
 
     @functools.cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from lintree.base import memory
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
-from lintree.solvers.irls.reweighting import Reweighting, tuned
+from lintree.solvers.irls.low_rank import LowRankIteration, tuned
 from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.solver import Iteration, Solver
 from lintree.tensors.matricization import Matricization
@@ -32,8 +32,8 @@ class DenseSolver(Solver):
 
     def begin(
         self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
-    ) -> Reweighting:
-        return Reweighting(self.settings, problem, start, rng, retry)
+    ) -> LowRankIteration:
+        return LowRankIteration(self.settings, problem, start, rng, retry)
 
     def noise_level(self, problem: Problem, ranks: list[int]) -> float:
         return 1.0
@@ -53,4 +53,4 @@ class DenseSolver(Solver):
             len(sides) * (_SECONDS_PER_SET + entries * _SECONDS_PER_ENTRY)
             + multiplies * _SECONDS_PER_MULTIPLY
         )
-        return product * (2 + (tuned(self.settings, problem)[1] or 100))
+        return product * (2 + (tuned(self.settings, problem)[1].steps or 100))

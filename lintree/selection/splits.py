@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from lintree.base.scalars import squared
 from lintree.evidence.undetermined import Undetermined
@@ -13,23 +14,39 @@ from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
-from lintree.run import gaps, policy
+from lintree.selection import gaps
 from lintree.tensors.tree_tensor import TreeTensor
 
+#: A fit replaces the best one only below this share of its error; less is the split's luck.
+WORTHWHILE = 0.98
+#: So few rows may be barely enough, so that none can be spared: they are searched first.
+FEW_ROWS = 500
+#: An estimate wants about so many held-out rows, and a blend of a dozen fits so many.
+ENOUGH_HELD, HELD_FOR_A_BLEND = 500, 10_000
+# The share of many rows and of few that is held out; more rows than the last gain nothing.
+_LEAST_HELD_SHARE, _MOST_HELD_SHARE, _MOST_HELD = 0.05, 0.1, 50_000
+# Below the first count no row can be spared. From the second on, each is held out by a draw of its
+# own, and the count left to chance.
+_FEWEST_ROWS, _MANY_ROWS = 10, 20_000
+# Heavy tails discount the held-out rows to no fewer, or useful fits of skewed data would fail.
+_LEAST_EFFECTIVE = 50
+# A row cannot be spared if smooth tensors give it this multiple of the median row's square.
+_VITAL, _SMOOTH_PROBES = 30.0, 8
 
-def usual_fraction(problem: Problem, rivals: bool) -> float:
+
+def usual_fraction(problem: Problem, blend: bool) -> float:
     """Return the share of a problem's rows to hold out."""
     distinct = problem.distinct_rows
-    rows = distinct if distinct <= policy.FEW_ROWS else problem.rows.count
-    return automatic_fraction(rows, policy.HELD_FOR_RIVALS if rivals else policy.ENOUGH_HELD)
+    rows = distinct if distinct <= FEW_ROWS else problem.rows.count
+    return automatic_fraction(rows, HELD_FOR_A_BLEND if blend else ENOUGH_HELD)
 
 
-def automatic_fraction(rows: int, enough: int = policy.ENOUGH_HELD) -> float:
+def automatic_fraction(rows: int, enough: int = ENOUGH_HELD) -> float:
     """Return the share of so many rows to hold out."""
-    if rows < policy.FEWEST_ROWS:
+    if rows < _FEWEST_ROWS:
         return 0.0
-    wanted = max(policy.LEAST_HELD_SHARE, enough / rows)
-    return min(wanted, policy.MOST_HELD_SHARE, policy.MOST_HELD / rows)
+    wanted = max(_LEAST_HELD_SHARE, enough / rows)
+    return min(wanted, _MOST_HELD_SHARE, _MOST_HELD / rows)
 
 
 class Split(NamedTuple):
@@ -55,20 +72,40 @@ class Split(NamedTuple):
 class Splits:
     """A series of independent splits, each holding out about `fraction` of the rows.
 
-    No gap is imitated that one of the `blind` directions moves. For one series, `steps` has the
-    place of each observed slice among all.
+    No gap is imitated that one of the `null` directions moves. For one series, `steps` has the
+    place of each observed slice among all. If the tensor may be `dense`, the `vital` rows stay in.
     """
 
     problem: Problem
     fraction: float
     seed: int
     steps: np.ndarray | None = None
-    blind: tuple[TreeTensor, ...] = ()
+    dense: bool = False
+    null: tuple[TreeTensor, ...] = ()
 
     @functools.cached_property
     def first(self) -> Split:
-        """The one on which all rivals meet."""
+        """The one on which all candidates meet."""
         return self._drawn(0)
+
+    @functools.cached_property
+    def vital(self) -> np.ndarray | None:
+        """Mark the rows that cannot be spared, such as the centre of k-space; None for none.
+
+        No other row could predict one, so its miss would outvote all others. The probes have the
+        same power in each octave, as natural objects roughly do.
+        """
+        rows, shape, rng = self.problem.rows, self.problem.shape, np.random.default_rng(0)
+        if rows.sampled or not self.dense:
+            return None
+        frequencies = sum(axis**2 for axis in np.ix_(*(np.arange(n) / n for n in shape)))
+        sizes = (frequencies + max(shape) ** -2.0) ** (-len(shape) / 4)
+        spectra = (sizes * rng.standard_normal(shape) for _ in range(_SMOOTH_PROBES))
+        probes = (scipy.fft.idctn(spectrum, norm="ortho").ravel() for spectrum in spectra)
+        norms = np.maximum(rows.operator.row_norms(), np.finfo(float).tiny)
+        squares = sum(squared(rows.operator.matvec(probe) / norms) for probe in probes)
+        vital = np.greater(squares, _VITAL * np.median(squares))
+        return vital if 0 < vital.mean() < 0.25 and rows.count > 100 else None
 
     def __getitem__(self, number: int) -> Split:
         return self._drawn(number) if number else self.first
@@ -84,7 +121,7 @@ class Splits:
         salt, groups = int(rng.integers(2**62)), problem.distinct_rows
         gaps_held = None
         if imitating and rows.fill_an_array:
-            hopeless = Undetermined.along(self.blind).dense(problem.shape)
+            hopeless = Undetermined.along(self.null).dense(problem.shape)
             gaps_held = gaps.imitate(seen_entries(rows.operator), fraction, rng, hopeless)
         if imitating and self.steps is not None and rows.fill_an_array:
             # The gaps of one series are empty slices, which the solver does not see.
@@ -95,25 +132,26 @@ class Splits:
             held = gaps_held.ravel()[flat_entries(rows.operator)]
             training, held_out = (problem.with_rows(rows.take(part)) for part in (~held, held))
             return Split(training, held_out, gappy=True)
-        if groups < policy.MANY_ROWS or fraction * groups < 100:
+        if groups < _MANY_ROWS or fraction * groups < 100:
             draws = np.unique(rows.sample.draw(salt))
             fraction = draws[min(math.ceil(fraction * groups), len(draws) - 1)]
+        spared = True if self.vital is None else ~self.vital
         return Split(
-            problem.mapped(lambda r: r.take(r.draw(salt) >= fraction)),
-            problem.mapped(lambda r: r.take(r.draw(salt) < fraction)),
+            problem.mapped(lambda r: r.take(~((r.draw(salt) < fraction) & spared))),
+            problem.mapped(lambda r: r.take((r.draw(salt) < fraction) & spared)),
         )
 
 
-def telling(squares: float, fourth: float) -> float:
+def effective_count(squares: float, fourth: float) -> float:
     """Return how many normal values would tell as much as these, given their power sums."""
     return 3 * squares**2 / (fourth or 1.0)
 
 
 def margin(spread: float, fourth: float, count: int) -> float:
     """Return the share of a constant's error to stay below, given its misses' power sums."""
-    rows = min(count, max(telling(spread, fourth), policy.FEWEST_TELLING))
+    rows = min(count, max(effective_count(spread, fourth), _LEAST_EFFECTIVE))
     # The best of many iterates beats a constant on few rows by luck, so ask more of few.
-    return min(policy.WORTHWHILE, math.exp(-2 / math.sqrt(rows)))
+    return min(WORTHWHILE, math.exp(-2 / math.sqrt(rows)))
 
 
 def error_to_beat(*splits: Split) -> float:

@@ -7,16 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
+from lintree.base.scalars import squared
+from lintree.problem.loss import constant_fit
 from lintree.problem.rows import Rows
 from lintree.problem.variables import Moments
+from lintree.tensors.cores import norm
 
 # A variable's error is drawn to that of all others, as if by so many entries of theirs.
 _ERROR_PRIOR = 3
 # So is its mixture, which has more to learn.
 _MIXTURE_PRIOR = 300
-# Among rivals that are nearly as good as each other, this ridge prefers an even mixture.
+# Among entrants that are nearly as good as each other, this ridge prefers an even mixture.
 _RIDGE = 0.01
-# A rival with less than this share of every variable is not worth its refit.
+# An entrant with less than this share of every variable is not worth its refit.
 _LEAST_SHARE = 0.05
 _TINY = np.finfo(float).tiny
 
@@ -25,7 +28,9 @@ _TINY = np.finfo(float).tiny
 class Score:
     """Held-out values `y` with their `weights`, the `variable` of each, and all of its `moments`.
 
-    With `shared` units all entries count alike. Otherwise each variable counts as well.
+    `constant` is the prediction to beat: the mean of all values or of each variable, or the
+    measurements of a constant tensor. With `shared` units all entries count alike.
+    Otherwise each variable counts as well.
     """
 
     y: np.ndarray
@@ -33,44 +38,57 @@ class Score:
     variable: np.ndarray
     moments: Moments
     shared: bool
+    constant: np.ndarray
 
     @classmethod
     def of(
         cls, held: Sequence[Rows], training: Rows, variables: int | None, shared: bool
     ) -> "Score":
         """Join the held-out rows of several splits."""
+        weights = np.concatenate([rows.weigh(np.ones(rows.count)) for rows in held])
+        y = np.concatenate([rows.y for rows in held])
+        variables = variables if training.sampled else None
         size = 1 if variables is None else training.operator.tensor_shape[variables]
-        weights = [np.ones(rows.count) if rows.weights is None else rows.weights for rows in held]
-        return cls(
-            np.concatenate([rows.y for rows in held]),
-            np.concatenate(weights),
-            np.concatenate([rows.slices(variables) for rows in held]),
-            Moments.of(training.slices(variables), training.y, size),
-            shared or variables is None,
-        )
+        variable = np.concatenate([rows.slices(variables) for rows in held])
+        moments = Moments.of(training.slices(variables), training.y, size)
+        shared, constant = shared or variables is None, moments.means[variable]
+        if shared:
+            constant = np.full(len(y), moments.counts @ moments.means / moments.counts.sum())
+        if training.allow_dense and not training.sampled:
+            level = np.full(training.operator.shape[1], constant_fit(training))
+            measured = np.concatenate([rows.operator.matvec(level) for rows in held])
+            constant = min(constant, measured, key=lambda values: norm(weights * (values - y)))
+        return cls(y, weights, variable, moments, shared, constant)
 
     def first(self, count: int) -> "Score":
         """Return the score of the first entries alone."""
-        own = {name: getattr(self, name)[:count] for name in ("y", "weights", "variable")}
-        return dataclasses.replace(self, **own)
+        names = "y", "weights", "variable", "constant"
+        return dataclasses.replace(self, **{name: getattr(self, name)[:count] for name in names})
+
+    def relative(self, predicted: np.ndarray) -> float:
+        """Return the relative error on as many of the rows as are `predicted`."""
+        weights, y = self.weights[: len(predicted)], self.y[: len(predicted)]
+        return norm(weights * (predicted - y)) / (norm(weights * y) or 1.0)
 
     def _spreads(self) -> np.ndarray:
         """Return each variable's variance; a constant one is measured by its size."""
         moments = self.moments
         return (
-            np.where(moments.varying, moments.variances, moments.means**2 + moments.variances.max())
+            np.where(
+                moments.varying, moments.variances, squared(moments.means) + moments.variances.max()
+            )
             + _TINY
         )
 
     def squares(self, predicted: np.ndarray) -> np.ndarray:
         """Return the squared misses; unless the units are shared, over those of a constant."""
-        squares = (self.weights * (predicted - self.y)) ** 2
+        squares = squared(self.weights * (predicted - self.y))
         return squares if self.shared else squares / self._floored(self.constant)[self.variable]
 
     def by_variable(self, predicted: np.ndarray) -> np.ndarray:
         """Return each variable's mean squared miss."""
-        squares, spreads = (self.weights * (predicted - self.y)) ** 2, self._spreads()
-        sums, counts = (np.bincount(self.variable, own, len(spreads)) for own in (squares, None))
+        squares, spreads = squared(self.weights * (predicted - self.y)), self._spreads()
+        sums, counts = (np.bincount(self.variable, each, len(spreads)) for each in (squares, None))
         # The median, lest one hopeless variable spoil the figures of all.
         usual = np.median((sums / spreads)[counts > 0] / counts[counts > 0])
         return (sums + _ERROR_PRIOR * usual * spreads) / (counts + _ERROR_PRIOR) + _TINY
@@ -82,39 +100,31 @@ class Score:
     def __call__(self, predicted: np.ndarray) -> float:
         """Return the logarithm of the error; unless shared, half of it is the variables' mean."""
         with np.errstate(over="ignore", invalid="ignore"):
-            whole = math.log(np.mean((self.weights * (predicted - self.y)) ** 2) + _TINY)
-            own = whole if self.shared else float(np.log(self._floored(predicted)).mean())
-        return (whole + own) / 4 if math.isfinite(whole + own) else math.inf
+            whole = math.log(np.mean(squared(self.weights * (predicted - self.y))) + _TINY)
+            apart = whole if self.shared else float(np.log(self._floored(predicted)).mean())
+        return (whole + apart) / 4 if math.isfinite(whole + apart) else math.inf
 
     def _floored(self, predicted: np.ndarray) -> np.ndarray:
-        # Without a floor, one variable that a rival copies exactly would outvote all others.
+        # Without a floor, one variable that an entrant copies exactly would outvote all others.
         return self.by_variable(predicted) + 1e-8 * self._spreads()
 
-    @property
-    def constant(self) -> np.ndarray:
-        """The prediction to beat: the mean of all values, or of each variable."""
-        moments = self.moments
-        if self.shared:
-            return np.full(len(self.y), moments.counts @ moments.means / moments.counts.sum())
-        return moments.means[self.variable]
-
-    def mixture(self, rivals: Sequence[np.ndarray]) -> np.ndarray:
-        """Return each rival's share in each variable, ``(variables, rivals)``; they add up to 1."""
-        best, misses = min(rivals, key=self), (np.array(rivals) - self.y) * self.weights
-        whole = np.mean((self.weights * (best - self.y)) ** 2) + _TINY
-        absolute = misses @ misses.T / (len(self.y) * whole)
+    def mixture(self, entrants: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the shares, ``(variables, entrants)``, which add up to 1 for each variable."""
+        best, misses = min(entrants, key=self), (np.array(entrants) - self.y) * self.weights
+        whole = np.mean(squared(self.weights * (best - self.y))) + _TINY
+        absolute = (misses @ misses.conj().T).real / (len(self.y) * whole)
         shares = np.tile(_simplex(absolute), (len(self.moments.counts), 1))
         if not self.shared:
             errors = self._floored(best)
             misses /= np.sqrt(errors)[self.variable]
-            relative = misses @ misses.T / len(self.y)
+            relative = (misses @ misses.conj().T).real / len(self.y)
             counts = np.bincount(self.variable, None, len(errors))
             parts = np.split(misses[:, np.argsort(self.variable)], np.cumsum(counts)[:-1], axis=1)
-            for variable, own in enumerate(parts):
+            for variable, part in enumerate(parts):
                 # The two halves of the score, as they depend on this variable.
                 size = errors[variable] / whole
                 others = (size * absolute + relative) / (size + 1)
-                shares[variable] = _simplex(own @ own.T + _MIXTURE_PRIOR * others)
+                shares[variable] = _simplex((part @ part.conj().T).real + _MIXTURE_PRIOR * others)
         shares[:, shares.max(axis=0) < _LEAST_SHARE] = 0
         return shares / shares.sum(axis=1, keepdims=True)
 

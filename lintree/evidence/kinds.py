@@ -4,7 +4,8 @@ import dataclasses
 import math
 from typing import Any
 
-from lintree.run.policy import EXACT
+#: A fit counts as exact from this relative error on: far below any noise, and above rounding.
+EXACT = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,14 +6,15 @@ keeps the held-out error and gamma up. And sweeps crawl there, where joint steps
 
 import math
 
-from lintree.run import policy, proof
+from lintree.evidence import exactness
+from lintree.evidence.kinds import Exact
+from lintree.run import policy
 from lintree.run.context import Run
-from lintree.run.evidence import Exact
-from lintree.run.record import Candidate, Record
+from lintree.run.record import Fit, Record
 from lintree.solvers.schedule import SETTLED, TOLERANCE
 
 
-def persist(run: Run, record: Record) -> Record:
+def fit_exactly(run: Run, record: Record) -> Record:
     """Fit all rows at the ranks that have settled, and take the fit if it is exact."""
     settings, model, rows = run.solver.settings, run.problem.model, run.problem.rows.count
     wanted = settings.post_iteration and settings.refit and not (run.solver.dense or run.few_rows)
@@ -33,37 +34,35 @@ def persist(run: Run, record: Record) -> Record:
     if not (overfits and nearly_exact and few_rows):
         return record
     bar = math.inf
-    while not _exact(run, found := _fit(run, record, ranks)):
+    while not _exact(run, fit := _fit(run, record, ranks)):
         more = model.limited([rank + 1 for rank in ranks], fixed=True).caps
-        if found is None or found.error > bar or more == ranks or model.dimension(more) >= rows:
+        if fit is None or fit.error > bar or more == ranks or model.dimension(more) >= rows:
             return record
-        ranks, bar = more, policy.RANK_GAIN * found.error
+        ranks, bar = more, policy.RANK_GAIN * fit.error
     if not model.fixed and bar == math.inf and min(ranks) > 1:
         # One rank may have gone into a spike between the samples.
         fewer = _fit(run, record, [rank - 1 for rank in ranks])
-        found = fewer if _exact(run, fewer) else found
-    return record.but(best=found, evidence=Exact(TOLERANCE))
+        fit = fewer if _exact(run, fewer) else fit
+    return record.but(best=fit, evidence=Exact(TOLERANCE))
 
 
-def _exact(run: Run, fit: Candidate | None) -> bool:
+def _exact(run: Run, fit: Fit | None) -> bool:
     if fit is None or fit.residual > TOLERANCE:
         return False
-    return proof.beyond_chance(run.problem, fit.iterate, fit.ranks)
+    return exactness.beyond_chance(run.problem, fit.iterate, fit.ranks)
 
 
-def _fit(run: Run, record: Record, ranks: list[int]) -> Candidate | None:
+def _fit(run: Run, record: Record, ranks: list[int]) -> Fit | None:
     """Descend again with these ranks as caps, and finish with joint steps; None without steps."""
     problem, error, name = run.problem, record.evidence.error, f"ranks {ranks}"
     reserve = run.monitor.steps_left - policy.STEPS_FOR_A_SEARCH
     if reserve <= policy.JOINT_STEPS + run.reserve:
         return None
-    capped, fixed = (problem.with_model(problem.model.limited(ranks, own)) for own in (False, True))
+    capped, fixed = (problem.with_model(problem.model.limited(ranks, fix)) for fix in (False, True))
     gamma = policy.REHEATING * run.solver.noise_level(problem, ranks) * error**2
     start = record.fit._replace(iterate=problem.network(record.fit.iterate, ranks), gamma=gamma)
-    found = run.descents.descend(
-        name, capped, None, start, policy.PERSISTENT_DECLINE, reserve=reserve
-    )
-    if not TOLERANCE < found.residual < error / policy.PRUNING_MARGIN:
-        return found
-    gammas = [(policy.NEGLIGIBLE * found.residual) ** 2] * policy.JOINT_STEPS
-    return run.descents.go_on(f"{name}, jointly", fixed, None, found.iterate, gammas, joint=True)
+    fit = run.descents.descend(name, capped, None, start, policy.SLOW_DECLINE, reserve=reserve)
+    if not TOLERANCE < fit.residual < error / policy.PRUNING_MARGIN:
+        return fit
+    gammas = [(policy.NEGLIGIBLE * fit.residual) ** 2] * policy.JOINT_STEPS
+    return run.descents.go_on(f"{name}, jointly", fixed, None, fit.iterate, gammas, joint=True)

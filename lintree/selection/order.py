@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from lintree.base.scalars import in_single, rms
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Recipe, Standard
+from lintree.selection.windows import FEWEST_SLICES
 
-# Fewer slices hold no window, and show no order.
-_FEWEST_SLICES = 6
 # Windows are tried below this roughness. Below the second, the mode is plainly ordered.
 _PROMISING, _SMOOTH = 0.7, 0.5
 # Roughness is measured on stretches of about so many entries in all, and needs so many pairs.
@@ -21,9 +21,9 @@ _CLIP = 4
 def roughness(rows: Rows, variables: int | None) -> list[float]:
     """Return each mode's mean square difference of neighbours, over that of shuffled slices."""
     shape, rng = rows.operator.tensor_shape, np.random.default_rng(0)
-    z = np.full(shape, np.nan, dtype=np.float32)
+    z = np.full(shape, np.nan, dtype=in_single(rows.y[:0]).dtype)
     values = Standard.of(rows.sample, variables, Recipe(True)).forward(rows.y, rows.operator)
-    z.reshape(-1)[flat_entries(rows.operator)] = np.clip(values, -_CLIP, _CLIP)
+    z.reshape(-1)[flat_entries(rows.operator)] = values / np.maximum(np.abs(values) / _CLIP, 1)
     orders, longest = [np.arange(size) for size in shape], int(np.argmax(shape))
     if (parts := math.ceil(z.size / _ENOUGH_ENTRIES)) > 1 and shape[longest] >= 100 * parts:
         orders[longest] = orders[longest][np.arange(shape[longest]) // 100 % parts == 0]
@@ -32,16 +32,16 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
     def mean_square(lines: np.ndarray) -> float:
         steps = lines[1:] - lines[:-1]
         steps = steps[~np.isnan(steps)]
-        return float(steps @ steps) / len(steps) if len(steps) >= _FEWEST_PAIRS else math.nan
+        return rms(steps) ** 2 if len(steps) >= _FEWEST_PAIRS else math.nan
 
-    found = []
+    ratios = []
     for mode, size in enumerate(z.shape):
         lines = np.moveaxis(z, mode, 0)
-        shuffles = range(int(np.clip(100 // size, 1, 5)) * (size >= _FEWEST_SLICES))
+        shuffles = range(int(np.clip(100 // size, 1, 5)) * (size >= FEWEST_SLICES))
         shuffled = sum(mean_square(lines[rng.permutation(size)]) for _ in shuffles)
         ratio = len(shuffles) * mean_square(lines) / shuffled if shuffled > 0 else math.nan
-        found.append(math.inf if math.isnan(ratio) else ratio)
-    return found
+        ratios.append(math.inf if math.isnan(ratio) else ratio)
+    return ratios
 
 
 def promising_modes(ratios: list[float]) -> tuple[int, ...]:

@@ -1,0 +1,53 @@
+"""Few edges."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from lintree.base.checks import Shape
+from lintree.base.scalars import squared
+from lintree.operators.dense.laplacian import Differences
+from lintree.priors.penalty import BuiltIn, as_modes, long_modes
+
+
+@dataclasses.dataclass(frozen=True)
+class TotalVariation(BuiltIn):
+    """Isotropic total variation, for objects that are nearly constant between edges.
+
+    Parameters
+    ----------
+    modes : int or sequence of int, optional
+        The ordered modes; by default all.
+
+    Notes
+    -----
+    With g the length of the gradient at each entry, by forward differences, the penalty is a
+    multiple of ``sum(sqrt(g**2 + gamma)) / sqrt(gamma)``.
+    """
+
+    modes: int | Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        self._set(modes=as_modes(self.modes))
+
+    def ordered(self, shape: Shape) -> set[int]:
+        return set(long_modes(as_modes(self.modes), shape))
+
+    def weight(self, x: np.ndarray, gamma: float) -> LinearOperator:
+        """Return the weight at a dense tensor.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+        gamma : float
+
+        Returns
+        -------
+        LinearOperator
+        """
+        modes, squares = sorted(self.ordered(x.shape)), np.full(x.shape, gamma)
+        for mode in modes:
+            np.moveaxis(squares, mode, 0)[:-1] += squared(np.diff(np.moveaxis(x, mode, 0), axis=0))
+        return Differences(x.shape, modes, 1 / (2 * len(modes) * np.sqrt(gamma * squares)))

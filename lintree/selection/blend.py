@@ -1,0 +1,138 @@
+"""Mix the entrants of a race and the solver's fit, as the held-out rows favour."""
+
+import math
+
+import numpy as np
+
+from lintree.evidence.kinds import HeldOut
+from lintree.operators.dense.patches import Patches
+from lintree.priors.given import ordered_by, windows_of
+from lintree.problem.standard import Recipe
+from lintree.run.record import Blend, Record
+from lintree.selection import splits
+from lintree.selection.candidates import Baseline
+from lintree.selection.folds import SampleFold
+from lintree.selection.race import Race
+from lintree.selection.scores import Score
+from lintree.selection.splits import WORTHWHILE
+from lintree.tensors.formats import outer_product
+
+# One split of a few large gaps outvotes several only below this share of their error.
+_OUTVOTES = 0.7
+# With less than this share in the blend, a fit is not worth a full refit.
+_LEAST_SHARE = 0.2
+
+
+def blended(race: Race, solver: np.ndarray | None) -> Record:
+    """Return the record with the blend; the `solver`'s predictions stand unless clearly beaten."""
+    run, record, score, baseline = race.run, race.record, race.score, race.leader(Baseline)
+    scope, predictions = run.scope, np.array([entrant.predicted for entrant in race.entrants])
+    shares = np.zeros((len(score.moments.counts), len(predictions)))
+    tried = [k for k, entrant in enumerate(race.entrants) if scope.automatic or entrant.trial]
+    if race.dense and tried:
+        shares[:, tried] = score.mixture(list(predictions[tried]))
+    else:
+        shares[:, [entrant is baseline for entrant in race.entrants]] = 1
+    mixed = np.einsum("ir,ri->i", shares[score.variable], predictions)
+    share = float(solver is not None)
+    if solver is not None and scope.free_ranks and (scope.automatic or tried):
+        several = run.split.gappy and len(race.folds) > 1
+        share = _solver_share(score.first(len(solver)), solver, mixed[: len(solver)], several)
+    if solver is not None and share:
+        score, mixed = score.first(len(solver)), share * solver + (1 - share) * mixed[: len(solver)]
+    error, squares = score.relative(mixed), score.squares(mixed).sum()
+    constant = score.squares(score.constant)
+    simple = score.squares(baseline.predicted[: len(mixed)]).sum()
+    bar = splits.margin(constant.sum(), constant @ constant, len(mixed))
+    to_beat = error * bar * math.sqrt(constant.sum() / squares) if squares else math.inf
+    if share == 1 and record.standard is None:
+        error = record.evidence.error
+    errors = np.sqrt(score.by_variable(mixed))
+    if scope.variables is not None and run.problem.rows.sampled:
+        errors = errors[race.lattice.observed(scope.variables)]
+    blend = Blend(
+        share,
+        None,
+        HeldOut(error, min(to_beat, bar)),
+        record.evidence,
+        baseline.candidate.modes,
+        math.sqrt(squares / simple) if simple else 1.0,
+        errors,
+    )
+    if share < 1:
+        blend = _refitted(race, shares, blend)
+    cut_short = record.cut_short or not run.can_descend
+    return record.but(blend=blend, misses=score.y - mixed, cut_short=cut_short)
+
+
+def _solver_share(score: Score, solver: np.ndarray, others: np.ndarray, several: bool) -> float:
+    """Return the share of the solver's fit, which has met only the first of `several` splits."""
+    if several:
+        return float(score(solver) < score(others) + math.log(_OUTVOTES))
+    shares = np.linspace(0, 1, 11)
+    scores = [score(share * solver + (1 - share) * others) for share in shares]
+    if min(scores) > scores[-1] + math.log(WORTHWHILE):
+        return 1.0
+    best = float(shares[np.argmin(scores)])
+    return best if best >= _LEAST_SHARE else 0.0
+
+
+def _refitted(race: Race, shares: np.ndarray, blend: Blend) -> Blend:
+    """Return the blend with the entrants' part fitted to all rows, and described."""
+    problem, shape = race.run.splits.problem, race.lattice.shape
+    leader = race.entrants[int(shares.sum(axis=0).argmax())]
+    blend = blend._replace(ranks=[min(2, cap) for cap in problem.model.caps])  # those of effects
+    if not race.dense:
+        zero = outer_product([np.zeros(size) for size in problem.shape], problem.tree)
+        standard = race.whole.standard(Recipe(leader.candidate.own_scales, "effects"))
+        return blend._replace(rest=(1 - blend.share) * standard.restored(zero))
+    members = [race.entrants[k].candidate for k in np.flatnonzero(shares.any(axis=0))]
+    penalties = [penalty for each in members for penalty in getattr(each, "penalties", ())]
+    windows = set(windows_of(penalties, shape))
+    tensor = _mixture(race, shares)
+    blend = blend._replace(
+        rest=(1 - blend.share) * race.lattice.of_user(tensor),
+        smooth=sorted(set().union(*(_ordered(each, shape) for each in members))),
+        windows=sorted(window for window in windows if Patches(shape, window).slid),
+    )
+    if not (tried := [entrant for entrant in race.entrants if entrant.trial]):
+        return blend
+    if leader.trial is None:
+        return blend._replace(prior=min(tried, key=lambda e: e.score).candidate.penalties)
+    trial = leader.trial
+    candidate, first = leader.candidate, race.folds[0]
+    standard = first.standard(candidate.units)
+    standardised = standard.forward(tensor.ravel(), first.everything)
+    return blend._replace(
+        ranks=race.described(standardised, trial.gamma, None).ranks,
+        link=candidate.units.link,
+        prior=candidate.penalties,
+        units=first.variables if candidate.units.own_scales else None,
+        gamma=trial.gamma,
+    )
+
+
+def _ordered(candidate: object, shape: tuple[int, ...]) -> set[int]:
+    if isinstance(candidate, Baseline):
+        return set(candidate.modes)
+    return ordered_by(getattr(candidate, "penalties", ()), shape)
+
+
+def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
+    """Return the mixture of the refitted entrants, on the lattice."""
+    scope, lattice, whole = race.run.scope, race.lattice, race.whole
+    sizes = [-1 if k == scope.variables else 1 for k in range(len(lattice.shape))]
+    total = denoised = weight = np.zeros(1)
+    for number in np.flatnonzero(shares.any(axis=0)).tolist():
+        candidate, share = race.entrants[number].candidate, shares[:, number].reshape(sizes)
+        brief = share.mean() < min(2 * _LEAST_SHARE, shares.mean(axis=0).max())
+        tensor = race.refitted(number, brief).reshape(lattice.shape)
+        for unused in set(scope.ordered * scope.automatic) - _ordered(candidate, lattice.shape):
+            tensor = lattice.bridged(tensor, unused)
+        total = total + share * tensor
+        if getattr(candidate, "relaxed", False) and isinstance(whole, SampleFold):
+            denoised, weight = denoised + share * tensor, weight + share
+    if isinstance(whole, SampleFold) and weight.any():
+        # The others copy each sample with its noise, which no held-out row could hold against them.
+        np.divide(denoised, weight, out=total, where=~whole.gaps.seen & (weight > 0))
+    return total

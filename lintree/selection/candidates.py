@@ -1,0 +1,41 @@
+"""The three kinds of fit that can enter a race."""
+
+from typing import NamedTuple
+
+from lintree.priors.penalty import Penalty
+from lintree.problem.standard import Recipe
+
+
+class Descent(NamedTuple):
+    """A descent of the call's solver, which may be on a network and may end exact.
+
+    It has its own `units` if they are given, a multiple `smoothing` of the Laplacians, and with
+    `second_start` the solver's other start.
+    """
+
+    name: str
+    units: Recipe | None = None
+    smoothing: float = 0.0
+    second_start: bool = False
+
+
+class Baseline(NamedTuple):
+    """The simplest fit that is smooth along some `modes`; the best one starts each `Candidate`.
+
+    For samples that is interpolation, or else the effects of the slices, perhaps on each variable's
+    `own_scales`. For other measurements it is Tikhonov's method.
+    """
+
+    modes: tuple[int, ...] = ()
+    own_scales: bool = True
+
+
+class Candidate(NamedTuple):
+    """A short descent of IRLS on the dense tensor, with a sum of `penalties`, in some `units`.
+
+    Unless it is `relaxed` it keeps the samples as they are, and solves for the gaps alone.
+    """
+
+    penalties: tuple[Penalty, ...]
+    units: Recipe
+    relaxed: bool

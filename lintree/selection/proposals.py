@@ -1,0 +1,194 @@
+"""The candidates that are worth their time, each in view of those before it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from lintree.priors import Blocks, Groups, LowRank, Smooth, TotalVariation, Window
+from lintree.priors.given import is_built_in, ordered_by
+from lintree.problem.standard import Recipe
+from lintree.problem.variables import variable_mode
+from lintree.run import policy
+from lintree.selection import windows
+from lintree.selection.candidates import Baseline, Candidate, Descent
+from lintree.selection.folds import SampleFold
+from lintree.selection.race import Race
+from lintree.selection.splits import WORTHWHILE
+
+# The smoothing of a network is sought on this ladder, from its middle.
+_STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
+# Once the products of all filters come to so many multiplications, no further one is tried. In the
+# relaxed form, the operator and CG count as so many for each entry.
+_FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
+# Samples are relaxed, and get groups, up to so many entries; pictures and videos at any size.
+_SMALL_ARRAY = 100_000
+# A window on modes that show no order must lower the score by this, or it is luck.
+_CONVINCING = 0.1
+#: That is tried on samples only if the error is above this share of the values' spread.
+POOR = 0.5
+
+
+def starts(race: Race) -> Iterator[Descent]:
+    """Propose the solver's descent, then its second start, which is the less sure one."""
+    if not race.record.validated:
+        yield Descent("validate")
+    if race.record.validated and race.record.evidence.error > policy.WELL_DETERMINED:
+        yield Descent("second start", second_start=True)
+
+
+def variants(race: Race) -> Iterator[Descent]:
+    """Propose the solver in other units, and with smoothing, if the dense tensor is no option."""
+    run, scope = race.run, race.run.scope
+    if scope.dense or not race.record.validated:
+        return
+    if scope.standardises and run.problem.rows.sampled:
+        predicted = run.predicted(race.record.fit, run.splits.first.held_out.rows.local)
+        if run.score.worst(predicted) >= policy.WELL_DETERMINED:
+            if scope.free_ranks:
+                centre = "mean" if scope.own_units else "effects"
+                yield Descent("centred", Recipe(scope.own_units, centre))
+            elif scope.own_units and race.record.standard is None:
+                yield Descent("centred", Recipe(True, "nothing"))
+    for ladder in (_STRONGER, _WEAKER) if run.problem.prior.positions else ():
+        if race.record.smoothing > _STRONGER[0]:
+            break
+        for smoothing in ladder:
+            yield Descent(f"smoothing {smoothing}", smoothing=smoothing)
+            # Where the first rungs are too strong, a weak smoothing may help all the same.
+            forgiven = smoothing == _WEAKER[0] and not race.record.smoothing
+            if race.record.smoothing != smoothing and not forgiven:
+                break
+
+
+def alternatives(race: Race) -> Iterator[Any]:
+    """Propose the baselines, and then penalties on the dense tensor."""
+    ordered = yield from _baselines(race)
+    if not race.dense:
+        return
+    scope, start = race.run.scope, race.leader().candidate
+    for fold in race.folds:
+        fold.start = start
+    if scope.detects_units and not race.run.problem.rows.sampled:
+        variables = variable_mode(race.folds[0].pilot.sample)
+        for fold in race.folds:
+            fold.variables = variables
+    yield from _automatic(race, ordered) if scope.automatic else _given(race)
+
+
+def _baselines(race: Race) -> Any:
+    """Return the ordered modes, the smoothest first."""
+    scope = race.run.scope
+    if race.run.problem.rows.sampled:
+        yield from (Baseline((), own_scales) for own_scales in {False, scope.variables is not None})
+        yield from (Baseline((mode,)) for mode in scope.ordered[:2] if race.dense)
+        return scope.ordered
+    # An operator hides the neighbours, so a mode's order shows in the cost of not using it.
+    modes = scope.ordered or race.sliding
+    without = {mode: Baseline(tuple(k for k in modes if k != mode)) for mode in modes}
+    yield from dict.fromkeys([Baseline(), Baseline(modes), *without.values()])
+    scores = {entrant.candidate: entrant.score for entrant in race.entrants}
+    if not scope.ordered and race.leader().score > scores[Baseline()] + math.log(WORTHWHILE):
+        return ()
+    return tuple(sorted(modes, key=lambda mode: -scores[without[mode]]))
+
+
+def _given(race: Race) -> Iterator[Candidate]:
+    """Propose the user's penalties; their units, and whether to relax, are still chosen."""
+    penalties, first = race.run.scope.prior, race.folds[0]
+    built_in = all(map(is_built_in, penalties))
+    units = Recipe(False, "mean" if built_in else "nothing")
+    yield Candidate(penalties, units, True)
+    filters = built_in and all(isinstance(each, LowRank | Smooth | Window) for each in penalties)
+    if filters and _keeps_samples(race):
+        yield Candidate(penalties, units, False)
+    if built_in and first.variables is not None:
+        yield race.leader(Candidate).candidate._replace(units=Recipe(True))
+    if built_in:
+        yield from _links(race)
+
+
+def _keeps_samples(race: Race) -> bool:
+    return isinstance(fold := race.folds[0], SampleFold) and fold.rows.weights is None
+
+
+def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
+    shape, relaxed = race.lattice.shape, not _keeps_samples(race)
+    yield from _filters(race, ordered, relaxed)
+    unordered = set(race.sliding) - set(ordered)
+    if unordered or (race.sliding and race.score.worst(race.leader().predicted) > POOR):
+        # Neighbours that differ much may still follow a recurrence, as sums of waves do.
+        before, count = race.leader().score, len(race.entrants)
+        yield Candidate((Window(windows.box(shape, race.sliding)),), Recipe(False), relaxed)
+        if unordered and race.leader().score > before - _CONVINCING:
+            del race.entrants[count:]
+    if not any(entrant.trial for entrant in race.entrants):
+        return
+    leader, scope = race.leader(Candidate).candidate, race.run.scope
+    picture = len(scope.layout.smooth) >= 2
+    if relaxed or scope.limits or picture or math.prod(shape) <= _SMALL_ARRAY:
+        if not relaxed and (scope.limits or ordered_by(leader.penalties, shape)):
+            yield leader._replace(relaxed=True)
+        if long := [mode for mode in ordered if mode in windows.long_modes(shape)]:
+            yield from _groups(race, long, leader.units._replace(centre="mean"))
+
+
+def _filters(race: Race, ordered: tuple[int, ...], relaxed: bool) -> Iterator[Candidate]:
+    """Choose the scales, then the windows, then the link; each under the best so far."""
+    shape, first, family = race.lattice.shape, race.folds[0], race.run.problem.model.family
+    size, count = math.prod(shape), first.rows.count
+
+    def work(penalties: windows.Penalties) -> int:
+        taps = windows.taps(penalties, shape)
+        parts = 3 if first.rows.dtype.kind == "c" else 1
+        return parts * (size * (taps + _RELAXED_WORK) if relaxed else (size - count) * taps)
+
+    listed = windows.filters(shape, count, family, ordered)
+    if not (listed := [p for p in listed if relaxed or work(p) <= policy.TRIAL_WORK]):
+        return
+    spent = 0
+    for own_scales in (False, True)[: 1 + (first.variables is not None)]:
+        yield Candidate(listed[0], Recipe(own_scales), relaxed)
+        spent += work(listed[0])
+    units = race.leader(Candidate).candidate.units
+    thin = isinstance(first, SampleFold) and first.thin
+    for penalties in listed[1:]:
+        if spent < _FILTER_WORK:
+            # Where no window carries a slice's level along, it shrinks to its effect.
+            alone = thin and not ordered_by(penalties, shape)
+            yield Candidate(
+                penalties, units._replace(centre="effects") if alone else units, relaxed
+            )
+            spent += work(penalties)
+    if thin and not ordered_by(listed[0], shape):
+        yield Candidate(listed[0], units._replace(centre="effects"), relaxed)
+    yield from _links(race)
+
+
+def _links(race: Race) -> Iterator[Candidate]:
+    """Roots and logarithms are not linear, so only samples can take them."""
+    leader, first = race.leader(Candidate), race.folds[0]
+    for link in ("root", "log") if race.run.scope.standardises and _keeps_samples(race) else ():
+        units = leader.candidate.units._replace(link=link)
+        if not first.standard(units).linked.any():
+            return
+        yield leader.candidate._replace(units=units)
+        if race.entrants[-1].score > leader.score:
+            return
+
+
+def _groups(race: Race, ordered: list[int], units: Recipe) -> Iterator[Candidate]:
+    """Race the shapes of the grouped window; then what may go with the best, or do without it."""
+    shape, count = race.lattice.shape, len(race.entrants)
+    for penalties in windows.grouped(shape, ordered):
+        yield Candidate(penalties, units, True)
+    variation = TotalVariation(sorted(ordered))
+    if len(race.entrants) > count:
+        best = min(race.entrants[count:], key=lambda entrant: entrant.score).candidate
+        smaller = tuple(Groups(windows.shrunk(shape, each.window)) for each in best.penalties)
+        if smaller != best.penalties:
+            yield best._replace(penalties=smaller)
+        best = min(race.entrants[count:], key=lambda entrant: entrant.score).candidate
+        yield best._replace(penalties=(*best.penalties, variation))
+    yield Candidate((variation,), units, True)
+    if len(shape) > 2 and shape[mode := min(ordered, key=shape.__getitem__)] <= 64 < max(shape) * 4:
+        yield Candidate((Blocks(mode),), units, True)

@@ -1,0 +1,230 @@
+"""The selection loop: each candidate is fitted, and scored on the same held-out rows."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lintree.base.scalars import in_double
+from lintree.priors import Groups
+from lintree.problem.rows import Rows
+from lintree.problem.standard import Standard
+from lintree.run import policy
+from lintree.run.context import Run
+from lintree.run.record import Fit, Record
+from lintree.selection.candidates import Baseline, Candidate, Descent
+from lintree.selection.folds import Fold, SampleFold
+from lintree.selection.lattice import Lattice
+from lintree.selection.scores import Score
+from lintree.selection.splits import WORTHWHILE
+from lintree.selection.trials import SLOW_STEPS, Descending, Refitting, Trial
+from lintree.tensors.matricization import Matricization
+from lintree.tensors.tree_tensor import TreeTensor
+
+# Candidates meet on as many splits as hold so many entries together, up to the second. On an
+# operator they are dearer, so no more are made than hold so many rows out.
+_FOLD_ENTRIES, _MOST_FOLDS, _ENOUGH_HELD = 100_000, 5, 300
+# A trial is given up once it cannot come within this of the best score; it would get no share.
+_HOPELESS = 0.3
+# A step of the history is as many iterations as solve for so many entries, on gaps and relaxed.
+_STEP_ENTRIES = {False: 2e7, True: 5e4}
+
+
+class Entrant(NamedTuple):
+    """A candidate with its `predicted` held-out rows and their `score`; a baseline has no trial."""
+
+    candidate: Any
+    predicted: np.ndarray
+    score: float
+    trial: Trial | None = None
+
+
+class Race:
+    """The standings of one run.
+
+    Attributes
+    ----------
+    record : Record
+        With the best of the solver's descents.
+    entrants : list of Entrant
+        All other candidates so far.
+    dense : bool
+        Whether those may use the whole tensor; they then work on the `lattice`.
+    """
+
+    def __init__(
+        self, run: Run, record: Record, dense: bool = False, sliding: tuple[int, ...] = ()
+    ) -> None:
+        self._run, self.record, self.dense, self.sliding = run, record, dense, sliding
+        self.entrants: list[Entrant] = []
+        self._trials = 0
+
+    @property
+    def run(self) -> Run:
+        """The run, in the units of the record."""
+        self._run = self._run.after(self.record)
+        return self._run
+
+    def admit(self, propose: Callable[["Race"], Iterable[Any]]) -> "Race":
+        """Fit and score each candidate; the next is proposed in view of the standings."""
+        for candidate in propose(self):
+            if isinstance(candidate, Baseline):
+                pairs = zip(self.folds, self._held, strict=True)
+                predicted = np.concatenate([fold.predicted(candidate, h) for fold, h in pairs])
+                self.entrants.append(Entrant(candidate, predicted, self.score(predicted)))
+                continue
+            if self.record.exact or not self.run.can_descend:
+                break
+            (self._descend if isinstance(candidate, Descent) else self._try)(candidate)
+            if self.run.monitor.halt:
+                break
+        return self
+
+    def leader(self, kind: Any = object) -> Entrant:
+        """Return the best entrant of a kind."""
+        return min(
+            (e for e in self.entrants if isinstance(e.candidate, kind)), key=lambda e: e.score
+        )
+
+    @functools.cached_property
+    def lattice(self) -> Lattice:
+        """The array on which windows slide."""
+        return Lattice.of(self.run.scope.layout, self.sliding)
+
+    @functools.cached_property
+    def _splits(self) -> list[Any]:
+        splits, count = self.run.splits, _FOLD_ENTRIES // math.prod(self.lattice.shape)
+        if not splits.problem.rows.sampled:
+            count = min(count, round(_ENOUGH_HELD / splits.first.held_out.rows.count))
+        return [splits[k] for k in range(np.clip(count, 1, _MOST_FOLDS) if self.dense else 1)]
+
+    def _fold(self, rows: Rows) -> Fold:
+        scope, scale = self.run.scope, self.run.problem.units.scale
+        limits = scope.limits and tuple(end / scale for end in scope.limits)
+        if not rows.sampled:
+            return Fold(rows, scope.variables, limits)
+        return SampleFold(self.lattice.placed(rows.local), scope.variables, limits, self.lattice)
+
+    @functools.cached_property
+    def folds(self) -> list[Fold]:
+        """The training rows of each split."""
+        return [self._fold(split.training.rows) for split in self._splits]
+
+    @functools.cached_property
+    def whole(self) -> Fold:
+        """All the rows."""
+        return self._fold(self.run.splits.problem.rows)
+
+    @functools.cached_property
+    def _held(self) -> list[Rows]:
+        return [self.lattice.placed(split.held_out.rows.local) for split in self._splits]
+
+    @functools.cached_property
+    def score(self) -> Score:
+        """Of the held-out rows of all folds, those of the run's first split first."""
+        scope = self.run.scope
+        shared = not (self.dense or scope.own_units)
+        return Score.of(self._held, self.folds[0].rows, scope.variables, shared)
+
+    def _descend(self, candidate: Descent) -> None:
+        """Replace the solver's best fit only by a clearly better one."""
+        run, record, start = self.run, self.record, self.record.start or self.run.start
+        if candidate.units is not None:
+            training = run.splits.first.training.rows.local
+            run = run.under(Standard.of(training, run.scope.variables, candidate.units))
+            start = run.start
+        split = run.split.smoothed(candidate.smoothing) if candidate.smoothing else run.split
+        if candidate.second_start:
+            rng = np.random.default_rng(run.splits.seed)
+            if (other := run.solver.second_start(split.training, rng)) is None:
+                return
+            split, start = split._replace(training=other[0]), other[1]
+        fit = run.validated(candidate.name, split, start, policy.VALIDATED_DECLINE)
+        if candidate.units is None:
+            record = run.better(record, fit)
+        else:
+            held = run.splits.first.held_out.rows.local
+            before, after = self.run.predicted(record.fit, held), run.predicted(fit, held)
+            if run.score(after) < run.score(before) + math.log(WORTHWHILE):
+                record = record.but(
+                    best=fit, evidence=run.held_out(fit.error), standard=run.standard
+                )
+        if record.best is fit:
+            record = record.but(smoothing=candidate.smoothing)
+        self.record = record.but(cut_short=not (run.can_descend or record.exact))
+
+    def _try(self, candidate: Candidate) -> None:
+        def begin() -> Descending:
+            bar = self.leader().score + _HOPELESS if self.run.scope.automatic else math.inf
+            folds = list(zip(self.folds, self._held, strict=True))
+            return Descending(candidate, folds, self.score, bar, self._pace(candidate))
+
+        self._trials += 1
+        if trial := self._iterated("trial", self._trials, candidate, self.folds[0], begin):
+            score = self.score(trial.predicted)
+            self.entrants.append(Entrant(candidate, trial.predicted, score, trial))
+
+    def _pace(self, candidate: Candidate) -> list[float]:
+        """Return the scores to keep up with. Only groups gain from the first steps on."""
+
+        def grouped(other: Any) -> bool:
+            return any(isinstance(each, Groups) for each in getattr(other, "penalties", ()))
+
+        alike = [e for e in self.entrants if grouped(e.candidate) and grouped(candidate)]
+        best = min(alike, key=lambda entrant: entrant.score, default=None)
+        return best.trial.scores if best and best.trial else []
+
+    def refitted(self, number: int, brief: bool) -> np.ndarray:
+        """Return an entrant's flat tensor after a fit of all rows, as far as steps are left."""
+        candidate, _, _, trial = self.entrants[number]
+        if trial is None:
+            return self.whole.baseline(candidate)
+        first, whole, left, refit = self.folds[0], self.whole, self.run.monitor.steps_left, None
+
+        def begin() -> Refitting:
+            return Refitting(candidate, trial, first, whole, brief or left < SLOW_STEPS)
+
+        if left > 0:
+            refit = self._iterated("refit", number, candidate, whole, begin)
+        if refit is None or refit.gamma > trial.gamma:
+            refit = begin().best  # it was cut short
+        return whole.tensor(candidate, first.standard(candidate.units), refit.unknowns)
+
+    def _iterated(
+        self, stage: str, number: int, candidate: Candidate, fold: Fold, begin: Callable[[], Any]
+    ) -> Trial | None:
+        """Run a trial or a refit, with a step in the history now and then."""
+        run, standard = self.run, self.folds[0].standard(candidate.units)
+        every = math.ceil(_STEP_ENTRIES[candidate.relaxed] / math.prod(fold.shape))
+
+        def report(process: Descending | Refitting) -> None:
+            best = process.best
+            error = self.score.relative(best.predicted) if stage == "trial" else None
+            fit = self.described(process.run.update.tensor(best.unknowns), best.gamma, error)
+
+            def tensor() -> TreeTensor:
+                array = fold.tensor(candidate, standard, best.unknowns).reshape(fold.shape)
+                network = TreeTensor.from_dense(self.lattice.of_user(array), run.problem.tree)
+                return network * run.problem.units.scale
+
+            run.monitor.record(stage, fit, tensor)
+
+        reserve = run.reserve * (stage == "trial")
+        outcome = run.descents.iterate(f"{stage} {number}", begin, every, report, reserve)
+        return None if outcome is None else Trial(**outcome)
+
+    def described(self, x: np.ndarray, gamma: float, error: float | None) -> Fit:
+        """Describe a standardised tensor in the units of the solver's steps."""
+        model, x = self.run.problem.model, in_double(x)
+        matrices = (Matricization(self.lattice.shape, modes).unfold(x) for modes in model.family)
+        grams = (matrix @ matrix.conj().T / x.size for matrix in matrices)
+        spectra = [np.sqrt(np.abs(np.linalg.eigvalsh(gram)[::-1])) for gram in grams]
+        # A window's gamma is an entry's square; that of a matricisation sums over a row.
+        ranks = [
+            model.ranks_above(spectra, math.sqrt(gamma / len(values)))[k]
+            for k, values in enumerate(spectra)
+        ]
+        gamma /= max(map(len, spectra))
+        return Fit(x, gamma, spectra, ranks, 0.0, error or 0.0, error is not None)

@@ -1,0 +1,166 @@
+"""The short descent of one candidate on all folds in step, and its refit on all rows."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lintree.base.scalars import in_single, rms
+from lintree.problem.rows import Rows
+from lintree.selection.candidates import Candidate
+from lintree.selection.folds import Fold, SampleFold, among
+from lintree.selection.scores import Score
+from lintree.solvers.irls.penalised import SINGLE_PRECISION
+from lintree.solvers.irls.relaxed import RelaxedUpdate
+from lintree.solvers.irls.reweighting import Reweighting
+
+# Gamma starts at this multiple of the start's squared error in an entry, and each step halves it.
+_FIRST_GAMMA, _DECLINE = 5.0, 2.0
+# Once gamma is below a share of that error, a trial ends after two steps that gain less than so
+# much; and it takes so many steps at most. Noise hides most of what the relaxed form still gains.
+_ENDS = {False: (0.05, 0.005, 26), True: (0.01, 0.002, 100)}
+# A trial may yet gain this multiple of its last step's gain.
+_HOPE = 5
+# From this step on, a trial is dropped if it is so far behind the pace.
+_HEAT, _BEHIND = 4, 0.03
+# The held-out rows are few, so this many steps take them in. But a quick decline leaves the iterate
+# behind its path where much is unknown; there the refit goes back up, and declines slowly.
+_REFIT_STEPS, SLOW_STEPS, _SLOW_DECLINE = 4, 16, 1.35
+
+
+class Trial(NamedTuple):
+    """A candidate at its best step.
+
+    Attributes
+    ----------
+    gamma, noise
+        Those of that step, in standard units.
+    predicted, unknowns
+        Its values on the held-out rows, and its iterate on the first fold.
+    scores
+        The score after each step.
+    """
+
+    gamma: float
+    noise: float
+    predicted: np.ndarray
+    unknowns: np.ndarray
+    scores: list[float]
+
+
+class Descending:
+    """A trial under way. It gives up if it cannot get below `bar`, or falls behind `pace`."""
+
+    def __init__(
+        self,
+        candidate: Candidate,
+        folds: Sequence[tuple[Fold, Rows]],
+        score: Score,
+        bar: float,
+        pace: Sequence[float],
+    ) -> None:
+        self._score, self._bar, self._pace = score, bar, pace
+        self._relaxed, self._runs, self._predictors = candidate.relaxed, [], []
+        for fold, held in folds:
+            standard = fold.standard(candidate.units)
+            start = fold.first_unknowns(candidate, standard)
+            self._runs.append(fold.begun(candidate, standard, start))
+            self._predictors.append(fold.predictor(candidate, standard, held))
+        self._updates = [r.update for r in self._runs if isinstance(r.update, RelaxedUpdate)]
+        self._miss, predicted = self._tested()
+        error = self._miss**2 / (self._updates[0].gram.row_square if self._updates else 1)
+        self._error = min(max(error, 1e-10), 1.0)
+        self._gamma, self.run = _FIRST_GAMMA * self._error, self._runs[0]
+        self.best = Trial(self._gamma, 0.0, predicted, self.run.unknowns, [])
+
+    def _tested(self) -> tuple[float, np.ndarray]:
+        pairs = zip(self._predictors, self._runs, strict=True)
+        misses, predicted = zip(*(predict(run.unknowns) for predict, run in pairs), strict=True)
+        return rms(np.concatenate(misses)), np.concatenate(predicted)
+
+    def _noise(self) -> float:
+        """Estimate the noise's variance.
+
+        With the leverage h, a fitted row is missed by 1 - h times as much as a held-out one, and
+        that by the noise over the root of 1 - h. So the product of the two misses is the variance.
+        But while more than half is unexplained, calling that noise would keep it so.
+        """
+        pairs = zip(self._updates, self._runs, strict=False)
+        residuals = [update.misses(run.unknowns) for update, run in pairs]
+        if not residuals:
+            return 0.0
+        left = np.exp(self._score(self.best.predicted) - self._score(self._score.constant))
+        return rms(np.concatenate(residuals)) * self._miss * float(np.clip(2 - 2 * left, 0, 1))
+
+    def step(self) -> bool:
+        """Take a step on each fold, and tell whether to go on."""
+        gamma, noise = self._gamma, self._noise()
+        for update in self._updates:
+            update.noise = noise
+        for run in self._runs:
+            run.step(gamma)
+        miss, predicted = self._tested()
+        scores = [*self.best.scores, self._score(predicted)]
+        self._miss, self._gamma = min(self._miss, miss), gamma / _DECLINE
+        # The first step has hardly left the start, which a refit at its gamma would.
+        if len(scores) <= 2 or scores[-1] < min(scores[1:-1]):
+            kept = in_single(self.run.unknowns) if gamma > SINGLE_PRECISION else self.run.unknowns
+            self.best = Trial(gamma, noise, predicted, kept, scores)
+        self.best = self.best._replace(scores=scores)
+        return not self._ends(gamma, scores)
+
+    def _ends(self, gamma: float, scores: list[float]) -> bool:
+        share, gain, most = _ENDS[self._relaxed]
+        if not 2 < (steps := len(scores)) < most:
+            return steps > 2
+        if _HEAT <= steps <= len(self._pace) and scores[-1] > self._pace[steps - 1] + _BEHIND:
+            return True
+        gains = -np.diff(np.minimum(scores[-3:], 1e300))
+        hopeless = scores[-1] - _HOPE * gains[-1] > self._bar
+        past = self._relaxed and gains.max() < -gain and min(scores) < scores[0] - _BEHIND
+        return past or (gamma < share * self._error and (gains.max() <= gain or hopeless))
+
+    def state(self) -> dict[str, Any]:
+        """Return all that the next step depends on, as plain data."""
+        runs, best = [run.state() for run in self._runs], self.best._asdict()
+        return {"runs": runs, "best": best, "gamma": self._gamma, "miss": self._miss}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`."""
+        for run, saved in zip(self._runs, state["runs"], strict=True):
+            run.restore(saved)
+        self.best, self._gamma, self._miss = Trial(**state["best"]), state["gamma"], state["miss"]
+
+
+class Refitting:
+    """A trial's way from the `first` fold to the `whole`; a `brief` one does not go back up."""
+
+    def __init__(
+        self, candidate: Candidate, trial: Trial, first: Fold, whole: Fold, brief: bool
+    ) -> None:
+        start = trial.unknowns[among(first.unknown(candidate), whole.unknown(candidate))]
+        self.run: Reweighting = whole.begun(candidate, first.standard(candidate.units), start)
+        if isinstance(self.run.update, RelaxedUpdate):
+            self.run.update.noise = trial.noise
+        slow = not brief if candidate.relaxed else isinstance(whole, SampleFold) and whole.thin
+        powers = range(SLOW_STEPS) if slow else [0] * _REFIT_STEPS
+        self._gammas = [trial.gamma * _SLOW_DECLINE**power for power in powers]
+        self.best = trial._replace(unknowns=start)
+
+    def step(self) -> bool:
+        """Take a step, and tell whether to go on."""
+        gamma = self._gammas.pop()
+        if len(self.run.unknowns):
+            self.run.step(gamma)
+        self.best = self.best._replace(gamma=gamma, unknowns=self.run.unknowns)
+        return bool(self._gammas)
+
+    def state(self) -> dict[str, Any]:
+        """Return all that the next step depends on, as plain data."""
+        return self.run.state() | {"gammas": self._gammas, "gamma": self.best.gamma}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`."""
+        self.run.restore(state)
+        self._gammas = state["gammas"]
+        self.best = self.best._replace(gamma=state["gamma"], unknowns=self.run.unknowns)

@@ -1,0 +1,59 @@
+"""The update of the relaxed form, which needs nothing of an operator but its two products."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from lintree.operators.dense.gram import Gram
+from lintree.operators.dense.windows import Convolutions, Filter
+from lintree.operators.symmetric import Diagonal, Sum
+from lintree.solvers.irls.updates import Effort, Update
+
+
+class RelaxedUpdate(Update):
+    """CG on ``(A.H @ A / d + c H) x = A.H @ y / d``, from the last iterate.
+
+    Here d is the mean square norm of a column of A, and H is gamma times the weight.
+
+    Attributes
+    ----------
+    strength, noise : float
+        ``c = max(strength, noise / (d * gamma))``. In a Gaussian model of the patches, `noise` is
+        the variance of the measurements' errors; the least strength keeps CG from stalling.
+    limits : (low, high) or None
+        Bounds on the flat tensor. An entry that is pushed against one stays out of a step.
+    subspace : callable or None
+        Given the flat tensor, it returns a basis of the directions in which that may move.
+    """
+
+    def __init__(self, gram: Gram, y: np.ndarray, strength: float, effort: Effort) -> None:
+        self.gram, self._y, self._effort = gram, y, effort
+        self.strength, self.noise = strength, 0.0
+        self.limits: tuple[Any, Any] | None = None
+        self.subspace: Callable[[np.ndarray], LinearOperator] | None = None
+        self._convolutions = Convolutions()
+
+    def misses(self, x: np.ndarray) -> np.ndarray:
+        """Return ``A @ x - y``."""
+        return self.gram.operator.matvec(x) - self._y
+
+    def penalty(self, weight: LinearOperator, gamma: float) -> Sum:
+        """Return c H."""
+        weight = self._convolutions.between(weight) if isinstance(weight, Filter) else weight
+        return Sum([weight], max(self.strength, self.noise / (self.gram.column_square * gamma)))
+
+    def __call__(self, weight: Any, unknowns: np.ndarray, gamma: float) -> np.ndarray:
+        """Take some steps of CG."""
+        x = unknowns if self.limits is None else np.clip(unknowns, *self.limits)
+        gram, penalty = self.gram, self.penalty(weight, gamma)
+        gradient = gram.operator.rmatvec(self.misses(x)) / gram.column_square + penalty.matvec(x)
+        basis, preconditioner = None, gram.preconditioner(penalty.factor)
+        if self.subspace is not None:
+            basis, preconditioner = self.subspace(x), None
+        elif self.limits is not None:
+            low, high = self.limits
+            basis = Diagonal(1.0 * np.where(gradient > 0, x > low, x < high))
+        x = x + self._effort.descend(Sum([gram, penalty]), gradient, basis, preconditioner)
+        return x if self.limits is None else np.clip(x, *self.limits, out=x)
