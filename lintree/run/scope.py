@@ -28,6 +28,8 @@ class Scope:
     ordered, unordered
         The modes on which to try windows, the most promising first; and those that might have an
         order all the same.
+    picture
+        Whether two modes are as smooth as those of a picture.
     baselines
         Whether to compare with the simplest fits.
     free_ranks
@@ -47,6 +49,7 @@ class Scope:
     own_units: bool = False
     ordered: tuple[int, ...] = ()
     unordered: tuple[int, ...] = ()
+    picture: bool = False
     baselines: bool = False
     free_ranks: bool = False
     dense: bool = False
@@ -86,12 +89,13 @@ class Scope:
         if rows.sampled and detects and (variables := variable_mode(rows.sample)) is not None:
             own = moments(rows.sample, variables).contrast > policy.OWN_UNITS
         own, ordered, unordered = own and variables is not None, layout.smooth, tuple[int, ...]()
+        picture = len(ordered) > 1
         if dense and options.smooth == () and (options.family is None or prior):
             unordered = tuple(k for k in long_modes(shape) if k not in arbitrary and not own)
             if rows.sampled:
                 ratios = order.roughness(rows, variables)
                 ratios = [math.inf if k in arbitrary else ratio for k, ratio in enumerate(ratios)]
-                ordered = order.promising_modes(ratios)
+                ordered, picture = order.promising_modes(ratios), order.is_picture(ratios)
                 smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
                 layout = dataclasses.replace(layout, smooth=smooth)
         return cls(
@@ -100,6 +104,7 @@ class Scope:
             own,
             ordered,
             unordered,
+            picture,
             baselines=rows.sampled or dense,
             free_ranks=free,
             dense=dense,

@@ -89,9 +89,8 @@ def _refitted(race: Race, shares: np.ndarray, blend: Blend) -> Blend:
     members = [race.entrants[k].candidate for k in np.flatnonzero(shares.any(axis=0))]
     penalties = [penalty for each in members for penalty in getattr(each, "penalties", ())]
     windows = set(windows_of(penalties, shape))
-    tensor = _mixture(race, shares)
     blend = blend._replace(
-        rest=(1 - blend.share) * race.lattice.of_user(tensor),
+        rest=race.lattice.of_user(_mixture(race, (1 - blend.share) * shares)),
         smooth=sorted(set().union(*(_ordered(each, shape) for each in members))),
         windows=sorted(window for window in windows if Patches(shape, window).slid),
     )
@@ -101,10 +100,8 @@ def _refitted(race: Race, shares: np.ndarray, blend: Blend) -> Blend:
         return blend._replace(prior=min(tried, key=lambda e: e.score).candidate.penalties)
     trial = leader.trial
     candidate, first = leader.candidate, race.folds[0]
-    standard = first.standard(candidate.units)
-    standardised = standard.forward(tensor.ravel(), first.everything)
     return blend._replace(
-        ranks=race.described(standardised, trial.gamma, None).ranks,
+        ranks=trial.ranks or blend.ranks,
         link=candidate.units.link,
         prior=candidate.penalties,
         units=first.variables if candidate.units.own_scales else None,
@@ -122,17 +119,18 @@ def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
     """Return the mixture of the refitted entrants, on the lattice."""
     scope, lattice, whole = race.run.scope, race.lattice, race.whole
     sizes = [-1 if k == scope.variables else 1 for k in range(len(lattice.shape))]
-    total = denoised = weight = np.zeros(1)
+    total, denoised, weight = np.zeros(lattice.shape, whole.rows.dtype), 0.0, np.zeros(1)
     for number in np.flatnonzero(shares.any(axis=0)).tolist():
         candidate, share = race.entrants[number].candidate, shares[:, number].reshape(sizes)
-        brief = share.mean() < min(2 * _LEAST_SHARE, shares.mean(axis=0).max())
+        brief = share.mean() < 0.6 * shares.mean(axis=0).max()
         tensor = race.refitted(number, brief).reshape(lattice.shape)
         for unused in set(scope.ordered * scope.automatic) - _ordered(candidate, lattice.shape):
             tensor = lattice.bridged(tensor, unused)
-        total = total + share * tensor
+        total += share * tensor
         if getattr(candidate, "relaxed", False) and isinstance(whole, SampleFold):
             denoised, weight = denoised + share * tensor, weight + share
     if isinstance(whole, SampleFold) and weight.any():
         # The others copy each sample with its noise, which no held-out row could hold against them.
-        np.divide(denoised, weight, out=total, where=~whole.gaps.seen & (weight > 0))
+        where = ~whole.gaps.seen & (weight > 0)
+        np.divide(shares[0].sum() * denoised, weight, out=total, where=where)
     return total

@@ -10,8 +10,9 @@ from lintree.problem.rows import Rows
 from lintree.problem.standard import Recipe, Standard
 from lintree.selection.windows import FEWEST_SLICES
 
-# Windows are tried below this roughness. Below the second, the mode is plainly ordered.
-_PROMISING, _SMOOTH = 0.7, 0.5
+# Windows are tried below this roughness. Below the second, the mode is plainly ordered; a picture
+# has two modes below the third.
+_PROMISING, _SMOOTH, _PICTURE = 0.7, 0.5, 0.3
 # Roughness is measured on stretches of about so many entries in all, and needs so many pairs.
 _ENOUGH_ENTRIES, _FEWEST_PAIRS = 300_000, 10
 # In standard deviations; a few wild values must not decide.
@@ -53,3 +54,8 @@ def smooth_modes(ratios: list[float], shape: tuple[int, ...]) -> tuple[int, ...]
     """Return the modes that are ordered beyond chance; for n slices, that varies by 1 / sqrt(n)."""
     bars = (min(_SMOOTH, 1 - 2.5 / math.sqrt(size)) for size in shape)
     return tuple(mode for mode, bar in enumerate(bars) if ratios[mode] < bar)
+
+
+def is_picture(ratios: list[float]) -> bool:
+    """Tell whether neighbours are much alike along two modes."""
+    return sorted(ratios)[1] < _PICTURE

@@ -124,8 +124,7 @@ def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
     if not any(entrant.trial for entrant in race.entrants):
         return
     leader, scope = race.leader(Candidate).candidate, race.run.scope
-    picture = len(scope.layout.smooth) >= 2
-    if relaxed or scope.limits or picture or math.prod(shape) <= _SMALL_ARRAY:
+    if relaxed or scope.limits or scope.picture or math.prod(shape) <= _SMALL_ARRAY:
         if not relaxed and (scope.limits or ordered_by(leader.penalties, shape)):
             yield leader._replace(relaxed=True)
         if long := [mode for mode in ordered if mode in windows.long_modes(shape)]:

@@ -202,7 +202,8 @@ class Race:
         def report(process: Descending | Refitting) -> None:
             best = process.best
             error = self.score.relative(best.predicted) if stage == "trial" else None
-            fit = self.described(process.run.update.tensor(best.unknowns), best.gamma, error)
+            fit = self._described(process.run.update.tensor(best.unknowns), best.gamma, error)
+            process.best = best._replace(ranks=fit.ranks)
 
             def tensor() -> TreeTensor:
                 array = fold.tensor(candidate, standard, best.unknowns).reshape(fold.shape)
@@ -215,7 +216,7 @@ class Race:
         outcome = run.descents.iterate(f"{stage} {number}", begin, every, report, reserve)
         return None if outcome is None else Trial(**outcome)
 
-    def described(self, x: np.ndarray, gamma: float, error: float | None) -> Fit:
+    def _described(self, x: np.ndarray, gamma: float, error: float | None) -> Fit:
         """Describe a standardised tensor in the units of the solver's steps."""
         model, x = self.run.problem.model, in_double(x)
         matrices = (Matricization(self.lattice.shape, modes).unfold(x) for modes in model.family)

@@ -39,6 +39,8 @@ class Trial(NamedTuple):
         Its values on the held-out rows, and its iterate on the first fold.
     scores
         The score after each step.
+    ranks
+        Those of that iterate, once it has been reported.
     """
 
     gamma: float
@@ -46,6 +48,7 @@ class Trial(NamedTuple):
     predicted: np.ndarray
     unknowns: np.ndarray
     scores: list[float]
+    ranks: list[int] | None = None
 
 
 class Descending:
