@@ -8,8 +8,8 @@ import numpy as np
 from lintree.base.scalars import squared, sums_by
 from lintree.problem.rows import Rows
 
-# A slice with fewer samples says too little of its own mean and spread.
-_FEWEST = 5
+# A slice with fewer samples says too little of its own mean and spread; the second are ample.
+_FEWEST, _AMPLE = 5, 30
 # Below this contrast, slices differ too little for their own units to matter.
 _LEAST_CONTRAST = 0.02
 _PASSES, _BALANCED = 3, 0.85
@@ -62,9 +62,16 @@ def moments(rows: Rows, mode: int) -> Moments:
 
 
 def variable_mode(rows: Rows) -> int | None:
-    """Return the mode whose slices differ most in their units, if any do."""
-    contrasts = [moments(rows, mode).contrast for mode in range(len(rows.operator.tensor_shape))]
-    return int(np.argmax(contrasts)) if max(contrasts) > _LEAST_CONTRAST else None
+    """Return the mode whose slices differ most in their units, if any do.
+
+    The rows of a table may differ much in size too, but each holds few values: they come last.
+    """
+    shape = rows.operator.tensor_shape
+    contrasts = {mode: moments(rows, mode).contrast for mode in range(len(shape))}
+    differing = [mode for mode, contrast in contrasts.items() if contrast > _LEAST_CONTRAST]
+    return max(
+        differing, key=lambda k: (rows.count >= _AMPLE * shape[k], contrasts[k]), default=None
+    )
 
 
 def main_effects(rows: Rows, modes: list[int]) -> list[np.ndarray]:

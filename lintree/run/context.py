@@ -50,7 +50,7 @@ class Run:
         return self if standard is self.standard else dataclasses.replace(self, standard=standard)
 
     def after(self, record: Record) -> "Run":
-        """Return the run in a record's units, and with splits that allow for what it fit."""
+        """Return the run in a record's units, and with splits that allow for what it found."""
         if record.null == self.splits.null:
             return self.under(record.standard)
         splits = dataclasses.replace(self.splits, null=record.null)

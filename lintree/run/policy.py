@@ -34,8 +34,9 @@ DROWNED = 1e3
 #: Large outliers hide smaller ones, so the rows are screened up to so many times: again if the
 #: squares of those found come to this share of all others'.
 SCREENINGS, MASKING = 3, 0.1
-#: An error is like those found before from this share of the size of their smaller ones on.
-ALIKE = 0.7
+#: An error is like those found before from this share of the size of their smaller ones on, if
+#: there were so many.
+ALIKE, MANY_ERRORS = 0.7, 10
 #: From this share of its entries on, an array is screened by IRLS with windows, without a refit.
 DENSE_ENOUGH = 0.2
 #: Leaving outliers out may raise the error on the other rows by this factor, which is chance.

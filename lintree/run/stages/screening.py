@@ -75,8 +75,11 @@ def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
 
 
 def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
-    """Return the size from which an error is like those wrong_rows so far, in the spreads."""
-    if run.dropped is None:
+    """Return the size from which an error is like those found so far, in the spreads.
+
+    Real data have a few odd values, which are no sign that heavy tails are errors too.
+    """
+    if run.dropped is None or len(run.dropped.values) < policy.MANY_ERRORS:
         return None
     if run.scope.own_units:
         return np.ones(len(deviations.spread))
@@ -118,7 +121,7 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
     agreed = left * np.sign(misses) > notable
     gross = np.abs(misses) > np.maximum(np.maximum(fence, EXPLAINED * np.abs(left)), 1)
-    # This descent may have wrong_rows what the first did not, but it must predict the suspects too.
+    # This descent may have found what the first did not, but it must predict the suspects too.
     error = max(fit.error, run.split.held_out.error(fit.iterate), problem.error(fit.iterate))
     return np.flatnonzero(suspects & agreed & gross), run.better(record, fit._replace(error=error))
 

@@ -4,18 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from lintree.base.scalars import normal
 from lintree.operators.dense.gram import Gram
 from lintree.operators.dense.kernel import factors_quickly, null_space
-from lintree.operators.dense.patches import Patches, spanning
-from lintree.operators.dense.weights import WeightSum, as_matrix, scaled_weight
-from lintree.operators.dense.windows import Filter
 from lintree.operators.measurements.sampling import Mask
 from lintree.operators.symmetric import Diagonal
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
+from lintree.solvers.irls.family_weights import FamilyWeights
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.reweighting import Reweighting
 from lintree.solvers.irls.settings import IRLS
@@ -23,8 +19,6 @@ from lintree.solvers.irls.smoothing import Smoothing
 from lintree.solvers.irls.updates import Effort, GapUpdate, ImageUpdate, KernelUpdate, Update
 from lintree.solvers.momentum import momentum_for
 from lintree.tensors.cores import norm
-from lintree.tensors.families import split
-from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree_tensor import TreeTensor
 
 # Up to this size an iteration costs little more than Python's overhead, so it may as well be tight.
@@ -34,10 +28,6 @@ _UNEQUAL = 5.0
 
 # Jitter would hide an exact fit, and below this squared misfit the path is decided.
 _SETTLED = 1e-3
-
-# Near the threshold, a slower decline mostly retraces the path that failed. So each retry also
-# stresses the sets of high rank, and takes its weights at a point jittered by a multiple of gamma.
-_VARIATIONS = ((0.0, 0.0), (0.5, 1.0), (1.0, 3.0), (0.0, 3.0), (0.5, 10.0))
 
 
 def tuned(settings: IRLS, problem: Problem) -> tuple[str, Effort]:
@@ -63,25 +53,15 @@ class LowRankIteration:
         rng: np.random.Generator,
         retry: int,
     ) -> None:
-        self._rng, (self._emphasis, self._jitter) = rng, _VARIATIONS[retry]
-        self._settings, self._problem, model = settings, problem, problem.model
+        self._settings, self._problem = settings, problem
         self._sides, self._effort = tuned(settings, problem)
-        sets = model.listed if self._sides in ("listed", "alternating") else model.family
-        self._layouts = [Matricization(problem.shape, modes) for modes in sets]
-        position = {split(modes, len(model.shape)): k for k, modes in enumerate(model.family)}
-        self._positions = [position[split(modes, len(model.shape))] for modes in sets]
-        self._capped = any(
-            model.caps[k] < layout.rows
-            for k, layout in zip(self._positions, self._layouts, strict=True)
-        )
-        self._steps, self._on_gaps = 0, False
-        self._laplacian: LinearOperator | None = None
+        self._weights = FamilyWeights(settings, problem.model, self._sides, rng, retry)
         update, x = self._begun(
             start.to_dense().ravel() if isinstance(start, TreeTensor) else start
         )
-        self._irls = Reweighting(update, self._weigh, update.unknowns(x), settings.momentum)
-        gamma = np.vdot(x, x).real or 1.0
-        self._weights = self._weights_at(x, gamma)
+        unknowns = update.unknowns(x) if self._weights.as_filter else x
+        self._irls = Reweighting(update, self._weights, unknowns, settings.momentum)
+        self._weights.at(x, gamma := np.vdot(x, x).real or 1.0)
         self._observe(gamma)
 
     def _begun(self, start: np.ndarray | None) -> tuple[Update, np.ndarray]:
@@ -98,7 +78,7 @@ class LowRankIteration:
             smoothing = Smoothing(problem, None) if problem.prior.smoothing else None
             effort = Effort(max(self._effort.steps or 0, 10), self._effort.gain)
             x = RelaxedUpdate(gram, y, 1.0, effort)(Diagonal(np.zeros(len(x))), x, 1.0)
-            strength = strength or 1 / len(self._layouts)
+            strength = strength or 1 / len(problem.model.family)
             return self._relaxed(RelaxedUpdate(gram, y, strength, effort), smoothing), x
         kernel = null_space(operator)
         smoothing = Smoothing(problem, kernel) if problem.prior.smoothing else None
@@ -111,82 +91,60 @@ class LowRankIteration:
         if settings.update == "image" and not smoothing:
             return ImageUpdate(operator, y, strength * gram.column_square, update), x
         if isinstance(operator, Mask) and self._sides == "shorter" and not (smoothing or strength):
-            self._on_gaps = True
+            self._weights.as_filter = True
             return GapUpdate(x, np.flatnonzero(~operator.seen), self._effort), x
         return update, x
 
     def _relaxed(self, update: RelaxedUpdate, smoothing: Smoothing | None) -> RelaxedUpdate:
-        self._laplacian = smoothing and smoothing.operator
-        update.subspace = self._settings.subspaces and self._subspace
+        self._weights.laplacian = smoothing and smoothing.operator
+        update.subspace = self._settings.subspaces and self._weights.subspace
         return update
-
-    def _subspace(self, x: np.ndarray) -> LinearOperator:
-        assert self._settings.subspaces is not None
-        tensor = x.reshape(self._problem.shape).copy()
-        basis = aslinearoperator(self._settings.subspaces(self._steps, tensor))
-        if basis.shape[0] != len(x):
-            raise ValueError(
-                f"subspaces returned a basis of shape {basis.shape}; it needs {len(x)} rows"
-            )
-        return basis
 
     def step(self, gamma: float) -> None:
         """Do one iteration, and adapt the momentum to the rate at which the misfit falls."""
         self._irls.step(gamma)
-        self._steps += 1
+        self._weights.steps += 1
         misfit: float = self.misfit
         self._observe(gamma)
         if misfit**2 < _SETTLED:
             self._irls.momentum = momentum_for(self.misfit, misfit, self._settings.momentum)
-        if self._jitter and self.misfit**2 < _SETTLED:
-            self._jitter = 0.0
+        if self._weights.jitter and self.misfit**2 < _SETTLED:
+            self._weights.jitter = 0.0
 
     def state(self) -> dict[str, Any]:
         """Return all that the next iteration depends on."""
-        figures = {"steps": self._steps, "jitter": self._jitter, "misfit": self.misfit}
+        figures = {
+            "steps": self._weights.steps,
+            "jitter": self._weights.jitter,
+            "misfit": self.misfit,
+        }
         return self._irls.state() | figures
 
     def restore(self, state: dict[str, Any]) -> None:
         """Undo `state`."""
         self._irls.restore(state)
-        self._steps, self._jitter, self.misfit = state["steps"], state["jitter"], state["misfit"]
-
-    def _weigh(self, x: np.ndarray, gamma: float) -> LinearOperator:
-        if self._jitter:
-            x = x + math.sqrt(self._jitter * gamma / len(x)) * normal(self._rng, len(x), x.dtype)
-        self._weights = weights = self._weights_at(x, gamma)
-        if not self._on_gaps:
-            return weights if self._laplacian is None else weights + self._laplacian
-        shape = self._problem.shape
-        patches = (Patches(shape, spanning(shape, layout.row_modes)) for layout in self._layouts)
-        return Filter(list(zip(patches, map(as_matrix, weights.weights), strict=True)), x.dtype)
-
-    def _weights_at(self, x: np.ndarray, gamma: float) -> WeightSum:
-        caps, weights = self._problem.model.caps, []
-        for layout, position in zip(self._layouts, self._positions, strict=True):
-            share = {
-                "both": 0.5,
-                "shorter": float(not layout.flipped),
-                "listed": 1.0,
-                "alternating": float(self._steps % 2 == 0),
-            }[self._sides]
-            p, cap = self._settings.p, caps[position]
-            weights.append(scaled_weight(x, layout, gamma, share, p, cap, self._emphasis))
-        return WeightSum(weights)
+        self._weights.steps, self._weights.jitter, self.misfit = (
+            state["steps"],
+            state["jitter"],
+            state["misfit"],
+        )
 
     def _observe(self, gamma: float) -> None:
         """Describe the iterate; its singular values are those that the weights were taken at."""
         problem, model = self._problem, self._problem.model
-        weights = dict(zip(self._positions, self._weights.weights, strict=True))
-        self.spectra = [weights[k].singular_values for k in range(len(model.family))]
+        self.spectra = self._weights.spectra
         self.ranks = model.caps if model.fixed else model.ranks_above(self.spectra, gamma**0.5)
         x = self._irls.update.tensor(self._irls.unknowns)
-        self.iterate: Iterate = x.copy() if self._on_gaps else x
-        if self._capped:
+        self.iterate: Iterate = x.copy() if self._weights.as_filter else x
+        if self._weights.capped:
             dense, caps = x.reshape(problem.shape), model.on_tree(model.caps)
             truncated = TreeTensor.from_dense(dense, problem.tree, max_rank=caps)
             self.iterate = truncated.to_dense().ravel()
-        self.residual = 0.0 if self._on_gaps and not self._capped else problem.error(self.iterate)
+        self.residual = (
+            0.0
+            if self._weights.as_filter and not self._weights.capped
+            else problem.error(self.iterate)
+        )
         tail = max(norm(values[r:]) for values, r in zip(self.spectra, self.ranks, strict=True))
         # A tail that fits the rows is at least as long as the least-norm solution of the misfit.
         spread = math.sqrt(max(1.0, len(x) / problem.rows.count))
