@@ -28,7 +28,8 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     run, record, score, baseline = race.run, race.record, race.score, race.leader(Baseline)
     scope, predictions = run.scope, np.array([entrant.predicted for entrant in race.entrants])
     shares = np.zeros((len(score.moments.counts), len(predictions)))
-    tried = [k for k, entrant in enumerate(race.entrants) if scope.automatic or entrant.trial]
+    simple_ones = [isinstance(entrant.candidate, Baseline) for entrant in race.entrants]
+    tried = [k for k, is_simple in enumerate(simple_ones) if scope.automatic or not is_simple]
     if race.dense and tried:
         shares[:, tried] = score.mixture(list(predictions[tried]))
     else:
@@ -94,18 +95,17 @@ def _refitted(race: Race, shares: np.ndarray, blend: Blend) -> Blend:
         smooth=sorted(set().union(*(_ordered(each, shape) for each in members))),
         windows=sorted(window for window in windows if Patches(shape, window).slid),
     )
-    if not (tried := [entrant for entrant in race.entrants if entrant.trial]):
+    if not (tried := [e for e in race.entrants if not isinstance(e.candidate, Baseline)]):
         return blend
-    if leader.trial is None:
+    if isinstance(leader.candidate, Baseline):
         return blend._replace(prior=min(tried, key=lambda e: e.score).candidate.penalties)
-    trial = leader.trial
-    candidate, first = leader.candidate, race.folds[0]
+    candidate, trial = leader.candidate, leader.trial
     return blend._replace(
-        ranks=trial.ranks or blend.ranks,
+        ranks=(trial and trial.ranks) or (race.record.best or blend).ranks,
         link=candidate.units.link,
         prior=candidate.penalties,
-        units=first.variables if candidate.units.own_scales else None,
-        gamma=trial.gamma,
+        units=race.folds[0].variables if candidate.units.own_scales else None,
+        gamma=trial and trial.gamma,
     )
 
 

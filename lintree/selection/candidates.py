@@ -1,4 +1,4 @@
-"""The three kinds of fit that can enter a race."""
+"""The kinds of fit that can enter a race."""
 
 from typing import NamedTuple
 
@@ -39,3 +39,11 @@ class Candidate(NamedTuple):
     penalties: tuple[Penalty, ...]
     units: Recipe
     relaxed: bool
+
+
+class RowGroups(NamedTuple):
+    """The fast path for samples and `Groups` of the fibres along a `mode`: a table's rows."""
+
+    penalties: tuple[Penalty, ...]
+    units: Recipe
+    mode: int

@@ -15,12 +15,13 @@ from lintree.operators.symmetric import Diagonal
 from lintree.problem.loss import constant_fit
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Recipe, Standard
-from lintree.selection.candidates import Baseline, Candidate
+from lintree.selection.candidates import Baseline, Candidate, RowGroups
 from lintree.selection.lattice import Lattice
 from lintree.solvers.irls.penalised import on_gaps, relaxed
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.reweighting import Reweighting
 from lintree.solvers.irls.updates import Effort
+from lintree.solvers.mixture import mixtures
 
 # Tikhonov's method is only a start, so one strength and a rough solve serve.
 _TIKHONOV, _TIKHONOV_EFFORT = 0.3, Effort(30, 1e-4)
@@ -184,6 +185,16 @@ class SampleFold(Fold):
 
     def predicted(self, baseline: Baseline, held: Rows) -> np.ndarray:
         return self._at(baseline, held.operator)
+
+    def by_row_groups(self, candidate: RowGroups, groupings: int) -> np.ndarray:
+        """Return the flat tensor whose gaps hold the mean of the fills of so many groupings."""
+        standard, mode = self.standard(candidate.units), candidate.mode
+        values = standard.forward(self.rows.y, self.rows.operator).clip(-_WILDEST, _WILDEST)
+        table = np.moveaxis(self._array(values, np.nan, float).reshape(self.shape), mode, -1)
+        rng = np.random.default_rng(self.rows.count)
+        filled = mixtures(table.reshape(-1, self.shape[mode]), groupings, rng)[1]
+        fill = np.moveaxis(filled.reshape(table.shape), -1, mode)[self.gaps.seen]
+        return self._array(self.rows.y, standard.backward(fill, self.gaps), float)
 
     def unknown(self, candidate: Candidate) -> Mask:
         return self.everything if candidate.relaxed else self.gaps

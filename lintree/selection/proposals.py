@@ -4,16 +4,18 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from lintree.operators.dense.patches import spanning
 from lintree.priors import Blocks, Groups, LowRank, Smooth, TotalVariation, Window
 from lintree.priors.given import is_built_in, ordered_by
 from lintree.problem.standard import Recipe
 from lintree.problem.variables import variable_mode
 from lintree.run import policy
 from lintree.selection import windows
-from lintree.selection.candidates import Baseline, Candidate, Descent
+from lintree.selection.candidates import Baseline, Candidate, Descent, RowGroups
 from lintree.selection.folds import SampleFold
 from lintree.selection.race import Race
 from lintree.selection.splits import WORTHWHILE
+from lintree.solvers.mixture import most_groups
 
 # The smoothing of a network is sought on this ladder, from its middle.
 _STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
@@ -92,7 +94,7 @@ def _baselines(race: Race) -> Any:
     return tuple(sorted(modes, key=lambda mode: -scores[without[mode]]))
 
 
-def _given(race: Race) -> Iterator[Candidate]:
+def _given(race: Race) -> Iterator[Candidate | RowGroups]:
     """Propose the user's penalties; their units, and whether to relax, are still chosen."""
     penalties, first = race.run.scope.prior, race.folds[0]
     built_in = all(map(is_built_in, penalties))
@@ -105,13 +107,14 @@ def _given(race: Race) -> Iterator[Candidate]:
         yield race.leader(Candidate).candidate._replace(units=Recipe(True))
     if built_in:
         yield from _links(race)
+        yield from (each for each in _row_groups(race) if each.penalties == penalties)
 
 
 def _keeps_samples(race: Race) -> bool:
     return isinstance(fold := race.folds[0], SampleFold) and fold.rows.weights is None
 
 
-def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
+def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate | RowGroups]:
     shape, relaxed = race.lattice.shape, not _keeps_samples(race)
     yield from _filters(race, ordered, relaxed)
     unordered = set(race.sliding) - set(ordered)
@@ -124,6 +127,8 @@ def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
     if not any(entrant.trial for entrant in race.entrants):
         return
     leader, scope = race.leader(Candidate).candidate, race.run.scope
+    if not ordered_by(leader.penalties, shape):
+        yield from _row_groups(race)
     if relaxed or scope.limits or scope.picture or math.prod(shape) <= _SMALL_ARRAY:
         if not relaxed and (scope.limits or ordered_by(leader.penalties, shape)):
             yield leader._replace(relaxed=True)
@@ -173,6 +178,19 @@ def _links(race: Race) -> Iterator[Candidate]:
         yield leader.candidate._replace(units=units)
         if race.entrants[-1].score > leader.score:
             return
+
+
+def _row_groups(race: Race) -> Iterator[RowGroups]:
+    """Propose groups of a table's rows, since one covariance cannot describe clusters."""
+    shape, first = race.lattice.shape, race.folds[0]
+    mode = (
+        shape.index(min(shape)) if first.variables is None and len(shape) == 2 else first.variables
+    )
+    real = _keeps_samples(race) and first.rows.dtype.kind != "c"
+    if real and mode is not None and most_groups(math.prod(shape) // shape[mode], shape[mode]):
+        link = race.leader(Candidate).candidate.units.link
+        for units in dict.fromkeys([Recipe(True, link=link), Recipe(True)]):
+            yield RowGroups((Groups(spanning(shape, [mode])),), units, mode)
 
 
 def _groups(race: Race, ordered: list[int], units: Recipe) -> Iterator[Candidate]:

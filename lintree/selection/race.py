@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from lintree.problem.standard import Standard
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
-from lintree.selection.candidates import Baseline, Candidate, Descent
+from lintree.selection.candidates import Baseline, Candidate, Descent, RowGroups
 from lintree.selection.folds import Fold, SampleFold
 from lintree.selection.lattice import Lattice
 from lintree.selection.scores import Score
@@ -30,10 +30,12 @@ _FOLD_ENTRIES, _MOST_FOLDS, _ENOUGH_HELD = 100_000, 5, 300
 _HOPELESS = 0.3
 # A step of the history is as many iterations as solve for so many entries, on gaps and relaxed.
 _STEP_ENTRIES = {False: 2e7, True: 5e4}
+# The rows of a table are grouped so often on each fold, and on all measurements.
+_GROUPINGS = 2, 8
 
 
 class Entrant(NamedTuple):
-    """A candidate with its `predicted` held-out rows and their `score`; a baseline has no trial."""
+    """A fit, its `predicted` held-out rows and their `score`; only a `Candidate` has a trial."""
 
     candidate: Any
     predicted: np.ndarray
@@ -77,7 +79,8 @@ class Race:
                 continue
             if self.record.exact or not self.run.can_descend:
                 break
-            (self._descend if isinstance(candidate, Descent) else self._try)(candidate)
+            fit: Any = {Descent: self._descend, Candidate: self._try, RowGroups: self._group}
+            fit[type(candidate)](candidate)
             if self.run.monitor.halt:
                 break
         return self
@@ -166,6 +169,13 @@ class Race:
             score = self.score(trial.predicted)
             self.entrants.append(Entrant(candidate, trial.predicted, score, trial))
 
+    def _group(self, candidate: RowGroups) -> None:
+        pairs = zip(cast(list[SampleFold], self.folds), self._held, strict=True)
+        predicted = np.concatenate(
+            [h.operator.matvec(fold.by_row_groups(candidate, _GROUPINGS[0])) for fold, h in pairs]
+        )
+        self.entrants.append(Entrant(candidate, predicted, self.score(predicted)))
+
     def _pace(self, candidate: Candidate) -> list[float]:
         """Return the scores to keep up with. Only groups gain from the first steps on."""
 
@@ -179,6 +189,8 @@ class Race:
     def refitted(self, number: int, brief: bool) -> np.ndarray:
         """Return an entrant's flat tensor after a fit of all rows, as far as steps are left."""
         candidate, _, _, trial = self.entrants[number]
+        if isinstance(candidate, RowGroups):
+            return cast(SampleFold, self.whole).by_row_groups(candidate, _GROUPINGS[1])
         if trial is None:
             return self.whole.baseline(candidate)
         first, whole, left, refit = self.folds[0], self.whole, self.run.monitor.steps_left, None

@@ -10,13 +10,20 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree.api.recovery import complete
+from lintree.base.scalars import rms
 from lintree.data.result import RecoveryWarning, Status
+from lintree.selection.splits import WORTHWHILE
+from lintree.solvers.mixture import Mixture, mixtures, most_groups
 
 # In units of a column's variance: from exact data to columns that tell nothing of each other.
 _GAMMAS = np.geomspace(1e-10, 1e3, 40)
 # Fewer values cannot spare any to choose a fit; their gaps get the means.
 _FEWEST_VALUES = 20
 _ENTRIES_AT_ONCE = 2**22
+# Groups are learnt from so many rows at most, so many times over.
+_MOST_GROUPED, _GROUPINGS = 4000, 8
+# Their share is found on so many folds, with this share of the entries hidden.
+_FOLDS, _HIDDEN = 4, 0.25
 
 
 class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -24,7 +31,8 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     `fit` completes the training rows with `lintree.complete`, and takes the IRLS weight of the
     columns there. `transform` gives each row the fills of least weighted norm, so rows do not
-    affect each other, and their order means nothing. For series in time, use `lintree.complete`.
+    affect each other, and their order means nothing. Where the training rows fall into clusters,
+    the weights of groups of rows get a share. For series in time, use `lintree.complete`.
 
     Parameters
     ----------
@@ -39,6 +47,8 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ``inv(C + gamma_ * I)``, for the covariance C of the standardised, completed rows.
     gamma_ : float
         The one under which each training row is best predicted by all the others.
+    groups_share_ : float
+        The part of a fill that comes from groups of rows, as cross-validation favours.
     n_features_in_, feature_names_in_
         As for every scikit-learn estimator.
 
@@ -87,7 +97,36 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         errors = [_left_out(z, weight, seen & varies) if seen.size else 0.0 for weight in weights]
         self.gamma_ = float(_GAMMAS[np.argmin(errors)])
         self.weight_ = vectors / (np.abs(values) + self.gamma_) @ vectors.T
+        self._fit_groups(z, seen & varies)
         return self
+
+    def _fit_groups(self, z: np.ndarray, seen: np.ndarray) -> None:
+        """Fit mixtures, and find their share on rows that neither they nor the weight have seen."""
+        self._mixtures, self.groups_share_ = list[Mixture](), 0.0
+        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
+        if not seen.any():
+            return
+        chosen = rng.permutation(len(z))[:_MOST_GROUPED]
+        z, rows = z[chosen], np.where(seen, z, np.nan)[chosen]
+        if not most_groups(len(z) - len(z) // _FOLDS - 1, z.shape[1]):
+            return
+        misses = []
+        for fold in range(_FOLDS):
+            tested = np.arange(len(z)) % _FOLDS == fold
+            hidden = (rng.random(z.shape) < _HIDDEN)[tested] & ~np.isnan(rows[tested])
+            given, training = np.where(hidden, np.nan, rows[tested]), z[~tested]
+            covariance = training.T @ training / len(training) + self.gamma_ * np.eye(z.shape[1])
+            fills = (
+                _by_weight(given, np.linalg.inv(covariance)),
+                _by_groups(given, mixtures(rows[~tested], 2, rng)[0]),
+            )
+            misses.append([(fill - z[tested])[hidden] for fill in fills])
+        single, grouped = np.hstack(misses)
+        shares = np.linspace(0, 1, 5)
+        errors = [rms(single + share * (grouped - single)) for share in shares]
+        if min(errors) < WORTHWHILE * errors[0]:
+            self.groups_share_ = float(shares[np.argmin(errors)])
+            self._mixtures = mixtures(rows, _GROUPINGS, rng)[0]
 
     def _completed(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows with gaps and outliers filled, and which entries are as observed."""
@@ -118,22 +157,34 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self, "weight_")
         data = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
-        gaps = np.isnan(data)
-        z, counts = np.where(gaps, 0, (data - self.mean_) / self.scale_), gaps.sum(axis=1)
-        pulls = z @ self.weight_
-        for count in np.unique(counts[counts > 0]):
-            alike = np.flatnonzero(counts == count)
-            for rows in np.array_split(alike, 1 + len(alike) * count**2 // _ENTRIES_AT_ONCE):
-                own = np.nonzero(gaps[rows])[1].reshape(len(rows), count)
-                system = self.weight_[own[:, :, None], own[:, None]]
-                fills = np.linalg.solve(system, -pulls[rows[:, None], own, None])
-                z[rows[:, None], own] = fills[..., 0]
+        gaps, standardised = np.isnan(data), (data - self.mean_) / self.scale_
+        z = _by_weight(standardised, self.weight_)
+        if self.groups_share_:
+            z += self.groups_share_ * (_by_groups(standardised, self._mixtures) - z)
         return np.where(gaps, np.maximum(z * self.scale_ + self.mean_, self._least), data)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _by_weight(rows: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return the rows with the fills of least weighted norm for their NaN."""
+    gaps, z = np.isnan(rows), np.nan_to_num(rows)
+    pulls, counts = z @ weight, gaps.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        alike = np.flatnonzero(counts == count)
+        for part in np.array_split(alike, 1 + len(alike) * count**2 // _ENTRIES_AT_ONCE):
+            columns = np.nonzero(gaps[part])[1].reshape(len(part), count)
+            system = weight[columns[:, :, None], columns[:, None]]
+            fills = np.linalg.solve(system, -pulls[part[:, None], columns, None])
+            z[part[:, None], columns] = fills[..., 0]
+    return z
+
+
+def _by_groups(rows: np.ndarray, models: list[Mixture]) -> np.ndarray:
+    return np.mean([mixture.expected(rows)[0] for mixture in models], axis=0)
 
 
 def _left_out(z: np.ndarray, weight: np.ndarray, seen: np.ndarray) -> float:

@@ -73,7 +73,10 @@ def search_again(run: Run, record: Record) -> Record:
     """Search ever more slowly, while the result is in doubt and that is affordable."""
     # Where order wins, the tensor is not of exactly low rank.
     ordered = record.blend and record.blend.smooth and not record.share and record.reported.success
-    if run.validation or ordered or not run.scope.seeks_ranks:
+    # Nor is it if many samples, most of the array, were too few.
+    rows = run.problem.rows
+    ample = rows.sampled and not run.few_rows and 2 * rows.count > rows.operator.shape[1]
+    if run.validation or ordered or ample or not run.scope.seeks_ranks:
         return record
     seconds, declines = 0.0, _declines(run)
     for retry in range(_searches_first(run), len(declines)):
