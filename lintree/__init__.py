@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from lintree.tensors.tree import Tree
     from lintree.tensors.tree_tensor import TreeTensor
 
+__version__: str
+
 __all__ = [
     "AIRLS",
     "IRLS",
@@ -58,6 +60,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command can handle Ctrl-C from its first moment."""
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("lintree")
     for home, names in _HOMES.items():
         if name in names.split():
             globals()[name] = getattr(importlib.import_module(f"lintree.{home}"), name)

@@ -1,20 +1,23 @@
 """Check a measurement operator of your own."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lintree.base import checks
 from lintree.base.scalars import normal
 from lintree.operators.local.maps import as_local_map
 from lintree.operators.local.messages import Messages
 from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.fields import parts_of, real_rows
 from lintree.operators.measurements.plain import plain_form
-from lintree.operators.measurements.unstructured import as_measurement
+from lintree.operators.measurements.unstructured import as_measurement, paired
+from lintree.operators.outside import TOLERANCE
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import gaussian_cores
 from lintree.tensors.tree import Tree
@@ -50,23 +53,32 @@ def check_measurement(
         What the operator should be as a dense matrix. Without it, a mistake that all methods
         share goes unnoticed.
     rtol : float
-        The relative error to allow.
+        The relative error to allow; at least 1e-4 for an operator of single precision.
     dtype : {float, complex}
-        That of the tensors to measure; for a complex operator they are complex anyway.
+        That of the tensors to measure; for a complex operator they are complex anyway, unless it
+        is linear only over the reals, as ``rfft`` is. That one needs ``real=True`` in `recover`.
 
     Raises
     ------
     AssertionError
         Saying what is wrong, and where.
     """
-    checker = _Checker(
-        checks.checked_number("rtol", rtol, 0, 1),
-        np.result_type(float, dtype, getattr(operator, "dtype", float)),
-    )
-    if not isinstance(operator, Measurement):
-        if hasattr(operator, "matvec"):
-            checker.products(aslinearoperator(operator), "the operator")
-        operator = as_measurement(operator, shape)
+    rtol, operator = checks.checked_number("rtol", rtol, 0, 1), paired(operator, shape)
+    outside = hasattr(operator, "matvec") and not isinstance(operator, Measurement)
+    rtol = max(rtol, TOLERANCE) if outside and _is_single(operator) else rtol
+    checker = _Checker(rtol, np.result_type(float, dtype, getattr(operator, "dtype", float)))
+    if (
+        outside
+        and np.dtype(dtype).kind != "c"
+        and _is_real_linear(linear := aslinearoperator(operator))
+    ):
+        checker = _Checker(rtol, np.dtype(float))
+        checker.products(_in_parts(linear), "the operator")
+        operator = real_rows(as_measurement(operator, shape))
+        matrix = None if matrix is None else parts_of(checks.finite_array("matrix", matrix))
+    elif outside:
+        checker.products(aslinearoperator(operator), "the operator")
+    operator = as_measurement(operator, shape)
     rows, columns = as_measurement(operator, shape).shape
     small = rows * columns <= _DENSE_WORK
     tensors = [checker.protocol(operator, tree) for tree in _trees(operator)]
@@ -89,6 +101,36 @@ def check_measurement(
         norms = np.asarray(operator.row_norms())
     if norms.shape != (rows,) or not np.all(np.isfinite(norms) & (norms >= 0)):
         raise AssertionError(f"row_norms must return {rows} finite numbers, none of them negative")
+
+
+def _is_single(operator: Any) -> bool:
+    with _doing("matvec of the operator"):
+        image = np.asarray(operator.matvec(np.ones(operator.shape[1])))
+    kinds = {np.dtype(getattr(operator, "dtype", None) or float), image.dtype}
+    return bool(kinds & {np.dtype(np.float32), np.dtype(np.complex64)})
+
+
+def _is_real_linear(operator: LinearOperator) -> bool:
+    """Tell whether a complex operator drops or conjugates imaginary parts."""
+    if np.dtype(operator.dtype).kind != "c":
+        return False
+    x = np.random.default_rng(0).standard_normal(operator.shape[1])
+    image = np.array(operator.matvec(x.copy()))
+    try:
+        with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+            return norm(operator.matvec(1j * x) - 1j * image) > 0.1 * norm(image)
+    except (TypeError, ValueError):
+        return True
+
+
+def _in_parts(operator: LinearOperator) -> LinearOperator:
+    rows, columns = operator.shape
+    return LinearOperator(
+        (2 * rows, columns),
+        lambda x: parts_of(operator.matvec(x)),
+        lambda y: operator.rmatvec(y[:rows] + 1j * y[rows:]).real,
+        dtype=float,
+    )
 
 
 def _trees(operator: Measurement) -> list[Tree]:
@@ -136,7 +178,9 @@ class _Checker:
             raise AssertionError(f"{name} returns non-finite values")
         if np.iscomplexobj(image) and not np.iscomplexobj(x):
             raise AssertionError(f"{name} returns complex values; declare dtype=complex")
-        self.same(operator.matvec(x), image, f"{name} gives another answer the second time")
+        self.same(
+            np.array(operator.matvec(x)), image, f"{name} gives another answer the second time"
+        )
         factor = normal(self._rng, 1, self._dtype) + 3
         combined = 2 * image - factor * np.array(operator.matvec(other))
         self.same(operator.matvec(2 * x - factor * other), combined, f"{name} is not linear")

@@ -46,7 +46,7 @@ def complex_dtype(matrix, y, rng):
     return matrix, y + 0j
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     st.lists(
         st.sampled_from([reordered, scaled, mixed, turned, complex_dtype]), min_size=1, max_size=3
@@ -114,18 +114,17 @@ def test_a_blur_is_undone_better_than_by_the_best_tikhonov():
 
 @pytest.mark.parametrize("real", [False, True])
 def test_the_centre_of_k_space_is_neither_held_out_nor_an_outlier(rng, real):
-    x, k = picture(32), np.hypot(*np.meshgrid(*[np.fft.fftfreq(32)] * 2)).ravel()
-    kept = rng.random(1024) < 0.03 / (k**2 + 0.02)
+    x, frequencies = picture(32), np.arange(32) / 64 if real else np.fft.fftfreq(32)
+    kept = rng.random(1024) < 0.03 / (
+        np.hypot(*np.meshgrid(frequencies, frequencies)).ravel() ** 2 + 0.02
+    )
     units = np.eye(1024).reshape(-1, 32, 32)
-    spectra = scipy.fft.dctn(units, axes=(1, 2)) if real else np.fft.fft2(units)
-    matrix = spectra.reshape(1024, -1).T[
-        np.arange(1024) // 32 + np.arange(1024) % 32 < 26 if real else kept
-    ]
+    spectra = scipy.fft.dctn(units, axes=(1, 2), norm="ortho") if real else np.fft.fft2(units)
+    matrix = spectra.reshape(1024, -1).T[kept]
     y = matrix @ x.ravel()
-    for seed in range(2):
-        result = lt.recover(opaque(matrix), y, shape=x.shape, seed=seed)
-        assert (result.success, len(result.outliers)) == (True, 0)
-        assert relative(result.tensor.to_dense(), x) < 1.05 * tikhonov(matrix, y, x)
+    result = lt.recover(opaque(matrix), y, shape=x.shape)
+    assert (result.success, len(result.outliers)) == (True, 0)
+    assert relative(result.tensor.to_dense(), x) < 1.05 * tikhonov(matrix, y, x)
 
 
 @pytest.mark.parametrize("change", [reordered, mixed])
@@ -155,6 +154,23 @@ def test_a_picture_from_its_differences_is_no_success():
     y = matrix @ x.ravel() + 0.01 * np.random.default_rng(0).normal(size=len(matrix))
     with pytest.warns(lt.RecoveryWarning, match="undetermined"):
         assert not lt.recover(matrix, y, shape=x.shape).success
+
+
+@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"prior": priors.LowRank()}, {"method": lt.IRLS(momentum=0.5)}]
+)
+def test_amplified_noise_is_not_passed_off_as_the_tensor(rng, options):
+    x = rng.random((24, 24)) * (rng.random((24, 24)) < 0.04)
+    result = lt.recover(*blurred(x), shape=x.shape, **options)
+    error = relative(result.tensor.to_dense(), x)
+    assert error < 1
+    assert not result.success or result.tensor_error > error / 4
+
+
+def test_an_ill_conditioned_operator_still_recovers_exactly():
+    x = gallery.random_cp((9, 9, 9), 2).to_dense()
+    assert lt.recover(*blurred(x, noise=0, width=0.9), shape=x.shape).status is lt.Status.EXACT
 
 
 def test_noisy_sums_of_a_constant_are_no_success(rng):

@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_t
 from sklearn.datasets import load_breast_cancer
-from sklearn.impute import KNNImputer
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer, KNNImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -11,6 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import lintree as lt
 from lintree.sklearn import TreeImputer
+from lintree.solvers.mixture import Mixture
 
 
 @parametrize_with_checks([TreeImputer()])
@@ -46,3 +49,38 @@ def test_an_empty_column_is_named():
     with pytest.warns(lt.RecoveryWarning, match=r"\['b'\] hold no value"):
         filled = TreeImputer().fit_transform(pd.DataFrame({"a": [1, np.nan, 3], "b": np.nan}))
     assert filled.tolist() == [[1, 0], [2, 0], [3, 0]]
+
+
+def clustered(rng, rows):
+    """Rows on one of five lines."""
+    fixed, kinds = np.random.default_rng(1), rng.integers(0, 5, rows)
+    centres, directions = fixed.normal(size=(2, 5, 6))
+    x = 2 * centres[kinds] + rng.normal(size=(rows, 1)) * directions[kinds]
+    return x + 0.05 * rng.normal(size=x.shape), rng.random(x.shape) < 0.15
+
+
+def test_clustered_rows_get_groups_also_when_they_are_new(rng):
+    (x, hidden), (new, gaps) = clustered(rng, 600), clustered(rng, 300)
+    data, given = np.where(hidden, np.nan, x), np.where(gaps, np.nan, new)
+    imputer, linear = TreeImputer().fit(data), IterativeImputer(tol=0.1).fit(data)
+    assert np.std(imputer.transform(given) - new) < 0.6 * np.std(linear.transform(given) - new)
+    assert np.allclose(imputer.transform(given[5:6]), imputer.transform(given)[5:6])
+    result = lt.complete(data)
+    assert result.choices.prior == (lt.priors.Groups((1, 6)),)
+    for filled in result.filled, lt.complete(data, prior=result.choices).filled:
+        assert np.std(filled - x) < 0.6 * np.std(linear.transform(data) - x)
+
+
+def test_a_step_of_the_mixture_is_its_dense_formula(rng):
+    roots, rows = rng.normal(size=(3, 4, 4)), rng.normal(size=(9, 4))
+    covariances, means = roots @ roots.swapaxes(1, 2) + np.eye(4), rng.normal(size=(3, 4))
+    rows[rng.random(rows.shape) < 0.4], rows[:, 0] = np.nan, rng.normal(size=9)
+    logs = -np.linalg.slogdet(covariances)[1] / 2
+    filled = Mixture(means, np.linalg.inv(covariances), logs).expected(rows)[0]
+    for row, fill in zip(rows, filled, strict=True):
+        seen, pairs = ~np.isnan(row), list(zip(means, covariances, strict=True))
+        shares = [multivariate_t(m[seen], c[seen][:, seen], 10).pdf(row[seen]) for m, c in pairs]
+        fills = [
+            m + c[:, seen] @ np.linalg.solve(c[seen][:, seen], (row - m)[seen]) for m, c in pairs
+        ]
+        assert np.allclose(fill, np.average(fills, axis=0, weights=shares))

@@ -153,3 +153,14 @@ def test_a_code_in_one_variable_is_a_value_in_another(rng):
     with pytest.warns(lt.RecoveryWarning, match="far from"):
         found = lt.complete(x).outliers
     assert found[x[*found.T] == 999].tolist() == [[0, 0], [1, 0], [2, 0], [3, 0], [9, 2]]
+
+
+@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
+def test_rows_of_unequal_size_and_a_few_odd_values_raise_no_flood_of_outliers(rng):
+    sizes = rng.lognormal(0, 1.5, (700, 1)) * (rng.random((700, 1)) < 0.7)
+    counts = rng.poisson(30 * sizes * np.linspace(0.3, 1, 12)) * 1.0
+    odd = rng.normal(size=(300, 6))
+    odd[:, 0] = np.where(rng.random(300) < 0.8, rng.random(300), rng.lognormal(1, 1.5, 300))
+    for x in counts, odd:
+        result = lt.complete(x, observed=rng.random(x.shape) < 0.8)
+        assert len(result.outliers) < 0.005 * x.size

@@ -68,7 +68,7 @@ def test_inverse_root(rng, sets, share):
 
 
 def check_null_space(operator, matrix):
-    basis, inverse, _ = null_space(operator)
+    basis, inverse, *_ = null_space(operator)
     expected = np.linalg.pinv(matrix, 1e-10)
     assert_allclose(inverse @ np.eye(len(matrix)), expected, atol=1e-5)
     assert_allclose(inverse.T @ np.eye(SIZE), expected.T, atol=1e-5)

@@ -230,7 +230,10 @@ class _Rounds:
         error = norm(ratios) * norm(widths[len(new) :]) / math.sqrt(len(new) * _PROBES) / size
         message = f"Uniformly random entries are predicted with a relative error of {error:.2g}."
         self.result = dataclasses.replace(
-            result, error_estimate=error, message=joined(" ", [message, *self._warnings])
+            result,
+            error_estimate=error,
+            tensor_error=error,
+            message=joined(" ", [message, *self._warnings]),
         )
         return self.result
 

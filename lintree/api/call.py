@@ -45,6 +45,8 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
     with memory.explained("this recovery", remedy):
         with announced(options.progress, "prepare"):
             plain = operator if options.client else recognised(operator)
+            if plain is not operator and "c" in (operator.dtype.kind, np.asarray(y).dtype.kind):
+                check_complex_linear(plain_form(operator)[0])  # real probes show no conjugate
             plain = plain if plain is operator or recognises(options.checkpoint) else operator
             rows, units, scope = _prepared(options, plain, y, naming)
         if start is not None and start.dtype.kind == "c" != rows.dtype.kind:

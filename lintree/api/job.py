@@ -96,7 +96,8 @@ class Job:
                 checkpoint.resume(problem.tree, lambda content: migrated(content, whole, call))
             run, record = plan.execute(run_without, checkpoint)
             monitor.announce("verify")
-            result, notes = result_of(run, record, options, self.naming)
+            samples = self.rows.sampled and self.operator is self.given[0]
+            result, notes = result_of(run, record, options, self.naming, samples)
         if (outliers := run.dropped) is None:
             return result, notes
         notes.insert(0, outliers.note(self.naming))
@@ -158,6 +159,8 @@ class Job:
             "coordinates": _digest(self.scope),
             "start": self.start and f"{self.scope.layout.restrict(self.start).norm():.9e}",
             "outliers": None if self.options.outliers else False,
+            "limits": self.scope.limits,
+            "noise": self.options.noise,
             "validation": self.options.fraction,
             "max_iter": self.options.max_iter and int(self.options.max_iter),
         }

@@ -14,9 +14,11 @@ from lintree.base.messages import joined
 from lintree.base.progress import announced
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
+from lintree.data.measured import broadcast_noise, flat_values, weights_of
 from lintree.data.naming import Naming
 from lintree.data.result import Result, State
-from lintree.operators.measurements.unstructured import as_measurement
+from lintree.operators.measurements.base import Measurement, Weighted
+from lintree.operators.measurements.unstructured import as_measurement, paired
 from lintree.run.options import Options
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.irls.settings import IRLS
@@ -49,6 +51,8 @@ def recover(
     checkpoint: PathLike | None = None,
     client: Any = None,
     prior: Any = None,
+    noise: ArrayLike | None = None,
+    limits: tuple[float | None, float | None] | None = None,
 ) -> Result:
     """Recover a tensor from linear measurements.
 
@@ -57,12 +61,14 @@ def recover(
 
     Parameters
     ----------
-    operator : Measurement, LinearOperator, array or sparse matrix
-        The map from the tensor, flattened in C order, to the measurements.
-    y : array_like, shape (count,)
-        The measurements.
+    operator : Measurement, LinearOperator, array, sparse matrix or (forward, adjoint)
+        The map from the tensor, flattened in C order, to the measurements; or two functions on
+        arrays that keep their shapes. An adjoint that is slightly off is used, with a warning.
+    y : array_like
+        The measurements, flat or in the shape that the operator gives them. NaN and masked ones
+        are dead, and left out.
     shape : sequence of int, optional
-        The tensor's shape, if the operator does not know it.
+        The tensor's shape, if the operator has no ``tensor_shape`` or, as in PyLops, ``dims``.
     family : {"tt", "ht", "tucker", "all", "search"}, Tree or list of tuple of int, optional
         The sets of modes whose matricisations are to have low rank. The default is "ht", which
         halves the modes in their order, or the operator's own tree. "search" learns a tree from
@@ -83,7 +89,7 @@ def recover(
         and scaled where held-out rows favour that. None keeps the values as they are.
     outliers : bool
         Whether to look for a few gross errors, and fit without them. It does not with `client`,
-        or in complex data.
+        or where `real` splits complex measurements.
     real : bool
         Seek a real tensor, though the operator is complex. Each measurement then tells twice as
         much. Otherwise the tensor is complex if `operator` or `y` is.
@@ -108,6 +114,13 @@ def recover(
         What to assume of the tensor, in place of the automatic choice: those of `lintree.priors`,
         any object with their method ``weight(x, gamma)``, or ``result.choices.prior`` of similar
         data. Their strength is still chosen by held-out rows.
+    noise : float or array_like, optional
+        The standard deviation of the measurements' errors, or of each; for complex ones, of both
+        parts together. Infinity leaves a measurement out. 0 means exact; beside noisy ones, it
+        counts as a thirtieth of the least noise among those.
+    limits : (low, high), optional
+        Bounds on the entries of a real tensor that can be held, such as ``(0, None)`` for a
+        density. The fit uses them.
 
     Returns
     -------
@@ -146,8 +159,31 @@ def recover(
         checkpoint=checkpoint,
         client=client,
         prior=prior,
+        limits=limits,
+        confines=True,
     )
-    return call(options, as_measurement(operator, shape), y, Naming())
+    if isinstance(limits, str):
+        raise TypeError(f"limits must be None or (low, high), got {limits!r}")
+    operator = paired(operator, shape)
+    measurement = as_measurement(operator, shape)
+    if client is not None and noise is None:
+        return call(options, measurement, y, Naming())
+    values = flat_values(y, operator, measurement.shape[0])
+    sigma = None if noise is None else broadcast_noise(noise, np.shape(y), "y")
+    return call(*_weighted(options, measurement, values, sigma), Naming())
+
+
+def _weighted(
+    options: Options, operator: Measurement, values: np.ndarray, sigma: np.ndarray | None
+) -> tuple[Options, Measurement, np.ndarray]:
+    """Return the call with each row divided by its noise; a dead one gets the weight 0."""
+    if sigma is None and not np.isnan(values).any():
+        return options, operator, values
+    weights, noise = weights_of(values, sigma)
+    options = dataclasses.replace(options, noise=noise)
+    if np.all(weights == 1):
+        return options, operator, values
+    return options, Weighted(operator, weights), weights * np.nan_to_num(values)
 
 
 def complete(
@@ -186,8 +222,9 @@ def complete(
         "nan" leaves those entries of `filled` empty that the data do not determine. Unless the fit
         is exact, that includes whole fibres that were never observed, such as land in a sea.
     **options
-        As for `recover`, but for `shape`. With labelled data, `smooth` and `units` take names
-        too, and numbers or times among the labels order and space the slices.
+        As for `recover`, but for `shape`. `noise` broadcasts against the array of the data.
+        With labelled data, `smooth` and `units` take names too, and
+        numbers or times among the labels order and space the slices.
 
     Returns
     -------
@@ -221,8 +258,10 @@ def complete(
         for mode in entries.naming.modes("smooth", options.get("smooth")):
             if mode in entries.doubts:
                 raise ValueError(entries.doubts[mode])
+    noise = options.pop("noise", None)
+    sigma = None if noise is None else entries.noise(noise)
     chosen = Options(limits=limits, undetermined=undetermined, **options)
-    result = call(chosen, entries.operator, entries.values, entries.naming)
+    result = call(*_weighted(chosen, entries.operator, entries.values, sigma), entries.naming)
     note = joined(" ", ["", *entries.notes, *["Nothing was missing."] * entries.whole])
     message, outliers = result.message + note, entries.positions(result.outliers)
     return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)

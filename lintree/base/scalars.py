@@ -47,3 +47,10 @@ def sums_by(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
 def rms(values: np.ndarray) -> float:
     """Return the root mean square of values of moderate size; 0 for none."""
     return float(np.sqrt(np.vdot(values, values).real / max(values.size, 1)))
+
+
+def capped(values: np.ndarray, size: float) -> np.ndarray:
+    """Return the values with none larger than `size`, and their signs kept."""
+    if not np.iscomplexobj(values):
+        return np.clip(values, -size, size)
+    return values / np.maximum(np.abs(values) / size, 1)

@@ -8,27 +8,25 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
 
 
-class _Notice(event.Listener):
-    """Explain the pause of the first call on a new install."""
+class _Notice:
+    """Explains the pause of the first call on a new install."""
 
     said, cached = False, True
 
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].__module__.startswith(__package__):
-            self.said = True
-            logging.getLogger("lintree").warning(
-                "lintree is compiling its inner loops; this takes some seconds, %s.",
-                "once" if self.cached else "in each process until NUMBA_CACHE_DIR is writable",
-            )
+    @classmethod
+    def before(cls, compile_: Callable[..., Any]) -> Callable[..., Any]:
+        def explained(*arguments: Any) -> Any:
+            if not cls.said:
+                cls.said = True
+                logging.getLogger("lintree").warning(
+                    "lintree is compiling its inner loops; this takes some seconds, %s.",
+                    "once" if cls.cached else "in each process until NUMBA_CACHE_DIR is writable",
+                )
+            return compile_(*arguments)
 
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
+        return explained
 
 
 @functools.cache
@@ -49,4 +47,8 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
         getattr(compiled, "enable_caching", bool)()  # a plain function under NUMBA_DISABLE_JIT
     except (RuntimeError, OSError):
         _Notice.cached = False
+    # On this function alone: a listener to Numba's events would be global. It is reached only if
+    # the cache misses.
+    if hasattr(compiler := getattr(compiled, "_compiler", None), "compile"):
+        compiler.compile = _Notice.before(compiler.compile)  # type: ignore[union-attr]
     return compiled

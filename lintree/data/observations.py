@@ -9,6 +9,7 @@ import numpy as np
 
 from lintree.base import checks
 from lintree.base.messages import either
+from lintree.data.measured import broadcast_noise
 from lintree.data.naming import Naming
 from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries, seen_entries
 
@@ -97,6 +98,13 @@ class Observations:
             "and are averaged, not added as in SciPy."
         )
         return dataclasses.replace(self, notes=(*self.notes, note))
+
+    def noise(self, noise: Any) -> np.ndarray:
+        """Return the standard deviation of each observation, given those of the array's entries."""
+        if np.size(noise) == 1:
+            return broadcast_noise(np.ravel(noise)[0], self.values.shape, "data")
+        shape = self.shape[:1] if self.series and np.ndim(noise) == 1 else self.shape
+        return broadcast_noise(noise, shape, "data")[flat_entries(self.operator)]
 
     def positions(self, rows: np.ndarray) -> np.ndarray:
         """Return those of some observations, ``(count, ndim)``."""

@@ -164,6 +164,11 @@ class Result:
     error_estimate : float
         The root mean square error to expect on new measurements of the same kind, their noise
         included, over their root mean square; infinity if nothing tells.
+    tensor_error : float or None
+        The expected norm of the tensor's error, over that of the tensor; good to a factor of two
+        or so. It allows for what the operator does not see, and is infinite if the measurements
+        cannot tell. Where no model of the noise was fitted, as for most samples, the noise counts
+        as error. None for a model that was saved without it, or a mean of regressions.
     ranks : dict
         The rank for each set of the family. Where IRLS did best without truncating, these count
         the singular values above the square root of gamma, and `tensor` keeps the small ones too.
@@ -201,6 +206,7 @@ class Result:
     variable_errors: np.ndarray | None = None
     outliers: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
     evaluations: tuple[np.ndarray, np.ndarray] | None = None
+    tensor_error: float | None = None
     _data: Any = None
     _bands: Callable[[], Any] | None = None
     _blank: Callable[[], np.ndarray] | None = None
@@ -223,6 +229,9 @@ class Result:
 
     def interval(self, level: float = 0.9, at: Any = None) -> tuple[Any, Any]:
         """Return bounds that new measurements keep to, their noise included.
+
+        After `recover` with an operator that is no `Sampling`, those of entries are for the
+        entries of the true tensor.
 
         They are wider in long gaps, noisy slices and far corners, and are calibrated on rows that
         were held out. The first call takes about as long as the run did.
@@ -286,9 +295,12 @@ class Result:
         return self._bands()
 
     def __repr__(self) -> str:
+        error = f"error estimate {self.error_estimate:.2g}"
+        if self.tensor_error not in (None, self.error_estimate) and self._data is None:
+            error = f"tensor error {self.tensor_error:.2g}, {error}"
         return (
             f"<Result {self.status.value}: shape {self.tensor.shape}, ranks up to "
-            f"{max(self.ranks.values())}, error estimate {self.error_estimate:.2g}, "
+            f"{max(self.ranks.values())}, {error}, "
             f"{len(self.history)} steps of {self.method}>"
         )
 

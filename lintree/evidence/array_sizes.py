@@ -8,9 +8,9 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
+from lintree.evidence.posterior import power_of
 from lintree.evidence.slice_scales import scales_at, slice_scales
 from lintree.operators.dense.windows import OnEntries
 from lintree.operators.measurements.base import Measurement
@@ -39,7 +39,7 @@ class ArraySizes:
             return flat[flat_entries(operator)]
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(flat)))
         apart = (
-            np.hypot.reduce([np.abs(operator.matvec(flat * own)) for own in signs]) / _DRAWS**0.5
+            np.hypot.reduce([np.abs(operator.matvec(flat * sign)) for sign in signs]) / _DRAWS**0.5
         )
         return np.maximum(np.abs(operator.matvec(flat)), apart)
 
@@ -85,19 +85,19 @@ def calibrated_sizes(
             level / np.where(np.isinf(usual), _LEAST_LEVEL, 1),
         ]
     )
-    own = factors[:, tested]
+    at_held = factors[:, tested]
     # A held-out entry's level must be that of its prediction, as for a gap.
-    own[2] += np.log(
+    at_held[2] += np.log(
         np.maximum(level[tested] - misses / usual[tested], _LEAST_LEVEL) / level[tested]
     )
     for fold, part in zip(
-        held, np.split(own[0], np.cumsum([len(f) for f in held])[:-1]), strict=True
+        held, np.split(at_held[0], np.cumsum([len(f) for f in held])[:-1]), strict=True
     ):
         gaps = ~seen
         gaps.flat[fold] = True
         part[:] = np.log(_deviations(z, gaps, penalties, gamma)[fold])
-    powers = _likeliest(own, relative)
-    return spread * np.exp(powers @ factors).reshape(x.shape), relative / np.exp(powers @ own)
+    powers = _likeliest(at_held, relative)
+    return spread * np.exp(powers @ factors).reshape(x.shape), relative / np.exp(powers @ at_held)
 
 
 def _likeliest(factors: np.ndarray, misses: np.ndarray) -> np.ndarray:
@@ -120,24 +120,13 @@ def _deviations(z: np.ndarray, gaps: np.ndarray, penalties: tuple, gamma: float)
     draws = (_draw(system, diagonal, rng) for _ in range(_DRAWS))
     # A gap's variance given all others is known, so the draws need only tell how those vary.
     varying = sum((draw - system.matvec(draw) / diagonal) ** 2 for draw in draws) / _DRAWS
-    own = np.sqrt(1 / diagonal + varying)
-    deviations = np.full(z.size, np.quantile(own, 0.1))
-    deviations[entries] = own
+    of_gaps = np.sqrt(1 / diagonal + varying)
+    deviations = np.full(z.size, np.quantile(of_gaps, 0.1))
+    deviations[entries] = of_gaps
     return deviations
 
 
 def _draw(system: OnEntries, diagonal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return a normal vector whose covariance is the system's inverse, by Lanczos' method."""
     root, start = diagonal**-0.5, rng.standard_normal(len(diagonal), np.float32)
-    basis, alphas, betas = [start / np.linalg.norm(start)], [], [0.0]
-    for _ in range(min(_LANCZOS_STEPS, len(start))):
-        image = root * system.matvec(root * basis[-1])
-        alphas.append(float(image @ basis[-1]))
-        image -= alphas[-1] * basis[-1] + betas[-1] * basis[max(len(basis) - 2, 0)]
-        betas.append(float(np.linalg.norm(image)))
-        if betas[-1] < 1e-4:
-            break
-        basis.append(image / betas[-1])
-    values, vectors = scipy.linalg.eigh_tridiagonal(alphas, betas[1:-1], lapack_driver="stev")
-    weights = vectors @ (vectors[0] / np.sqrt(np.maximum(values, 1e-6))) * np.linalg.norm(start)
-    return root * (weights.astype(np.float32) @ np.array(basis[: len(weights)]))
+    return root * power_of(lambda x: root * system.matvec(root * x), start, -0.5, _LANCZOS_STEPS)

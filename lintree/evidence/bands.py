@@ -12,6 +12,7 @@ from lintree.base import checks, memory
 from lintree.data.result import Choices
 from lintree.evidence.array_sizes import ArraySizes
 from lintree.evidence.network_sizes import NetworkSizes
+from lintree.evidence.posterior import DrawnSizes
 from lintree.evidence.suggestions import suggestions
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.base import Measurement
@@ -26,6 +27,8 @@ _TAIL = 4
 _KEPT_RATIOS = 2000
 _ENTRIES_AT_ONCE = 2**16
 
+Sizes = ArraySizes | NetworkSizes | DrawnSizes
+
 
 @dataclasses.dataclass(frozen=True)
 class Bands:
@@ -34,15 +37,13 @@ class Bands:
     `known` has a word for each entry that was sampled.
     """
 
-    sizes: ArraySizes | NetworkSizes
+    sizes: Sizes
     ratios: np.ndarray
     undetermined: Undetermined
     known: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
-    def of(
-        cls, sizes: ArraySizes | NetworkSizes, ratios: np.ndarray, undetermined: Undetermined
-    ) -> "Bands":
+    def of(cls, sizes: Sizes, ratios: np.ndarray, undetermined: Undetermined) -> "Bands":
         """Keep enough of the ratios, in order."""
         if len(ratios := np.sort(np.abs(ratios))) > _KEPT_RATIOS:
             ratios = np.quantile(ratios, np.arange(1, _KEPT_RATIOS + 1) / (_KEPT_RATIOS + 1))
@@ -103,17 +104,19 @@ class Bands:
     def stored(self) -> dict[str, Any]:
         """Return the bands as plain data."""
         directions = [direction.cores for direction in self.undetermined.directions]
-        own = {"ratios": self.ratios, "undetermined": directions, "known": self.known}
-        return own | self.sizes.stored()
+        fields = {"ratios": self.ratios, "undetermined": directions, "known": self.known}
+        return fields | self.sizes.stored()
 
     @classmethod
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Bands":
         """Undo `stored`."""
-        sizes = (
-            ArraySizes(stored["sizes"])
-            if "sizes" in stored
-            else NetworkSizes.restored(stored, tree)
-        )
+        sizes: Sizes
+        if "draw" in stored:
+            sizes = DrawnSizes(stored["draw"], stored["sizes"], stored["noise"])
+        elif "sizes" in stored:
+            sizes = ArraySizes(stored["sizes"])
+        else:
+            sizes = NetworkSizes.restored(stored, tree)
         undetermined = Undetermined([TreeTensor(tree, cores) for cores in stored["undetermined"]])
         return cls(sizes, stored["ratios"], undetermined, stored["known"])
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from lintree.base.scalars import capped
 from lintree.problem.rows import Rows
 from lintree.problem.variables import main_effects
 
@@ -51,18 +52,25 @@ class Deviations:
     def of(cls, rows: Rows, variables: int | None) -> "Deviations":
         """Describe a block of rows."""
         size = 1 if variables is None else rows.operator.tensor_shape[variables]
-        found = cls(variables, np.zeros(size), np.ones(size), [], np.empty(0))
-        low, median, high = _quantiles(rows.y, found.groups(rows), [0.1, 0.5, 0.9], size, _FEWEST)
+        plain = cls(variables, np.zeros(size), np.ones(size), [], np.empty(0))
+        parts = (rows.y.real, rows.y.imag)[: 1 + (rows.dtype.kind == "c")]
+        quantiles = [
+            _quantiles(y, plain.groups(rows), [0.1, 0.5, 0.9], size, _FEWEST) for y in parts
+        ]
+        low, median, high = quantiles[0] if len(parts) == 1 else quantiles[0] + 1j * quantiles[1]
         # Where nearly all values are the same, as in an indicator, the others are no outliers.
-        spread = np.where(high - low > 1e-12 * np.abs(median), (high - low) / 2.56, np.inf)
-        negative = np.bincount(found.groups(rows), rows.y < 0, size) > 0
-        skewed = ~negative & (high - median > 1.5 * (median - low)) & np.isfinite(spread)
-        found = cls(variables, median, spread, [], skewed)
+        width = np.abs(high - low)
+        spread = np.where(width > 1e-12 * np.abs(median), width / 2.56, np.inf)
+        negative = np.bincount(plain.groups(rows), rows.y.real < 0, size) > 0
+        skewed = (
+            ~negative & (np.abs(high - median) > 1.5 * np.abs(median - low)) & np.isfinite(spread)
+        )
+        plain = cls(variables, median, spread, [], skewed)
         if not rows.sampled:
-            return found
-        clipped = rows.with_values(np.clip(found.standardised(rows), -_CLIP, _CLIP))
+            return plain
+        clipped = rows.with_values(capped(plain.standardised(rows), _CLIP))
         effects = main_effects(clipped, list(range(len(rows.operator.tensor_shape))))
-        return dataclasses.replace(found, effects=effects)
+        return dataclasses.replace(plain, effects=effects)
 
     def groups(self, rows: Rows) -> np.ndarray:
         """Return each row's variable."""
@@ -113,6 +121,8 @@ def coded(rows: Rows, variables: int | None, scale: float) -> np.ndarray:
 
     That is an extreme value which stands apart in its variable, and is repeated in some variable.
     """
+    if rows.dtype.kind == "c":
+        return np.empty(0, np.intp)
     sample, extremes, codes = rows.sample, [], set()
     groups = sample.slices(variables)
     for sign in 1, -1:
@@ -132,8 +142,8 @@ def coded(rows: Rows, variables: int | None, scale: float) -> np.ndarray:
                 extremes.append((group, sign * top[group]))
                 if repeats[group] >= _REPEATS:
                     codes.add(sign * top[group])
-    found = np.zeros(rows.count, dtype=bool)
+    wrong = np.zeros(rows.count, dtype=bool)
     for code in codes:
-        own = [group for group, value in extremes if value == code]
-        found |= (rows.y == code) & np.isin(rows.slices(variables), own)
-    return np.flatnonzero(found)
+        holders = [group for group, value in extremes if value == code]
+        wrong |= (rows.y == code) & np.isin(rows.slices(variables), holders)
+    return np.flatnonzero(wrong)

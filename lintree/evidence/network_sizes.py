@@ -15,6 +15,7 @@ from lintree.operators.measurements.sampling import Sampling
 from lintree.operators.measurements.unstructured import on_tree
 from lintree.problem.layout import Layout
 from lintree.problem.linearisation import Linearisation
+from lintree.problem.loss import evened
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.tensors.tangents import Tangent
@@ -72,12 +73,15 @@ class NetworkSizes:
         Whether the noise is that of entries, so that a sum of entries has more.
     tangent, draws
         Vectors of a tangent space, whose measurements have the leverage as their mean square.
+    entry
+        The size of every entry, if the rows were no samples and so their noise is not an entry's.
     """
 
     scales: list[np.ndarray]
     entrywise: bool
     tangent: Tangent | None = None
     draws: np.ndarray | None = None
+    entry: float | None = None
 
     @classmethod
     def even(cls, size: float, shape: tuple[int, ...], entrywise: bool) -> "NetworkSizes":
@@ -102,10 +106,9 @@ class NetworkSizes:
         if held is None:
             if (omitted := left_out(problem, network, gamma)) is None:
                 return None
-            ratios = (
-                omitted.misses
-                * np.sqrt(omitted.spare)
-                / (1 if rows.weights is None else rows.weights)
+            ratios = evened(
+                omitted.misses * np.sqrt(omitted.spare) / rows.weigh(np.ones(rows.count)),
+                rows.weights,
             )
         else:
             training, rows, misses = held
@@ -139,6 +142,8 @@ class NetworkSizes:
 
     def at(self, operator: Measurement) -> np.ndarray:
         """Return the size of each row of an operator in its plain form."""
+        if self.entry is not None and isinstance(operator, Sampling):
+            return np.full(operator.shape[0], self.entry)
         noise = operator.row_norms() ** 2 if self.entrywise else 1.0
         if isinstance(operator, Sampling):
             scale: Any = scales_at(self.scales, operator)
@@ -162,4 +167,6 @@ class NetworkSizes:
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "NetworkSizes":
         """Undo `stored`."""
         tangent = stored["tangent"] and Tangent(tree, **stored["tangent"])
-        return cls(stored["scales"], stored["entrywise"], tangent, stored["draws"])
+        return cls(
+            stored["scales"], stored["entrywise"], tangent, stored["draws"], stored.get("entry")
+        )

@@ -6,6 +6,7 @@ import numpy as np
 
 from lintree.evidence.array_sizes import ArraySizes
 from lintree.evidence.network_sizes import NetworkSizes
+from lintree.evidence.posterior import DrawnSizes
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import Sampling
 
@@ -33,7 +34,7 @@ def unknown_entries(
 
 
 def suggestions(
-    sizes: ArraySizes | NetworkSizes,
+    sizes: ArraySizes | NetworkSizes | DrawnSizes,
     undetermined: Undetermined,
     shape: tuple[int, ...],
     known: np.ndarray,

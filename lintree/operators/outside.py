@@ -1,47 +1,120 @@
-"""A user's LinearOperator, checked and in double precision."""
+"""A user's operator, checked and in double precision."""
 
+import math
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks
+from lintree.base.checks import Shape
 from lintree.base.scalars import by_parts, in_double, normal
+from lintree.data.result import RecoveryWarning
 from lintree.tensors.cores import norm
 
 #: Lets single-precision operators pass.
 TOLERANCE = 1e-4
+# A backprojector may be off by up to this share; an unrelated map is off by 1.
+_WRONG = 0.4
+_PROBES = 4
 
 
 class Outside(LinearOperator):
-    """It is complex if its output is. A real one never sees complex input, which it might cut."""
+    """It is complex if its output is. A real one never sees complex input, which it might cut.
+
+    The user's functions get flat copies, and what they return is copied.
+
+    Attributes
+    ----------
+    mismatch : float
+        How far the adjoint is off, in the Frobenius norm, once its factor is corrected.
+    """
 
     def __init__(self, operator: LinearOperator) -> None:
-        rng = np.random.default_rng(0)
-        x = rng.standard_normal(operator.shape[1])
-        image = checks.finite_array("the output of operator.matvec", operator.matvec(x.copy()))
-        super().__init__(np.result_type(image, operator.dtype), operator.shape)
-        self._operator, values = operator, normal(rng, operator.shape[0], self.dtype)
+        rng, self._operator, self._factor = np.random.default_rng(0), operator, 1.0
+        inputs = rng.standard_normal((_PROBES, operator.shape[1]))
+        name = "the output of operator.matvec"
+        images = np.array([checks.finite_array(name, operator.matvec(x.copy())) for x in inputs])
+        super().__init__(np.result_type(images, operator.dtype), operator.shape)
+        # The last probe's two products are large, which fixes the factor.
+        unit = norm(images[0]) / math.sqrt(max(operator.shape[0], 1)) or 1.0
+        values = np.vstack([normal(rng, (_PROBES, self.shape[0]), self.dtype), images[0] / unit])
         try:
-            back = operator.rmatvec(values.copy())
+            name = "the output of operator.rmatvec"
+            backs = np.array(
+                [checks.finite_array(name, operator.rmatvec(v.copy())) for v in values]
+            )
         except NotImplementedError:
             raise TypeError(
                 "operator has no adjoint; give it rmatvec, the product with its conjugate transpose"
             ) from None
-        back = checks.finite_array("the output of operator.rmatvec", back)
         # The real parts alone, since a transform such as rfft is linear only over the reals.
-        there, here = np.vdot(values, image).real, np.vdot(back, x).real
-        if abs(there - here) > TOLERANCE * (norm(image) + norm(back)):
+        self._compare((values.conj() @ images.T).real / unit, (backs.conj() @ inputs.T).real / unit)
+
+    def _compare(self, there: np.ndarray, here: np.ndarray) -> None:
+        """Correct the adjoint's factor, given ``<v, A x>`` and ``<A^H v, x>`` for some pairs."""
+        self.mismatch = miss = norm((here - there)[:-1]) / (norm(there[:-1]) or 1.0)
+        if self.mismatch <= TOLERANCE:
+            return
+        factor = np.vdot(there, here) / (norm(there) ** 2 or 1.0)
+        self.mismatch = norm((here - factor * there)[:-1]) / (norm(here[:-1]) or math.nan)
+        if not self.mismatch <= _WRONG:
             raise ValueError(
-                f"operator.rmatvec is not the adjoint of operator.matvec: <v, A x> = {there:.6g}, "
-                f"but <A^H v, x> = {here:.6g}; correct one of them"
+                "operator.rmatvec is not the adjoint of operator.matvec, nor nearly a multiple of "
+                f"it: <A^H v, x> misses <v, A x> by {100 * miss:.3g}%; correct one of them"
             )
+        self._factor = 1 / factor
+        faults = []
+        if abs(factor - 1) > max(self.mismatch, TOLERANCE):
+            faults.append(f"by the factor {factor:.4g}, which is corrected")
+        if self.mismatch > TOLERANCE or not faults:
+            faults.append(f"by {100 * self.mismatch:.2g}%, which may cost accuracy")
+        note = (
+            f"operator.rmatvec differs from the adjoint of operator.matvec {', and '.join(faults)}."
+        )
+        warnings.warn(note, RecoveryWarning, stacklevel=5)
 
     def _apply(self, product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-        return in_double(product(x) if self.dtype.kind == "c" else by_parts(product, x))
+        def copied(vector: np.ndarray) -> np.ndarray:
+            return in_double(np.array(product(vector.flatten())))
+
+        return copied(x) if self.dtype.kind == "c" else by_parts(copied, x)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._apply(self._operator.matvec, x.ravel())
+        return self._apply(self._operator.matvec, x)
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        return self._apply(self._operator.rmatvec, values.ravel())
+        back = self._apply(self._operator.rmatvec, values)
+        return back if self._factor == 1 else self._factor * back
+
+
+class Functions(LinearOperator):
+    """A function on tensors of a shape, and its adjoint, which takes what that one returns.
+
+    Attributes
+    ----------
+    dimsd : tuple of int
+        The shape of the measurements, under PyLops' name.
+    """
+
+    def __init__(
+        self, forward: Callable[..., Any], adjoint: Callable[..., Any], shape: Shape
+    ) -> None:
+        image = checks.finite_array("the output of the forward function", forward(np.ones(shape)))
+        super().__init__(image.dtype, (image.size, math.prod(shape)))
+        self._forward, self._backward, self._tensor_shape = forward, adjoint, shape
+        self.dimsd = image.shape
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return np.ravel(self._forward(x.reshape(self._tensor_shape)))
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        back = np.asarray(self._backward(values.reshape(self.dimsd)))
+        if back.shape not in (self._tensor_shape, (self.shape[1],)):
+            raise ValueError(
+                f"the adjoint function of operator returns the shape {back.shape}; it must return "
+                f"a tensor of the shape {self._tensor_shape}"
+            )
+        return back.ravel()

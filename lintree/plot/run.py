@@ -152,4 +152,9 @@ def summary(result: Result) -> Any:
     )
     for draw, axes in zip(panels, row, strict=True):
         draw(result, axes=axes)
+    if result.tensor_error is not None:
+        known = (
+            f"about {result.tensor_error:.2g}" if np.isfinite(result.tensor_error) else "unknown"
+        )
+        figure.suptitle(f"{result.status.value}: the relative error of the tensor is {known}")
     return figure

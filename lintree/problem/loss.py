@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.optimize
 
+from lintree.base.scalars import squared
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.plain import plain_form
 from lintree.problem.rows import Rows
@@ -71,6 +73,18 @@ def sees_constants(rows: Rows) -> bool:
     return norm(operator.matvec(np.ones(size))) > _FAINT * norm(operator.matvec(signs))
 
 
+def evened(misses: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Return misses as rows of weight 1 would have them, by fitting ``a + b / weights**2``."""
+    if weights is None or np.ptp(weights) == 0 or not misses.any():
+        return misses
+    terms, squares = np.column_stack([np.ones(len(weights)), weights**-2.0]), squared(misses)
+    variances = terms[:, 1]
+    for _ in range(3):
+        parts = scipy.optimize.nnls(terms / variances[:, None], squares / variances)[0]
+        variances = terms @ parts
+    return misses * np.sqrt(parts.sum() / variances)
+
+
 def balanced(rows: Rows, sample: Rows, log_sizes: Callable[[Measurement], np.ndarray]) -> Rows:
     """Weigh down the rows whose values are expected to be large, lest the fit lock onto a few."""
 
@@ -79,9 +93,9 @@ def balanced(rows: Rows, sample: Rows, log_sizes: Callable[[Measurement], np.nda
 
     usual = np.median(logs(sample))
 
-    def evened(block: Rows) -> np.ndarray:
+    def reweighted(block: Rows) -> np.ndarray:
         # Half of the spread; all of it would stress the rows that are modelled worst.
         return _weights(block) * np.exp(np.clip((usual - logs(block)) / 2, -20, 3))
 
-    size = norm(evened(sample) * sample.y) / math.sqrt(sample.count) or 1.0
-    return rows.mapped(lambda block: Rows(block.operator, block.y, evened(block) / size))
+    size = norm(reweighted(sample) * sample.y) / math.sqrt(sample.count) or 1.0
+    return rows.mapped(lambda block: Rows(block.operator, block.y, reweighted(block) / size))

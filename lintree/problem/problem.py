@@ -19,12 +19,16 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """The `rows` to fit, already in the `units`; the `model` of the ranks; and a `prior`."""
+    """The `rows` to fit, already in the `units`; the `model` of the ranks; and a `prior`.
+
+    If it is `noiseless`, only an exact fit is of interest.
+    """
 
     rows: Rows
     model: Model
     units: Units
     prior: Prior = dataclasses.field(default_factory=Prior)
+    noiseless: bool = False
 
     @property
     def operator(self) -> Measurement:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lintree.compiled.hashes import draws
 from lintree.operators.local.messages import Messages
-from lintree.operators.measurements.base import Measurement, Weighted
+from lintree.operators.measurements.base import Measurement, Selected, Weighted
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import (
     Mask,
@@ -77,7 +77,7 @@ class Rows:
         operator, size = self.operator, self.operator.shape[1]
         if self.sampled or self.sharded or len(operator.tensor_shape) > 16:
             return self.fill_an_array
-        if isinstance(operator, Unstructured):
+        if isinstance(operator.inner if isinstance(operator, Selected) else operator, Unstructured):
             return size <= _LARGEST_ARRAY
         quick = self.count * size <= _PRODUCT_WORK or not isinstance(operator, RankOne | TreeRows)
         return quick and _LEAST_DENSITY * size <= self.count and size <= _LARGEST_ARRAY

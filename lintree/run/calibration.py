@@ -6,12 +6,14 @@ import math
 import numpy as np
 import scipy.special
 
+from lintree.base.scalars import rms
 from lintree.compiled.threads import borrowed_cores
 from lintree.data.result import Choices
 from lintree.evidence.array_sizes import ArraySizes, calibrated_sizes
 from lintree.evidence.bands import Bands
 from lintree.evidence.kinds import Evidence, Exact, HeldOut
 from lintree.evidence.network_sizes import NetworkSizes
+from lintree.evidence.posterior import DrawnSizes
 from lintree.evidence.suggestions import words_of
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import slice_numbers
@@ -26,13 +28,19 @@ from lintree.selection.windows import filters
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NORMAL = scipy.special.ndtri(0.5 + np.arange(1, 200) / 400)
+# Both parts of a complex number of mean square 1 stay within these.
+_COMPLEX = scipy.special.ndtri(0.5 + np.sqrt(np.arange(1, 200) / 200) / 2) / 2**0.5
 # An exact fit's estimate is an order of magnitude, and rounding has a floor.
 _EXACT_MARGIN, _LEAST_ERROR = 30, 1e-11
 
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:
-    """All that the intervals need of a run; `fit` is None if the result is no network."""
+    """All that the intervals need of a run; `fit` is None if the result is no network.
+
+    Unless the user gave samples as such, an entry's interval is for the tensor's entry, and not for
+    a new measurement of it. It then rests on `drawn`, or else on the `entry_error`.
+    """
 
     splits: Splits
     layout: Layout
@@ -44,6 +52,8 @@ class Calibration:
     tensor: TreeTensor
     choices: Choices
     undetermined: Undetermined
+    drawn: tuple[np.ndarray, float] | None
+    entry_error: float | None
 
     @classmethod
     def of(
@@ -53,11 +63,17 @@ class Calibration:
         tensor: TreeTensor,
         choices: Choices,
         undetermined: Undetermined,
+        entry_error: float | None,
     ) -> "Calibration":
         """Keep no split, and nothing on a cluster."""
         problem, misses = run.splits.problem, record.misses
         dense = run.solver.dense or isinstance(record.blend and record.blend.rest, np.ndarray)
         on_array = dense and problem.rows.fill_an_array and problem.rows.dtype.kind != "c"
+        # Where order wins, the solver's fit has ranks so high that its tangents tell nothing.
+        on_array |= bool(record.blend and record.blend.smooth and record.share < 0.5)
+        blend, scale, drawn = record.blend, problem.units.scale, None
+        if entry_error is not None and blend and blend.draw is not None:
+            drawn = scale * blend.draw, scale * blend.noise
         if problem.rows.sharded:
             problem, misses = problem.with_rows(problem.rows.sample), None
         return cls(
@@ -71,6 +87,8 @@ class Calibration:
             tensor=tensor,
             choices=choices,
             undetermined=undetermined,
+            drawn=drawn,
+            entry_error=entry_error,
         )
 
     def __call__(self) -> Bands:
@@ -83,28 +101,41 @@ class Calibration:
 
     def _bands(self) -> Bands:
         error, problem = self.evidence.error, self.splits.problem
-        found: tuple[ArraySizes | NetworkSizes, np.ndarray] | None = None
+        calibrated: tuple[ArraySizes | NetworkSizes, np.ndarray] | None = None
         if isinstance(self.evidence, Exact):
             error = _EXACT_MARGIN * max(error, _LEAST_ERROR)
         elif isinstance(self.evidence, HeldOut):
+            if self.drawn is not None:
+                draw, noise = self.drawn
+                ratios = _COMPLEX if np.iscomplexobj(draw) else _NORMAL
+                return Bands(
+                    DrawnSizes.of(draw, self.choices.smooth, noise), ratios, self.undetermined
+                )
             with borrowed_cores():
-                found = self._of_array() if self.fit is None else self._of_network(self.fit)
-        if found is None:
+                calibrated = self._of_array() if self.fit is None else self._of_network(self.fit)
+        if calibrated is None:
             size = problem.units.scale * (error if math.isfinite(error) else 1.0)
-            sizes = NetworkSizes.even(size, self.layout.shape, problem.rows.sampled)
-            return Bands(sizes, _NORMAL if math.isfinite(error) else _NORMAL[:0], self.undetermined)
-        return Bands.of(*found, self.undetermined)
+            even = NetworkSizes.even(size, self.layout.shape, problem.rows.sampled)
+            calibrated = even, _NORMAL if math.isfinite(error) else _NORMAL[:0]
+        sizes, ratios = calibrated
+        if self.entry_error and isinstance(sizes, NetworkSizes) and not problem.rows.sampled:
+            margin = error / self.evidence.error if isinstance(self.evidence, Exact) else 1.0
+            entry = margin * self.entry_error / (rms(ratios) or 1.0)
+            sizes = dataclasses.replace(sizes, entry=entry if math.isfinite(entry) else None)
+        return Bands.of(sizes, ratios, self.undetermined)
 
-    def _of_array(self) -> tuple[ArraySizes, np.ndarray] | None:
-        if self.misses is None or not self.misses.size or not self.splits.problem.rows.sampled:
-            return None
+    def _of_array(self) -> tuple[ArraySizes | NetworkSizes, np.ndarray] | None:
         problem, layout, shape = self.splits.problem, self.layout, self.layout.shape
-        orders = [np.argsort(own) for own in layout.coordinates]
+        if self.misses is None or not self.misses.size:
+            return None
+        if not problem.rows.sampled or problem.rows.dtype.kind == "c":
+            return NetworkSizes.even(problem.units.scale, shape, problem.rows.sampled), self.misses
+        orders = [np.argsort(at) for at in layout.coordinates]
         places = [np.argsort(order) for order in orders]
 
         def flat(rows: Rows) -> np.ndarray:
             pairs = enumerate(zip(places, layout.seen, strict=True))
-            slices = (own[seen][slice_numbers(rows.operator, k)] for k, (own, seen) in pairs)
+            slices = (place[seen][slice_numbers(rows.operator, k)] for k, (place, seen) in pairs)
             return np.ravel_multi_index(tuple(slices), shape)
 
         x = (
@@ -123,11 +154,11 @@ class Calibration:
     def _of_network(self, fit: Fit) -> tuple[NetworkSizes, np.ndarray] | None:
         problem, split = self.splits.problem.standardised(self.standard), self.splits.first
         network = problem.network(fit.iterate, fit.ranks)
-        own = isinstance(fit.iterate, TreeTensor) and not split.gappy and not self.blended
-        if own and (
-            found := NetworkSizes.calibrated(problem, self.layout, network, fit.gamma, None)
+        alone = isinstance(fit.iterate, TreeTensor) and not split.gappy and not self.blended
+        if alone and (
+            left_out := NetworkSizes.calibrated(problem, self.layout, network, fit.gamma, None)
         ):
-            return found
+            return left_out
         held = split.held_out.rows
         if self.misses is None or len(self.misses) < held.count:
             return None

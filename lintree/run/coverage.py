@@ -44,7 +44,10 @@ class Coverage:
     def of(cls, run: Run, record: Record, ordered: tuple[int, ...], naming: Naming) -> "Coverage":
         """Look at the positions, then at the fit; empty slices of `ordered` modes do not count."""
         layout, rows = run.scope.layout, run.problem.rows
-        groups = _in_all_slices(groups_of(rows), layout, ordered)
+        groups = groups_of(rows)
+        if record.blend and record.blend.smooth:
+            groups = [0 * numbers for numbers in groups]  # neighbours link what the samples do not
+        groups = _in_all_slices(groups, layout, ordered)
         undetermined = Undetermined.between(groups, run.problem.tree)
         moved = Undetermined(list(map(layout.expand, _moved(run, record).directions)))
         notes = [*_on_empty_slices(groups, naming), *(apart := _on_groups(groups, naming))]
@@ -118,16 +121,16 @@ def _in_all_slices(
     groups: list[np.ndarray], layout: Layout, ordered: tuple[int, ...]
 ) -> list[np.ndarray]:
     """Return the groups of the user's slices; an empty one has that of a neighbour, or -1."""
-    found = []
-    for mode, (own, seen, at) in enumerate(
+    extended = []
+    for mode, (numbers, seen, at) in enumerate(
         zip(groups, layout.seen, layout.coordinates, strict=True)
     ):
         whole = np.full(len(at), -1)
         if mode in ordered:
-            whole = own[np.minimum(np.searchsorted(at[seen], at), len(own) - 1)]
-        whole[seen] = own
-        found.append(whole)
-    return found
+            whole = numbers[np.minimum(np.searchsorted(at[seen], at), len(numbers) - 1)]
+        whole[seen] = numbers
+        extended.append(whole)
+    return extended
 
 
 def _some_entries(shape: tuple[int, ...]) -> Sampling:
@@ -138,7 +141,9 @@ def _some_entries(shape: tuple[int, ...]) -> Sampling:
 
 def _on_empty_slices(groups: list[np.ndarray], naming: Naming) -> list[str]:
     empty = [
-        naming.slices(k, np.flatnonzero(own < 0)) for k, own in enumerate(groups) if own.min() < 0
+        naming.slices(k, np.flatnonzero(numbers < 0))
+        for k, numbers in enumerate(groups)
+        if numbers.min() < 0
     ]
     note = (
         f"No observation lies in {'; '.join(empty)}. Low rank cannot determine such slices: they "
@@ -153,7 +158,7 @@ def _on_groups(groups: list[np.ndarray], naming: Naming) -> list[str]:
         return []
     shown = list(enumerate(groups))[:_MOST_NAMED]
     named = (
-        ", ".join(naming.slices(mode, np.flatnonzero(own == group)) for mode, own in shown)
+        ", ".join(naming.slices(mode, np.flatnonzero(numbers == group)) for mode, numbers in shown)
         for group in range(min(count, _MOST_NAMED))
     )
     return [
@@ -166,7 +171,7 @@ def _on_groups(groups: list[np.ndarray], naming: Naming) -> list[str]:
 def _on_directions(moved: Undetermined, entries: Sampling, naming: Naming) -> str:
     marks, shape = moved.at(entries), entries.tensor_shape
     slices = ((mode, moved.slices(mode)) for mode in range(len(shape)))
-    within = [naming.slices(mode, own) for mode, own in slices if len(own) < shape[mode]]
+    within = [naming.slices(mode, some) for mode, some in slices if len(some) < shape[mode]]
     where = f", all within {' and '.join(within[:_MOST_NAMED])}" if within else ""
     if marks.any() and not marks.all():
         where += f", such as that at {naming.entry(entries.indices[marks.argmax()])}"

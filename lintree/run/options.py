@@ -16,7 +16,11 @@ from lintree.tensors.families import RankSpec
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options of `recover`, which see."""
+    """The options of `recover`, which see.
+
+    Here `noise` is that of a row of weight 1. If the call `confines`, the limits hold for the whole
+    tensor, and not only for the fills.
+    """
 
     family: Any = None
     prior: Any = None
@@ -28,6 +32,8 @@ class Options:
     outliers: Any = True
     real: Any = False
     limits: Any = None
+    confines: bool = False
+    noise: float | None = None
     undetermined: str = "fill"
     start: Any = None
     validation: Any = "auto"

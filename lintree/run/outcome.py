@@ -10,7 +10,7 @@ import numpy as np
 from lintree.data.naming import Naming
 from lintree.data.result import Choices, Result
 from lintree.evidence.bands import Deferred
-from lintree.evidence.kinds import Exact, Interpolated, Partial
+from lintree.evidence.kinds import EXACT, Exact, HeldOut, Interpolated, Partial
 from lintree.priors import LowRank, Smooth
 from lintree.priors.penalty import Penalty
 from lintree.problem.variables import moments
@@ -28,22 +28,28 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 # A variable is taken never to be negative only once so many of its values are not.
 _ENOUGH_SIGNS = 20
+_TINY = 1e-300
 
 
 def result_of(
-    run: Run, record: Record, options: Options, naming: Naming
+    run: Run, record: Record, options: Options, naming: Naming, samples: bool
 ) -> tuple[Result, list[str]]:
-    """Return the result, and what to warn of."""
+    """Return the result, and what to warn of; `samples` tells if the user gave them as such."""
     record = record.but(evidence=record.reported)
     layout, blend, limits = run.scope.layout, record.blend, options.limits
     tensor = layout.expand(run.problem.tensor(record.fit.iterate)) if record.share else None
     exact, sampled = isinstance(record.evidence, Exact), run.problem.rows.sampled
     choices = _choices(run, record, None if exact and limits == "auto" else limits)
     coverage = Coverage.of(run, record, choices.smooth, naming)
-    if exact and tensor and (error := layout.interpolation_error(tensor)) is not None:
-        record = record.but(evidence=Interpolated(max(error, record.evidence.error)))
+    if exact and tensor and (miss := layout.interpolation_error(tensor)) is not None:
+        record = record.but(evidence=Interpolated(max(miss, record.evidence.error)))
     tensor = _blended(run, record, tensor, choices)
-    bands = Deferred(Calibration.of(run, record, tensor, choices, coverage.undetermined))
+    if run.scope.limits:
+        tensor, record = _confined(tensor, record, run.scope.limits)
+    error, entry_error = _tensor_error(run, record, tensor, samples)
+    bands = Deferred(
+        Calibration.of(run, record, tensor, choices, coverage.undetermined, entry_error)
+    )
     blank = None
     if options.undetermined == "nan":
         blank = functools.partial(blanks, coverage.undetermined, layout, run.splits.problem, exact)
@@ -51,7 +57,12 @@ def result_of(
         mostly = coverage.share > policy.MOSTLY and blank is None
         if mostly or exact:
             record = record.but(evidence=Partial(math.inf if mostly else record.evidence.error))
-    status, message = verdict(record, run.monitor, naming.mode, sampled)
+    drawn = blend is not None and blend.draw is not None
+    if drawn and not sampled and record.evidence.success and error > policy.MOSTLY**0.5:
+        record = record.but(evidence=Partial(math.inf))
+    elif coverage.undetermined.directions or not record.evidence.success:
+        error = math.inf
+    status, message = verdict(record, run.monitor, naming.mode, sampled, None if samples else error)
     ranks = blend.ranks if blend and blend.ranks and blend.share < 0.5 else record.fit.ranks
     result = Result(
         tensor=tensor,
@@ -59,6 +70,7 @@ def result_of(
         status=status,
         message=message,
         error_estimate=float(record.evidence.error),
+        tensor_error=error,
         ranks=dict(zip(run.problem.model.family, ranks, strict=True)),
         history=tuple(run.monitor.history),
         method="irls" if blend and blend.share < 0.5 and blend.prior else run.solver.name,
@@ -70,6 +82,30 @@ def result_of(
         _blank=blank,
     )
     return result, coverage.notes
+
+
+def _tensor_error(
+    run: Run, record: Record, tensor: TreeTensor, samples: bool
+) -> tuple[float, float | None]:
+    """Return the expected relative error of the tensor; unless of `samples`, that of an entry too.
+
+    Without a draw, the whole held-out error is laid to a white error of the tensor.
+    """
+    units, error = run.problem.units, record.evidence.error
+    draw = record.blend.draw if record.blend and isinstance(record.evidence, HeldOut) else None
+    if (samples and draw is None) or units.all_zero or not math.isfinite(error):
+        return error, None
+    # In logarithms, since there may be more entries than a float can count.
+    root = math.log(math.prod(tensor.shape)) / 2
+    if draw is None:
+        # A white tensor whose measurements are as large as the given ones has this norm.
+        length = math.log(max(error, _TINY)) + len(units.shape) * math.log(units.gain)
+    else:
+        length = math.log(max(norm(draw), _TINY))
+    length += math.log(units.scale)
+    size = tensor.norm()
+    relative = math.exp(min(length - math.log(size), 700)) if 0 < size < math.inf else math.inf
+    return relative, None if samples else math.exp(min(length - root, 700))
 
 
 def _of_user(run: Run, values: np.ndarray, other: float) -> np.ndarray:
@@ -139,6 +175,17 @@ def _blended(run: Run, record: Record, solved: TreeTensor | None, choices: Choic
         dense += record.share * solved.to_dense()
     np.clip(dense.real, *choices.limits, out=dense.real)
     return _decomposed(dense, run.problem.tree, choices.units)
+
+
+def _confined(tensor: TreeTensor, record: Record, limits: Any) -> tuple[TreeTensor, Record]:
+    """Cut the solver's fit, which knows no limits; if that changes it, it was not exact."""
+    dense = tensor.to_dense()
+    clipped = np.clip(dense, *limits)
+    if (change := norm(clipped - dense) / (norm(dense) or 1.0)) < 1e-14:
+        return tensor, record
+    if record.exact and change > EXACT:
+        record = record.but(evidence=HeldOut(change, 0.5), blend=None, misses=None)
+    return TreeTensor.from_dense(clipped, tensor.tree), record
 
 
 def _decomposed(dense: np.ndarray, tree: Tree, variables: int | None) -> TreeTensor:

@@ -96,8 +96,10 @@ class Blend(NamedTuple):
         The root mean square of each variable's held-out misses.
     smooth, windows
         Those of the candidates in the blend.
-    ranks, link, prior, units, gamma
+    ranks, link, prior, units
         Those of the candidate with the largest share.
+    draw, noise
+        A draw of the error, of the user's shape, and the size of the measurements' noise.
     """
 
     share: float
@@ -113,7 +115,8 @@ class Blend(NamedTuple):
     windows: Sequence[Sequence[int]] = ()
     prior: tuple[Penalty, ...] = ()
     units: int | None = None
-    gamma: float | None = None
+    draw: np.ndarray | None = None
+    noise: float = 0.0
 
     def stored(self) -> dict[str, Any]:
         """Return the blend as plain data, under the names of its fields."""

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+from lintree.base import memory
 from lintree.priors.given import on_networks
 from lintree.priors.penalty import Penalty
 from lintree.problem.layout import Layout
@@ -13,6 +14,7 @@ from lintree.run.options import Options
 from lintree.selection import order
 from lintree.selection.windows import long_modes
 from lintree.solvers.irls.settings import IRLS
+from lintree.solvers.irls.solver import DENSE_COPIES
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Scope:
         Whether offsets, roots and logarithms are allowed, and whether to look for variables.
     screens
         Whether to look for outliers.
-    prior, limits
-        The user's penalties, and the bounds that a fit is to keep to.
+    prior, limits, noise
+        The user's penalties, the bounds that a fit is to keep to, and the noise at the weight 1.
     """
 
     layout: Layout
@@ -58,6 +60,7 @@ class Scope:
     screens: bool = False
     prior: tuple[Penalty, ...] = ()
     limits: tuple[float, float] | None = None
+    noise: float | None = None
 
     @property
     def automatic(self) -> bool:
@@ -77,11 +80,20 @@ class Scope:
         prior, shape, detects = options.prior, layout.shape, options.units == "auto"
         free = options.rank is None and options.max_rank is None
         usual = free and options.method in ("auto", "irls", IRLS()) and not rows.sharded
-        dense = usual and (rows.allow_dense or bool(prior and not on_networks(prior)))
+        bounded = (
+            options.confines and options.limits and memory.fits(DENSE_COPIES * math.prod(shape))
+        )
+        wanted = bool(bounded or (prior and not on_networks(prior)))
+        dense = usual and (rows.allow_dense or wanted)
         if prior and not (dense or on_networks(prior)):
             raise ValueError(
                 "prior holds a penalty on the dense tensor, which only IRLS on its default "
                 "settings takes; leave out method, rank, max_rank and client"
+            )
+        if options.confines and options.limits and not (dense and options.fraction != 0):
+            raise ValueError(
+                "limits needs a tensor that can be held, and held-out rows; leave out method, "
+                "rank, max_rank, client and validation=0, or clip what you read from the result"
             )
         if not getattr(options.method, "refit", True):
             return cls(layout)
@@ -91,7 +103,13 @@ class Scope:
         own, ordered, unordered = own and variables is not None, layout.smooth, tuple[int, ...]()
         picture = len(ordered) > 1
         if dense and options.smooth == () and (options.family is None or prior):
-            unordered = tuple(k for k in long_modes(shape) if k not in arbitrary and not own)
+            # A table shows its order, if it has one.
+            skipped = (
+                range(len(shape))
+                if own and rows.sampled
+                else (*arbitrary, variables if own else None)
+            )
+            unordered = tuple(k for k in long_modes(shape) if k not in skipped)
             if rows.sampled:
                 ratios = order.roughness(rows, variables)
                 ratios = [math.inf if k in arbitrary else ratio for k, ratio in enumerate(ratios)]
@@ -110,6 +128,8 @@ class Scope:
             dense=dense,
             standardises=options.units is not None,
             detects_units=detects,
-            screens=bool(options.outliers) and not rows.sharded and rows.dtype.kind != "c",
+            screens=bool(options.outliers) and not rows.sharded,
             prior=prior,
+            limits=options.limits if options.confines else None,
+            noise=options.noise,
         )

@@ -1,5 +1,6 @@
 """Put the outcome of a run into words."""
 
+import math
 from collections.abc import Callable
 
 from lintree.base.messages import either, option
@@ -21,9 +22,13 @@ _CUT_SHORT = {
 
 
 def verdict(
-    record: Record, monitor: Monitor, name: Callable[[int], str], sampled: bool
+    record: Record,
+    monitor: Monitor,
+    name: Callable[[int], str],
+    sampled: bool,
+    tensor_error: float | None,
 ) -> tuple[Status, str]:
-    """Return the status and the message of a finished run."""
+    """Return the status and the message of a finished run, which leads with any `tensor_error`."""
     evidence, error = record.evidence, record.evidence.error
     if isinstance(evidence, Exact):
         status = Status.EXACT
@@ -42,8 +47,10 @@ def verdict(
     elif evidence.success:
         status = Status.APPROXIMATE
         message = (
-            f"Held-out measurements are predicted with a relative error of {error:.2g}. "
-        ) + _beside_the_baseline(record, name, sampled)
+            _on_the_tensor(tensor_error)
+            + (f"Held-out measurements are predicted with a relative error of {error:.2g}. ")
+            + _beside_the_baseline(record, name, sampled)
+        )
     elif isinstance(evidence, HeldOut):
         status = Status.FAILED
         message = (
@@ -66,6 +73,14 @@ def verdict(
         message if evidence.success else "So far, nothing shows it to be better than a constant."
     )
     return halt, _CUT_SHORT[halt] + " " + so_far
+
+
+def _on_the_tensor(error: float | None) -> str:
+    if error is None:
+        return ""
+    if math.isinf(error):
+        return "The measurements cannot tell how far off the whole tensor is. "
+    return f"Expect a relative error of {error:.2g} in the tensor. "
 
 
 def _beside_the_baseline(record: Record, name: Callable[[int], str], sampled: bool) -> str:

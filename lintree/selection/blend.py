@@ -1,12 +1,15 @@
 """Mix the entrants of a race and the solver's fit, as the held-out rows favour."""
 
+import functools
 import math
 
 import numpy as np
 
+from lintree.base.scalars import rms
 from lintree.evidence.kinds import HeldOut
 from lintree.operators.dense.patches import Patches
 from lintree.priors.given import ordered_by, windows_of
+from lintree.problem.loss import evened
 from lintree.problem.standard import Recipe
 from lintree.run.record import Blend, Record
 from lintree.selection import splits
@@ -14,6 +17,7 @@ from lintree.selection.candidates import Baseline
 from lintree.selection.folds import SampleFold
 from lintree.selection.race import Race
 from lintree.selection.scores import Score
+from lintree.selection.sensitivity import error_draw
 from lintree.selection.splits import WORTHWHILE
 from lintree.tensors.formats import outer_product
 
@@ -21,6 +25,9 @@ from lintree.tensors.formats import outer_product
 _OUTVOTES = 0.7
 # With less than this share in the blend, a fit is not worth a full refit.
 _LEAST_SHARE = 0.2
+# Rows that cannot be spared may hold nearly all of the tensor, and the others be unpredictable. The
+# fit is then a success if its error is below this share of the tensor's spread.
+_KNOWN = 0.5
 
 
 def blended(race: Race, solver: np.ndarray | None) -> Record:
@@ -38,7 +45,11 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     share = float(solver is not None)
     if solver is not None and scope.free_ranks and (scope.automatic or tried):
         several = run.split.gappy and len(race.folds) > 1
-        share = _solver_share(score.first(len(solver)), solver, mixed[: len(solver)], several)
+        # Where an operator hides an ordered tensor, a tie may hide a much larger error.
+        margin = 1.0 if baseline.candidate.modes and not run.problem.rows.sampled else WORTHWHILE
+        share = _solver_share(
+            score.first(len(solver)), solver, mixed[: len(solver)], several, margin
+        )
     if solver is not None and share:
         score, mixed = score.first(len(solver)), share * solver + (1 - share) * mixed[: len(solver)]
     error, squares = score.relative(mixed), score.squares(mixed).sum()
@@ -60,30 +71,52 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
         math.sqrt(squares / simple) if simple else 1.0,
         errors,
     )
+    tensor = _mixture(race, shares) if share < 1 and race.dense else None
+    if drawn := error_draw(race, mixed, functools.partial(_whole, race, share, tensor)):
+        blend = blend._replace(draw=drawn[0], noise=drawn[1])
+        if not run.problem.rows.sampled:
+            unknown = rms(drawn[0]) / (race.folds[0].pilot.y.std() or math.inf)
+            if run.splits.vital is not None and unknown < _KNOWN:
+                blend = blend._replace(evidence=HeldOut(error, math.inf))
     if share < 1:
-        blend = _refitted(race, shares, blend)
+        blend = _described(race, shares, tensor, blend)
     cut_short = record.cut_short or not run.can_descend
-    return record.but(blend=blend, misses=score.y - mixed, cut_short=cut_short)
+    return record.but(
+        blend=blend, misses=evened(score.y - mixed, score.weights), cut_short=cut_short
+    )
 
 
-def _solver_share(score: Score, solver: np.ndarray, others: np.ndarray, several: bool) -> float:
+def _whole(race: Race, share: float, entrants: np.ndarray | None) -> np.ndarray:
+    """Return the blend in the user's shape, with the solver's part as it is before its refit."""
+    run, parts = race.run, []
+    if entrants is not None:
+        parts.append((1 - share) * race.lattice.of_user(entrants))
+    if share:
+        network = run.scope.layout.expand(run.problem.tensor(race.record.fit.iterate))
+        parts.append(share / run.problem.units.scale * network.to_dense())
+    return functools.reduce(np.add, parts)
+
+
+def _solver_share(
+    score: Score, solver: np.ndarray, others: np.ndarray, several: bool, margin: float
+) -> float:
     """Return the share of the solver's fit, which has met only the first of `several` splits."""
     if several:
         return float(score(solver) < score(others) + math.log(_OUTVOTES))
     shares = np.linspace(0, 1, 11)
     scores = [score(share * solver + (1 - share) * others) for share in shares]
-    if min(scores) > scores[-1] + math.log(WORTHWHILE):
+    if min(scores) >= scores[-1] + math.log(margin):
         return 1.0
     best = float(shares[np.argmin(scores)])
     return best if best >= _LEAST_SHARE else 0.0
 
 
-def _refitted(race: Race, shares: np.ndarray, blend: Blend) -> Blend:
-    """Return the blend with the entrants' part fitted to all rows, and described."""
+def _described(race: Race, shares: np.ndarray, tensor: np.ndarray | None, blend: Blend) -> Blend:
+    """Return the blend with the entrants' part: their `tensor`, or else the effects."""
     problem, shape = race.run.splits.problem, race.lattice.shape
     leader = race.entrants[int(shares.sum(axis=0).argmax())]
     blend = blend._replace(ranks=[min(2, cap) for cap in problem.model.caps])  # those of effects
-    if not race.dense:
+    if tensor is None:
         zero = outer_product([np.zeros(size) for size in problem.shape], problem.tree)
         standard = race.whole.standard(Recipe(leader.candidate.own_scales, "effects"))
         return blend._replace(rest=(1 - blend.share) * standard.restored(zero))
@@ -91,7 +124,7 @@ def _refitted(race: Race, shares: np.ndarray, blend: Blend) -> Blend:
     penalties = [penalty for each in members for penalty in getattr(each, "penalties", ())]
     windows = set(windows_of(penalties, shape))
     blend = blend._replace(
-        rest=race.lattice.of_user(_mixture(race, (1 - blend.share) * shares)),
+        rest=race.lattice.of_user(np.multiply(tensor, 1 - blend.share, out=tensor)),
         smooth=sorted(set().union(*(_ordered(each, shape) for each in members))),
         windows=sorted(window for window in windows if Patches(shape, window).slid),
     )
@@ -105,7 +138,6 @@ def _refitted(race: Race, shares: np.ndarray, blend: Blend) -> Blend:
         link=candidate.units.link,
         prior=candidate.penalties,
         units=race.folds[0].variables if candidate.units.own_scales else None,
-        gamma=trial and trial.gamma,
     )
 
 
@@ -132,5 +164,5 @@ def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
     if isinstance(whole, SampleFold) and weight.any():
         # The others copy each sample with its noise, which no held-out row could hold against them.
         where = ~whole.gaps.seen & (weight > 0)
-        np.divide(shares[0].sum() * denoised, weight, out=total, where=where)
+        np.divide(denoised, weight, out=total, where=where)
     return total

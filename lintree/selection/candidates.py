@@ -33,12 +33,14 @@ class Baseline(NamedTuple):
 class Candidate(NamedTuple):
     """A short descent of IRLS on the dense tensor, with a sum of `penalties`, in some `units`.
 
-    Unless it is `relaxed` it keeps the samples as they are, and solves for the gaps alone.
+    Unless it is `relaxed` it keeps the samples as they are, and solves for the gaps alone. It
+    starts from the entrant with the number `start`, or else from the best baseline.
     """
 
     penalties: tuple[Penalty, ...]
     units: Recipe
     relaxed: bool
+    start: int | None = None
 
 
 class RowGroups(NamedTuple):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,13 @@ _WILDEST = 1e3
 Predictor = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
+class Known(NamedTuple):
+    """The `limits` of the entries, and the `noise` of a row of weight 1, if the user gave them."""
+
+    limits: tuple[float, ...] | None = None
+    noise: float | None = None
+
+
 class Fold:
     """Measurements of any kind.
 
@@ -43,12 +50,12 @@ class Fold:
         The mode whose slices may have units of their own.
     start : Baseline
         From which the candidates start, and which stands in for the tensor to find its units.
-    limits : (low, high) or None
-        Bounds on the entries, which relaxed candidates keep to.
+    known : Known
+        What relaxed candidates keep to.
     """
 
-    def __init__(self, rows: Rows, variables: int | None, limits: Any) -> None:
-        self.rows, self.variables, self.limits, self.start = rows, variables, limits, Baseline()
+    def __init__(self, rows: Rows, variables: int | None, known: Known) -> None:
+        self.rows, self.variables, self.known, self.start = rows, variables, known, Baseline()
         self.shape = rows.operator.tensor_shape
         self._standards: dict[Recipe, Standard] = {}
         self._baselines: dict[Baseline, np.ndarray] = {}
@@ -85,7 +92,9 @@ class Fold:
             )
             level = constant_fit(self.rows)
             rest = y - level * operator.matvec(np.ones(size))
-            update = RelaxedUpdate(self._gram(operator, None), rest, _TIKHONOV, _TIKHONOV_EFFORT)
+            update = RelaxedUpdate(
+                self._gram(operator, self.rows.weights is None), rest, _TIKHONOV, _TIKHONOV_EFFORT
+            )
             weight = (
                 Differences(self.shape, modes, 0.5 / len(modes))
                 if modes
@@ -102,18 +111,32 @@ class Fold:
         """Return the entries that a candidate solves for."""
         return self.everything
 
-    def first_unknowns(self, candidate: Candidate, standard: Standard) -> np.ndarray:
-        """Return the `start` at those, in standard units."""
-        return standard.forward(self.baseline(self.start), self.everything)
+    def first_unknowns(
+        self, candidate: Candidate, standard: Standard, tensor: np.ndarray | None
+    ) -> np.ndarray:
+        """Return a flat tensor at those in standard units, by default that of `start`."""
+        return standard.forward(
+            self.baseline(self.start) if tensor is None else tensor, self.everything
+        )
 
     def begun(self, candidate: Candidate, standard: Standard, unknowns: np.ndarray) -> Reweighting:
         """Return IRLS for a candidate."""
-        operator, y = standard.converted(self.rows).weighted
-        gram = self._gram(operator, None if standard.keeps(self.rows) else candidate.units)
-        limits = self.limits and tuple(
-            standard.forward(np.full(len(unknowns), end), self.everything) for end in self.limits
+        rows, limits = standard.converted(self.rows), self.known.limits
+        gram = self._gram(rows.operator, standard.keeps(self.rows) or candidate.units)
+        bounds: Any = limits and tuple(
+            standard.forward(np.full(len(unknowns), end), self.everything) for end in limits
         )
-        return relaxed(candidate.penalties, self.shape, gram, y, in_double(unknowns), limits)
+        return relaxed(candidate.penalties, self.shape, gram, rows.y, in_double(unknowns), bounds)
+
+    def variances(self, standard: Standard, estimate: float) -> Any:
+        """Return the noise's in standard units, given an `estimate` for a row of weight 1."""
+        weights = 1.0 if self.rows.weights is None else self.rows.weights
+        if self.known.noise is None or standard.linked.any():
+            return estimate / weights**2
+        unit = (
+            standard.scale[self.rows.slices(standard.mode)] if self.rows.sampled else standard.unit
+        )
+        return (self.known.noise / (weights * unit)) ** 2
 
     def predictor(self, candidate: Candidate, standard: Standard, held: Rows) -> Predictor:
         """Return the function that tests a candidate on other rows."""
@@ -133,8 +156,8 @@ class Fold:
 class SampleFold(Fold):
     """The fast path: samples are their own pilot, and only the gaps need to be solved for."""
 
-    def __init__(self, rows: Rows, variables: int | None, limits: Any, lattice: Lattice) -> None:
-        super().__init__(rows, variables, limits)
+    def __init__(self, rows: Rows, variables: int | None, known: Known, lattice: Lattice) -> None:
+        super().__init__(rows, variables, known)
         self._lattice = lattice
 
     @property
@@ -199,9 +222,11 @@ class SampleFold(Fold):
     def unknown(self, candidate: Candidate) -> Mask:
         return self.everything if candidate.relaxed else self.gaps
 
-    def first_unknowns(self, candidate: Candidate, standard: Standard) -> np.ndarray:
+    def first_unknowns(
+        self, candidate: Candidate, standard: Standard, tensor: np.ndarray | None
+    ) -> np.ndarray:
         if candidate.relaxed:
-            return super().first_unknowns(candidate, standard)
+            return super().first_unknowns(candidate, standard, tensor)
         return standard.forward(self._fill(self.start), self.gaps)
 
     def begun(self, candidate: Candidate, standard: Standard, unknowns: np.ndarray) -> Reweighting:

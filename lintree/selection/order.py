@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lintree.base.scalars import in_single, rms
+from lintree.base.scalars import capped, in_single, rms
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Recipe, Standard
@@ -24,7 +24,7 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
     shape, rng = rows.operator.tensor_shape, np.random.default_rng(0)
     z = np.full(shape, np.nan, dtype=in_single(rows.y[:0]).dtype)
     values = Standard.of(rows.sample, variables, Recipe(True)).forward(rows.y, rows.operator)
-    z.reshape(-1)[flat_entries(rows.operator)] = values / np.maximum(np.abs(values) / _CLIP, 1)
+    z.reshape(-1)[flat_entries(rows.operator)] = capped(values, _CLIP)
     orders, longest = [np.arange(size) for size in shape], int(np.argmax(shape))
     if (parts := math.ceil(z.size / _ENOUGH_ENTRIES)) > 1 and shape[longest] >= 100 * parts:
         orders[longest] = orders[longest][np.arange(shape[longest]) // 100 % parts == 0]

@@ -129,9 +129,10 @@ def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate | Row
     leader, scope = race.leader(Candidate).candidate, race.run.scope
     if not ordered_by(leader.penalties, shape):
         yield from _row_groups(race)
-    if relaxed or scope.limits or scope.picture or math.prod(shape) <= _SMALL_ARRAY:
-        if not relaxed and (scope.limits or ordered_by(leader.penalties, shape)):
-            yield leader._replace(relaxed=True)
+    if relaxed or scope.picture or math.prod(shape) <= _SMALL_ARRAY:
+        if not relaxed and (scope.limits or scope.noise or ordered_by(leader.penalties, shape)):
+            number = [entrant.candidate is leader for entrant in race.entrants].index(True)
+            yield leader._replace(relaxed=True, start=number)
         if long := [mode for mode in ordered if mode in windows.long_modes(shape)]:
             yield from _groups(race, long, leader.units._replace(centre="mean"))
 
@@ -199,13 +200,16 @@ def _groups(race: Race, ordered: list[int], units: Recipe) -> Iterator[Candidate
     for penalties in windows.grouped(shape, ordered):
         yield Candidate(penalties, units, True)
     variation = TotalVariation(sorted(ordered))
+
+    def best() -> Candidate:
+        return min(race.entrants[count:], key=lambda entrant: entrant.score).candidate
+
     if len(race.entrants) > count:
-        best = min(race.entrants[count:], key=lambda entrant: entrant.score).candidate
-        smaller = tuple(Groups(windows.shrunk(shape, each.window)) for each in best.penalties)
-        if smaller != best.penalties:
-            yield best._replace(penalties=smaller)
-        best = min(race.entrants[count:], key=lambda entrant: entrant.score).candidate
-        yield best._replace(penalties=(*best.penalties, variation))
+        first = best()
+        for factor in 2 / 3, 4 / 3:
+            if best() is first and (resized := windows.resized(shape, first.penalties, factor)):
+                yield first._replace(penalties=resized)
+        yield best()._replace(penalties=(*best().penalties, variation))
     yield Candidate((variation,), units, True)
     if len(shape) > 2 and shape[mode := min(ordered, key=shape.__getitem__)] <= 64 < max(shape) * 4:
         yield Candidate((Blocks(mode),), units, True)

@@ -15,7 +15,7 @@ from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.selection.candidates import Baseline, Candidate, Descent, RowGroups
-from lintree.selection.folds import Fold, SampleFold
+from lintree.selection.folds import Fold, Known, SampleFold
 from lintree.selection.lattice import Lattice
 from lintree.selection.scores import Score
 from lintree.selection.splits import WORTHWHILE
@@ -73,7 +73,8 @@ class Race:
         """Fit and score each candidate; the next is proposed in view of the standings."""
         for candidate in propose(self):
             if isinstance(candidate, Baseline):
-                pairs = zip(self.folds, self._held, strict=True)
+                self._run.monitor.announce(f"select: baseline {len(self.entrants) + 1}")
+                pairs = zip(self.folds, self.held, strict=True)
                 predicted = np.concatenate([fold.predicted(candidate, h) for fold, h in pairs])
                 self.entrants.append(Entrant(candidate, predicted, self.score(predicted)))
                 continue
@@ -106,9 +107,10 @@ class Race:
     def _fold(self, rows: Rows) -> Fold:
         scope, scale = self.run.scope, self.run.problem.units.scale
         limits = scope.limits and tuple(end / scale for end in scope.limits)
+        known = Known(limits, None if scope.noise is None else scope.noise / scale)
         if not rows.sampled:
-            return Fold(rows, scope.variables, limits)
-        return SampleFold(self.lattice.placed(rows.local), scope.variables, limits, self.lattice)
+            return Fold(rows, scope.variables, known)
+        return SampleFold(self.lattice.placed(rows.local), scope.variables, known, self.lattice)
 
     @functools.cached_property
     def folds(self) -> list[Fold]:
@@ -121,7 +123,8 @@ class Race:
         return self._fold(self.run.splits.problem.rows)
 
     @functools.cached_property
-    def _held(self) -> list[Rows]:
+    def held(self) -> list[Rows]:
+        """The held-out rows of each split."""
         return [self.lattice.placed(split.held_out.rows.local) for split in self._splits]
 
     @functools.cached_property
@@ -129,7 +132,7 @@ class Race:
         """Of the held-out rows of all folds, those of the run's first split first."""
         scope = self.run.scope
         shared = not (self.dense or scope.own_units)
-        return Score.of(self._held, self.folds[0].rows, scope.variables, shared)
+        return Score.of(self.held, self.folds[0].rows, scope.variables, shared)
 
     def _descend(self, candidate: Descent) -> None:
         """Replace the solver's best fit only by a clearly better one."""
@@ -161,16 +164,22 @@ class Race:
     def _try(self, candidate: Candidate) -> None:
         def begin() -> Descending:
             bar = self.leader().score + _HOPELESS if self.run.scope.automatic else math.inf
-            folds = list(zip(self.folds, self._held, strict=True))
+            starts: list[Any] = [None] * len(self.folds)
+            if candidate.start is not None:
+                earlier, _, _, trial = self.entrants[candidate.start]
+                pairs = zip(self.folds, cast(Trial, trial).unknowns, strict=True)
+                starts = [f.tensor(earlier, f.standard(earlier.units), x) for f, x in pairs]
+            folds = list(zip(self.folds, self.held, starts, strict=True))
             return Descending(candidate, folds, self.score, bar, self._pace(candidate))
 
         self._trials += 1
+        self._run.monitor.announce(f"select: trial {self._trials}")
         if trial := self._iterated("trial", self._trials, candidate, self.folds[0], begin):
             score = self.score(trial.predicted)
             self.entrants.append(Entrant(candidate, trial.predicted, score, trial))
 
     def _group(self, candidate: RowGroups) -> None:
-        pairs = zip(cast(list[SampleFold], self.folds), self._held, strict=True)
+        pairs = zip(cast(list[SampleFold], self.folds), self.held, strict=True)
         predicted = np.concatenate(
             [h.operator.matvec(fold.by_row_groups(candidate, _GROUPINGS[0])) for fold, h in pairs]
         )
@@ -202,7 +211,7 @@ class Race:
             refit = self._iterated("refit", number, candidate, whole, begin)
         if refit is None or refit.gamma > trial.gamma:
             refit = begin().best  # it was cut short
-        return whole.tensor(candidate, first.standard(candidate.units), refit.unknowns)
+        return whole.tensor(candidate, first.standard(candidate.units), refit.unknowns[0])
 
     def _iterated(
         self, stage: str, number: int, candidate: Candidate, fold: Fold, begin: Callable[[], Any]
@@ -214,11 +223,11 @@ class Race:
         def report(process: Descending | Refitting) -> None:
             best = process.best
             error = self.score.relative(best.predicted) if stage == "trial" else None
-            fit = self._described(process.run.update.tensor(best.unknowns), best.gamma, error)
+            fit = self._described(process.run.update.tensor(best.unknowns[0]), best.gamma, error)
             process.best = best._replace(ranks=fit.ranks)
 
             def tensor() -> TreeTensor:
-                array = fold.tensor(candidate, standard, best.unknowns).reshape(fold.shape)
+                array = fold.tensor(candidate, standard, best.unknowns[0]).reshape(fold.shape)
                 network = TreeTensor.from_dense(self.lattice.of_user(array), run.problem.tree)
                 return network * run.problem.units.scale
 

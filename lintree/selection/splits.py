@@ -88,24 +88,32 @@ class Splits:
         """The one on which all candidates meet."""
         return self._drawn(0)
 
-    @functools.cached_property
+    @property
     def vital(self) -> np.ndarray | None:
         """Mark the rows that cannot be spared, such as the centre of k-space; None for none.
 
-        No other row could predict one, so its miss would outvote all others. The probes have the
-        same power in each octave, as natural objects roughly do.
+        No other row could predict one, so its miss would outvote all others.
+        """
+        vital = np.greater(self.expected_sizes**2, _VITAL)
+        return vital if 0 < vital.mean() < 0.25 and vital.size > 100 else None
+
+    @functools.cached_property
+    def expected_sizes(self) -> np.ndarray:
+        """Those of the rows' values on smooth tensors, over their norms and over the median.
+
+        The probes have the same power in each octave, as natural objects roughly do.
         """
         rows, shape, rng = self.problem.rows, self.problem.shape, np.random.default_rng(0)
         if rows.sampled or not self.dense:
-            return None
+            return np.ones(1)
         frequencies = sum(axis**2 for axis in np.ix_(*(np.arange(n) / n for n in shape)))
         sizes = (frequencies + max(shape) ** -2.0) ** (-len(shape) / 4)
         spectra = (sizes * rng.standard_normal(shape) for _ in range(_SMOOTH_PROBES))
         probes = (scipy.fft.idctn(spectrum, norm="ortho").ravel() for spectrum in spectra)
-        norms = np.maximum(rows.operator.row_norms(), np.finfo(float).tiny)
+        norms = rows.operator.row_norms()
+        norms = np.maximum(norms, 1e-3 * norms.max())
         squares = sum(squared(rows.operator.matvec(probe) / norms) for probe in probes)
-        vital = np.greater(squares, _VITAL * np.median(squares))
-        return vital if 0 < vital.mean() < 0.25 and rows.count > 100 else None
+        return np.sqrt(squares / (np.median(squares) or np.inf))
 
     def __getitem__(self, number: int) -> Split:
         return self._drawn(number) if number else self.first

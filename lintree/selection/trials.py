@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     gamma, noise
         Those of that step, in standard units.
     predicted, unknowns
-        Its values on the held-out rows, and its iterate on the first fold.
+        Its values on the held-out rows, and its iterate on each fold.
     scores
         The score after each step.
     ranks
@@ -46,35 +46,40 @@ class Trial(NamedTuple):
     gamma: float
     noise: float
     predicted: np.ndarray
-    unknowns: np.ndarray
+    unknowns: list[np.ndarray]
     scores: list[float]
     ranks: list[int] | None = None
 
 
 class Descending:
-    """A trial under way. It gives up if it cannot get below `bar`, or falls behind `pace`."""
+    """A trial on `folds` with their held-out rows and perhaps a flat tensor to start from.
+
+    It gives up if it cannot get below `bar`, or falls behind `pace`.
+    """
 
     def __init__(
         self,
         candidate: Candidate,
-        folds: Sequence[tuple[Fold, Rows]],
+        folds: Sequence[tuple[Fold, Rows, np.ndarray | None]],
         score: Score,
         bar: float,
         pace: Sequence[float],
     ) -> None:
         self._score, self._bar, self._pace = score, bar, pace
         self._relaxed, self._runs, self._predictors = candidate.relaxed, [], []
-        for fold, held in folds:
+        self._folds = [(fold, fold.standard(candidate.units)) for fold, *_ in folds]
+        for fold, held, tensor in folds:
             standard = fold.standard(candidate.units)
-            start = fold.first_unknowns(candidate, standard)
+            start = fold.first_unknowns(candidate, standard, tensor)
             self._runs.append(fold.begun(candidate, standard, start))
             self._predictors.append(fold.predictor(candidate, standard, held))
         self._updates = [r.update for r in self._runs if isinstance(r.update, RelaxedUpdate)]
         self._miss, predicted = self._tested()
         error = self._miss**2 / (self._updates[0].gram.row_square if self._updates else 1)
+        error /= rms(folds[0][1].weigh(np.ones(folds[0][1].count))) ** 2
         self._error = min(max(error, 1e-10), 1.0)
         self._gamma, self.run = _FIRST_GAMMA * self._error, self._runs[0]
-        self.best = Trial(self._gamma, 0.0, predicted, self.run.unknowns, [])
+        self.best = Trial(self._gamma, 0.0, predicted, [run.unknowns for run in self._runs], [])
 
     def _tested(self) -> tuple[float, np.ndarray]:
         pairs = zip(self._predictors, self._runs, strict=True)
@@ -88,8 +93,8 @@ class Descending:
         that by the noise over the root of 1 - h. So the product of the two misses is the variance.
         But while more than half is unexplained, calling that noise would keep it so.
         """
-        pairs = zip(self._updates, self._runs, strict=False)
-        residuals = [update.misses(run.unknowns) for update, run in pairs]
+        triples = zip(self._updates, self._runs, self._folds, strict=False)
+        residuals = [f.rows.weigh(update.misses(run.unknowns)) for update, run, (f, _) in triples]
         if not residuals:
             return 0.0
         left = np.exp(self._score(self.best.predicted) - self._score(self._score.constant))
@@ -98,8 +103,8 @@ class Descending:
     def step(self) -> bool:
         """Take a step on each fold, and tell whether to go on."""
         gamma, noise = self._gamma, self._noise()
-        for update in self._updates:
-            update.noise = noise
+        for update, (fold, standard) in zip(self._updates, self._folds, strict=False):
+            update.noise = fold.variances(standard, noise)
         for run in self._runs:
             run.step(gamma)
         miss, predicted = self._tested()
@@ -107,7 +112,8 @@ class Descending:
         self._miss, self._gamma = min(self._miss, miss), gamma / _DECLINE
         # The first step has hardly left the start, which a refit at its gamma would.
         if len(scores) <= 2 or scores[-1] < min(scores[1:-1]):
-            kept = in_single(self.run.unknowns) if gamma > SINGLE_PRECISION else self.run.unknowns
+            rounded = in_single if gamma > SINGLE_PRECISION else np.asarray
+            kept = [rounded(run.unknowns) for run in self._runs]
             self.best = Trial(gamma, noise, predicted, kept, scores)
         self.best = self.best._replace(scores=scores)
         return not self._ends(gamma, scores)
@@ -141,21 +147,21 @@ class Refitting:
     def __init__(
         self, candidate: Candidate, trial: Trial, first: Fold, whole: Fold, brief: bool
     ) -> None:
-        start = trial.unknowns[among(first.unknown(candidate), whole.unknown(candidate))]
+        start = trial.unknowns[0][among(first.unknown(candidate), whole.unknown(candidate))]
         self.run: Reweighting = whole.begun(candidate, first.standard(candidate.units), start)
         if isinstance(self.run.update, RelaxedUpdate):
-            self.run.update.noise = trial.noise
+            self.run.update.noise = whole.variances(first.standard(candidate.units), trial.noise)
         slow = not brief if candidate.relaxed else isinstance(whole, SampleFold) and whole.thin
         powers = range(SLOW_STEPS) if slow else [0] * _REFIT_STEPS
         self._gammas = [trial.gamma * _SLOW_DECLINE**power for power in powers]
-        self.best = trial._replace(unknowns=start)
+        self.best = trial._replace(unknowns=[start])
 
     def step(self) -> bool:
         """Take a step, and tell whether to go on."""
         gamma = self._gammas.pop()
         if len(self.run.unknowns):
             self.run.step(gamma)
-        self.best = self.best._replace(gamma=gamma, unknowns=self.run.unknowns)
+        self.best = self.best._replace(gamma=gamma, unknowns=[self.run.unknowns])
         return bool(self._gammas)
 
     def state(self) -> dict[str, Any]:
@@ -166,4 +172,4 @@ class Refitting:
         """Undo `state`."""
         self.run.restore(state)
         self._gammas = state["gammas"]
-        self.best = self.best._replace(gamma=state["gamma"], unknowns=self.run.unknowns)
+        self.best = self.best._replace(gamma=state["gamma"], unknowns=[self.run.unknowns])

@@ -84,10 +84,19 @@ def grouped(shape: Shape, ordered: Sequence[int]) -> list[Penalties]:
     return list(dict.fromkeys(filter(None, sums)))
 
 
-def shrunk(shape: Shape, window: Sequence[int]) -> Shape:
-    """Return a window with two thirds of the length along each mode on which it slides."""
-    slid = Patches(shape, window).slid
-    return tuple(max(2, round(2 * n / 3)) if k in slid else n for k, n in enumerate(window))
+def resized(shape: Shape, penalties: Penalties, factor: float) -> Penalties:
+    """Return groups whose windows slide with this multiple of their sides; none if too large."""
+    changed = []
+    for window in windows_of(penalties, shape):
+        slid = Patches(shape, window).slid
+        sides = [
+            min(max(2, round(factor * n)), shape[k] - 1) if k in slid else n
+            for k, n in enumerate(window)
+        ]
+        if math.prod(sides) > max(_VOXELS, math.prod(window)):
+            return ()
+        changed.append(Groups(sides))
+    return () if tuple(changed) == penalties else tuple(changed)
 
 
 def box(shape: Shape, slid: Sequence[int]) -> Shape:

@@ -197,6 +197,11 @@ def _averaged(data: _Data, features: Features, pilot: Expansion) -> Expansion:
         tensor = sum(others, first).truncate(tol=1e-6)
     message = f"This is the mean of {len(fits)} fits, whose held-out error is {error:.2g}."
     result = dataclasses.replace(
-        lead.result, tensor=tensor, ranks=tensor.ranks, error_estimate=error, message=message
+        lead.result,
+        tensor=tensor,
+        ranks=tensor.ranks,
+        error_estimate=error,
+        tensor_error=None,
+        message=message,
     )
     return dataclasses.replace(lead, result=result)

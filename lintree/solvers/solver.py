@@ -77,6 +77,10 @@ class Solver(abc.ABC):
     def seconds(self, problem: Problem) -> float:
         """Predict the time of one step on the reference machine, without a clock."""
 
+    def relaxes(self, problem: Problem) -> bool:
+        """Tell whether an exact fit is within quick reach only if the problem is `noiseless`."""
+        return False
+
     def second_start(
         self, problem: Problem, rng: np.random.Generator
     ) -> tuple[Problem, TreeTensor] | None:

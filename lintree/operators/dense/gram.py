@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -25,9 +26,12 @@ class Gram(Symmetric):
     `column_square` is the mean square norm of a column of the `operator` A.
     """
 
-    def __init__(self, operator: LinearOperator, shape: Shape, column_square: float) -> None:
+    def __init__(
+        self, operator: LinearOperator, shape: Shape, column_square: float, weights: Any = 1.0
+    ) -> None:
         super().__init__(operator.shape[1], operator.dtype)
         self.operator, self._tensor_shape, self.column_square = operator, shape, column_square
+        self.weights = weights
 
     @classmethod
     def of(cls, operator: LinearOperator, shape: Shape) -> "Gram":
@@ -43,8 +47,16 @@ class Gram(Symmetric):
         """The mean square norm of a row."""
         return self.column_square * self.operator.shape[1] / self.operator.shape[0]
 
+    def weighted(self, weights: np.ndarray) -> "Gram":
+        """Return the operator with a weight for the square of each row."""
+        return Gram(self.operator, self._tensor_shape, self.column_square, weights)
+
+    def pulled_back(self, values: np.ndarray) -> np.ndarray:
+        """Return ``A.H @ (weights * values) / column_square``."""
+        return self.operator.rmatvec(self.weights / self.column_square * values)
+
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self.operator.rmatvec(self.operator.matvec(x.ravel())) / self.column_square
+        return self.pulled_back(self.operator.matvec(x.ravel()))
 
     @functools.cached_property
     def _gains(self) -> np.ndarray | None:

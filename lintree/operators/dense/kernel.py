@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr, splu
 
-from lintree.base.scalars import by_parts, in_double
+from lintree.base.scalars import by_parts, in_double, rms
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Mask, Sampling
 from lintree.operators.measurements.unstructured import as_measurement
@@ -32,12 +32,15 @@ class NullSpace(NamedTuple):
 
     ``basis @ basis.H`` is the orthogonal projector onto the kernel: `basis` has orthonormal
     columns, or is that projector itself. `pseudoinverse` maps measurements to the tensor of least
-    norm that fits them best. `squares` holds the squared entries of a sparse basis.
+    norm that fits them best. `squares` holds the squared entries of a sparse basis. If L was
+    factored, `amplification` tells how much more noise the pseudoinverse lets through than that of
+    orthogonal rows would.
     """
 
     basis: LinearOperator
     pseudoinverse: LinearOperator
     squares: LinearOperator | None = None
+    amplification: float = 1.0
 
 
 class Gaps(LinearOperator):
@@ -135,9 +138,9 @@ def null_space(operator: Measurement) -> NullSpace:
     rank = np.count_nonzero(values > _RANK_TOLERANCE * values[0])
     span = np.ascontiguousarray(span[:, :rank])
     inverse = aslinearoperator(span) @ aslinearoperator(left[:rank] / values[:rank, None])
-    return NullSpace(
-        Projector(columns, lambda x: span @ (x.conj() @ span).conj(), span.dtype), inverse
-    )
+    projector = Projector(columns, lambda x: span @ (x.conj() @ span).conj(), span.dtype)
+    relative = values[:rank] / values[0]
+    return NullSpace(projector, inverse, None, rms(relative) * rms(1 / relative))
 
 
 def _implicit(operator: Measurement, inverse: LinearOperator) -> NullSpace:

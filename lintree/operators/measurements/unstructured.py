@@ -13,10 +13,13 @@ from lintree.base.checks import Shape
 from lintree.operators.local.embedding import Embedding
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.row_norms import by_probing, signs
-from lintree.operators.outside import Outside
+from lintree.operators.outside import TOLERANCE, Functions, Outside
 from lintree.tensors.branches import Basis, branch_basis
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
+
+# An operator with an inexact adjoint is stored as a matrix if that has no more entries than this.
+_TABULATED = 5e6
 
 
 class Unstructured(Measurement):
@@ -25,6 +28,11 @@ class Unstructured(Measurement):
     def __init__(self, matrix: Any, shape: Shape) -> None:
         super().__init__(shape, matrix.shape[0], matrix.dtype)
         self._matrix = matrix
+
+    @property
+    def mismatch(self) -> float:
+        """How far the adjoint is known to be off."""
+        return getattr(self._matrix, "mismatch", 0.0)
 
     def branch_message(
         self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, Basis]
@@ -91,8 +99,8 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
 
     Parameters
     ----------
-    operator : Measurement, LinearOperator, array_like or sparse matrix
-        The map from the tensor, flattened in C order, to the measurements.
+    operator : Measurement, LinearOperator, array_like, sparse matrix or (forward, adjoint)
+        As for `lintree.recover`.
     shape : sequence of int, optional
         The tensor's shape, if the operator does not know it.
 
@@ -108,7 +116,7 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
                 "leave shape out"
             )
         return operator
-    matrix = _checked_matrix(operator)
+    matrix, sizes = _checked_matrix(paired(operator, sizes)), _with_dims(sizes, operator)
     if sizes is None:
         raise TypeError(
             f"shape is missing: pass the shape of the tensor whose {matrix.shape[1]} entries, "
@@ -126,7 +134,43 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
     )
     if isinstance(matrix, LinearOperator):
         matrix = Outside(matrix)
+        if (
+            matrix.mismatch > TOLERANCE
+            and max(math.prod(matrix.shape), 1e3 * matrix.shape[1]) <= _TABULATED
+        ):
+            # The forward products give the exact adjoint.
+            units = (np.eye(1, matrix.shape[1], column)[0] for column in range(matrix.shape[1]))
+            matrix = np.column_stack([matrix.matvec(unit) for unit in units])
     return Unstructured(matrix, sizes)
+
+
+def paired(operator: Any, shape: Any) -> Any:
+    """Return a pair of functions as one operator, and anything else as it is."""
+    if callable(operator) and not hasattr(operator, "shape"):
+        raise TypeError("operator is one function; pass it with its adjoint, as (forward, adjoint)")
+    if not (
+        isinstance(operator, tuple | list) and len(operator) == 2 and all(map(callable, operator))
+    ):
+        return operator
+    if shape is None:
+        raise TypeError("shape is missing: pass the shape of the tensor that the functions act on")
+    return Functions(operator[0], operator[1], checks.checked_shape(shape))
+
+
+def _with_dims(shape: Shape | None, operator: Any) -> Shape | None:
+    """Return the shape, by default PyLops' `dims`, whose modes it may only split or join."""
+    if not isinstance(dims := getattr(operator, "dims", None), tuple) or not hasattr(
+        operator, "dimsd"
+    ):
+        return shape
+    if shape is None:
+        return checks.checked_shape(dims, "operator.dims") if len(dims) > 1 else None
+    ours, theirs = ({*np.cumprod(sizes).tolist(), 1} for sizes in (shape, dims))
+    if max(ours) == max(theirs) and not (ours <= theirs or theirs <= ours):
+        raise ValueError(
+            f"shape is {shape}, but operator.dims is {tuple(map(int, dims))}; leave shape out"
+        )
+    return shape
 
 
 def _checked_matrix(operator: Any) -> Any:

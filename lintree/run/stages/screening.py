@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lintree.base.scalars import squared
 from lintree.evidence import exactness
 from lintree.evidence.deviations import Deviations, coded
 from lintree.evidence.kinds import EXACT
@@ -33,30 +34,43 @@ def screen(run: Run, record: Record) -> Record:
         return record
     variables = run.scope.variables if rows.sampled else None
     apart = variables if run.scope.own_units else None
-    wrong_rows, weighty = coded(rows, apart, run.problem.units.scale), True
-    if not len(wrong_rows) and record.exact:
-        wrong_rows = _spikes(run, record)
-    elif not len(wrong_rows) and record.validated:
+    errors, weighty = coded(rows, apart, run.problem.units.scale), True
+    if not len(errors) and record.exact:
+        errors = _spikes(run, record)
+    elif not len(errors) and record.validated and not len(errors := _dead(run)):
         deviations = Deviations.of(rows.sample, variables)
         if (in_array := _in_array(run, deviations)) is None:
-            wrong_rows, record = _by_refit(run, record, deviations)
-        elif len(wrong_rows := in_array):
-            wrong, usual = deviations.left(rows)[wrong_rows], deviations.left(rows.sample)
+            errors, record = _by_refit(run, record, deviations)
+        elif len(errors := in_array):
+            wrong, usual = deviations.left(rows)[errors], deviations.left(rows.sample)
             weighty = wrong @ wrong > policy.MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
-    if not 0 < len(wrong_rows) < rows.count or monitor.halt:
+    if not 0 < len(errors) < rows.count or monitor.halt:
         return record
     before = _NONE if record.outliers is None else record.outliers
-    numbers = np.delete(np.arange(rows.count + len(before)), before)[wrong_rows]
+    numbers = np.delete(np.arange(rows.count + len(before)), before)[errors]
     return Record(
         outliers=np.union1d(before, numbers), screenings=(record.screenings - 1) * weighty
     )
+
+
+def _dead(run: Run) -> np.ndarray:
+    """Return an instrument's readings of exactly 0, if the others put most of them far off."""
+    rows = run.problem.rows
+    if rows.sampled or not (zeros := (rows.y == 0) & (rows.keys != 0)).any() or zeros.mean() > 0.25:
+        return _NONE
+    if (split := _without(run, zeros)) is None or (fit := _refitted(run, split, "zeros")) is None:
+        return _NONE
+    misses = rows.weigh(np.abs(rows.y - run.predicted(fit, rows)))
+    usual = np.quantile(misses[np.isin(rows.keys, split.held_out.rows.keys)], 0.9)
+    return np.flatnonzero(zeros) if np.median(misses[zeros]) > 2 * usual else _NONE
 
 
 def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
     """Return the outliers of a densely observed array; None for other rows."""
     problem, rows = run.splits.problem, run.splits.problem.rows
     size = problem.operator.shape[1]
-    if not isinstance(rows.operator, Mask) or rows.count < policy.DENSE_ENOUGH * size:
+    plain = isinstance(rows.operator, Mask) and rows.weights is None and rows.dtype.kind != "c"
+    if not plain or rows.count < policy.DENSE_ENOUGH * size:
         return None
     split, shape = run.splits.first, problem.shape
     listed = filters(shape, rows.count, problem.model.family, run.scope.ordered)
@@ -117,10 +131,12 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
         return _NONE, record
     misses = deviations.relative(rows.y - problem.predicted(fit.iterate, rows), rows)
     tested = np.isin(rows.keys, held.keys)
-    fence = deviations.fence(misses[tested], rows.take(tested)).take(groups)
+    # A noisy row may be missed by more, and so may one whose value is expected to be large.
+    relative = rows.weigh(misses) / np.maximum(run.splits.expected_sizes, 1)
+    fence = deviations.fence(relative[tested], rows.take(tested)).take(groups)
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
-    agreed = left * np.sign(misses) > notable
-    gross = np.abs(misses) > np.maximum(np.maximum(fence, EXPLAINED * np.abs(left)), 1)
+    agreed = (left * np.sign(misses).conj()).real > notable
+    gross = (np.abs(relative) > fence) & (np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), 1))
     # This descent may have found what the first did not, but it must predict the suspects too.
     error = max(fit.error, run.split.held_out.error(fit.iterate), problem.error(fit.iterate))
     return np.flatnonzero(suspects & agreed & gross), run.better(record, fit._replace(error=error))
@@ -153,7 +169,7 @@ def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
     for mode, size in enumerate(network.shape):
         lines = network.orthonormalize(mode).cores[mode].reshape(size, -1)
         basis, values, _ = np.linalg.svd(lines, full_matrices=False)
-        leverages *= np.sum(basis[:, values > cut] ** 2, axis=1).take(rows.slices(mode))
+        leverages *= np.sum(squared(basis[:, values > cut]), axis=1).take(rows.slices(mode))
     return leverages > policy.SPIKY
 
 
@@ -164,12 +180,10 @@ def _without(run: Run, suspects: np.ndarray) -> Split | None:
     return split if split.training.rows.count and split.held_out.rows.count else None
 
 
-def _refitted(run: Run, split: Split) -> Fit | None:
+def _refitted(run: Run, split: Split, name: str = "suspects") -> Fit | None:
     """Descend on a split; if both its parts are the same, search for an exact fit."""
     if split.training is split.held_out:
-        fit = run.descents.descend(
-            "suspects", split.training, None, None, policy.SEARCH_DECLINES[0]
-        )
+        fit = run.descents.descend(name, split.training, None, None, policy.SEARCH_DECLINES[0])
     else:
-        fit = run.validated("suspects", split, None, policy.VALIDATED_DECLINE)
+        fit = run.validated(name, split, None, policy.VALIDATED_DECLINE)
     return None if run.monitor.halt else fit

@@ -1,5 +1,6 @@
 """Descents on all rows, in the hope of an exact fit, which is its own evidence."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -79,9 +80,9 @@ def search_again(run: Run, record: Record) -> Record:
     if run.validation or ordered or ample or not run.scope.seeks_ranks:
         return record
     seconds, declines = 0.0, _declines(run)
-    for retry in range(_searches_first(run), len(declines)):
+    for retry in range(min(record.searches, 1), len(declines)):
         steps = math.log(policy.SEARCH_SPAN) / math.log(declines[retry] + 1e-9)
-        seconds += steps * run.solver.seconds(run.problem)
+        seconds += steps * run.solver.seconds(run.problem) * (3 if rows.dtype.kind == "c" else 1)
         rough = run.few_rows and record.reported.error > policy.WELL_DETERMINED
         if (rough or not record.reported.success) and seconds <= policy.SEARCH_SECONDS:
             record = _search(run, record, retry)
@@ -95,14 +96,19 @@ def _declines(run: Run) -> tuple[float, ...]:
 
 def _searches_first(run: Run) -> bool:
     allowed = run.monitor.max_iter or math.inf
-    wanted = run.validation is None and run.few_rows and allowed >= policy.STEPS_FOR_A_SEARCH
-    return wanted or run.splits.fraction == 0
+    if (
+        run.splits.fraction == 0
+        or run.validation is not None
+        or allowed < policy.STEPS_FOR_A_SEARCH
+    ):
+        return run.splits.fraction == 0
+    return run.few_rows or run.solver.relaxes(run.problem)
 
 
 def _search(run: Run, record: Record, retry: int) -> Record:
     if retry < record.searches or run.monitor.steps_left <= 0 or record.cut_short:
         return record
-    problem, name = run.problem, f"search {retry}"
+    problem, name = dataclasses.replace(run.problem, noiseless=True), f"search {retry}"
     start = None if retry else record.start or run.start
     latest = run.descents.descend(name, problem, None, start, _declines(run)[retry], retry=retry)
     return _judged(run, record.but(searches=retry + 1), latest, f"post {retry}")
@@ -110,9 +116,16 @@ def _search(run: Run, record: Record, retry: int) -> Record:
 
 def _judged(run: Run, record: Record, latest: Fit, name: str) -> Record:
     """Take a fit that is exact beyond chance, and any other if there is nothing better."""
-    problem, cut = run.problem, exactness.exact_cut(latest.error)
+    problem, cut = (
+        dataclasses.replace(run.problem, noiseless=True),
+        exactness.exact_cut(latest.error),
+    )
     ranks = problem.model.ranks_above(latest.spectra, cut)
-    if latest.error <= EXACT and exactness.beyond_chance(problem, latest.iterate, ranks):
+    exact = latest.error <= EXACT and exactness.beyond_chance(problem, latest.iterate, ranks)
+    if exact and problem.model.dimension(ranks) >= problem.operator.shape[1]:
+        # Rows that fix every entry fix it with their noise, which may be known or be amplified.
+        exact = not (run.scope.noise or run.solver.relaxes(problem))
+    if exact:
         evidence = Exact(max(latest.error, np.finfo(float).eps))
         record = record.but(best=latest, evidence=evidence, blend=None)
         return settle_ranks(run, record, name, problem, None, cut)

@@ -5,6 +5,7 @@ import statistics
 
 import numpy as np
 
+from lintree.problem.loss import evened
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.run.stages.finish import post_iterate
@@ -42,7 +43,7 @@ def select(run: Run, record: Record) -> Record:
     training, held = (part.rows.local for part in run.splits.first[:2])
     if scope.seeks_ranks:
         predicted = run.predicted(record.fit, held)
-        record = record.but(misses=held.y - predicted)
+        record = record.but(misses=evened(held.y - predicted, held.weights))
         if not (scope.baselines and held.y.any()) or run.monitor.halt:
             return _pooled(run, record)
     score = Score.of([held], training, scope.variables, False)
@@ -61,11 +62,16 @@ def select(run: Run, record: Record) -> Record:
 
 
 def _pooled(run: Run, record: Record) -> Record:
-    """Let further splits speak, if the first held out a few large gaps or failed on a few rows."""
+    """Let further splits speak, if the first held out a few large gaps, or few rows that count.
+
+    On a few rows of equal weight, that is worth its time only after a failure.
+    """
     if record.share < 1:
         return record
-    success = (record.blend or record).evidence.success
-    if not run.split.gappy and (success or run.split.held_out.rows.count >= _FEW_HELD):
+    held = run.split.held_out.rows
+    doubtful = not (record.blend or record).evidence.success
+    doubtful |= run.solver.dense and held.weights is not None
+    if not (run.split.gappy or (doubtful and held.count < _FEW_HELD)):
         return record
     plain, smooth, others = _on_more_splits(run, record.smoothing)
     worse = sum(mine.error > other.error for mine, other in zip(smooth, plain, strict=False))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from lintree.operators.dense.gram import Gram
-from lintree.operators.dense.kernel import factors_quickly, null_space
+from lintree.operators.dense.kernel import NullSpace, factors_quickly, null_space
 from lintree.operators.measurements.sampling import Mask
 from lintree.operators.symmetric import Diagonal
 from lintree.problem.problem import Problem
+from lintree.problem.rows import Rows
 from lintree.problem.units import Iterate
 from lintree.solvers.irls.family_weights import FamilyWeights
 from lintree.solvers.irls.relaxed import RelaxedUpdate
@@ -23,8 +24,9 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 # Up to this size an iteration costs little more than Python's overhead, so it may as well be tight.
 _SMALL_TENSOR = 20_000
-# Rows whose weights differ by more than this factor are not all to be fitted exactly.
-_UNEQUAL = 5.0
+# Fitting noisy rows exactly does harm if their weights differ by more than the first factor, or if
+# the operator's pseudoinverse amplifies noise by more than the second.
+_UNEQUAL, _ILL_CONDITIONED = 5.0, 2.5
 
 # Jitter would hide an exact fit, and below this squared misfit the path is decided.
 _SETTLED = 1e-3
@@ -40,6 +42,12 @@ def tuned(settings: IRLS, problem: Problem) -> tuple[str, Effort]:
     # The fewer the rows, the worse the conditioning.
     usual = 25 if small else max(5, round(3 * math.sqrt(min(entries // rows, 10**4))))
     return sides, Effort(usual if settings.cg_steps == "auto" else settings.cg_steps, 0.03)
+
+
+def amplifies(rows: Rows, kernel: NullSpace) -> bool:
+    """Tell whether an exact fit of these rows would make much of their noise."""
+    unequal = rows.weights is not None and rows.weights.max() > _UNEQUAL * rows.weights.min()
+    return unequal or kernel.amplification > _ILL_CONDITIONED
 
 
 class LowRankIteration:
@@ -72,15 +80,15 @@ class LowRankIteration:
         strength = problem.relaxation(settings.strength)
         # The units make this the mean square norm of a column.
         gram = Gram(operator, problem.shape, rows.count / problem.units.dense_gain**2)
-        unequal = rows.weights is not None and rows.weights.max() > _UNEQUAL * rows.weights.min()
         printed = settings.cg_steps is None or settings.update == "image"
-        if not printed and (unequal or not factors_quickly(operator)):
+        kernel = null_space(operator) if printed or factors_quickly(operator) else None
+        if kernel is None or (amplifies(rows, kernel) and not (printed or problem.noiseless)):
             smoothing = Smoothing(problem, None) if problem.prior.smoothing else None
             effort = Effort(max(self._effort.steps or 0, 10), self._effort.gain)
-            x = RelaxedUpdate(gram, y, 1.0, effort)(Diagonal(np.zeros(len(x))), x, 1.0)
+            if start is None:
+                x = RelaxedUpdate(gram, y, 0.01, effort)(Diagonal(np.ones(len(x))), x, 1.0)
             strength = strength or 1 / len(problem.model.family)
             return self._relaxed(RelaxedUpdate(gram, y, strength, effort), smoothing), x
-        kernel = null_space(operator)
         smoothing = Smoothing(problem, kernel) if problem.prior.smoothing else None
         update: Update = KernelUpdate(operator, y, kernel, self._effort, smoothing)
         x = update.unknowns(x)

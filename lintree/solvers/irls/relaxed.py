@@ -19,9 +19,10 @@ class RelaxedUpdate(Update):
 
     Attributes
     ----------
-    strength, noise : float
+    strength, noise
         ``c = max(strength, noise / (d * gamma))``. In a Gaussian model of the patches, `noise` is
-        the variance of the measurements' errors; the least strength keeps CG from stalling.
+        the variance of the measurements' errors; the least strength keeps CG from stalling. If
+        each row has a variance, it has its own c, by which its square is divided.
     limits : (low, high) or None
         Bounds on the flat tensor. An entry that is pushed against one stays out of a step.
     subspace : callable or None
@@ -30,7 +31,8 @@ class RelaxedUpdate(Update):
 
     def __init__(self, gram: Gram, y: np.ndarray, strength: float, effort: Effort) -> None:
         self.gram, self._y, self._effort = gram, y, effort
-        self.strength, self.noise = strength, 0.0
+        self.strength = strength
+        self.noise: Any = 0.0
         self.limits: tuple[Any, Any] | None = None
         self.subspace: Callable[[np.ndarray], LinearOperator] | None = None
         self._convolutions = Convolutions()
@@ -39,17 +41,20 @@ class RelaxedUpdate(Update):
         """Return ``A @ x - y``."""
         return self.gram.operator.matvec(x) - self._y
 
-    def penalty(self, weight: LinearOperator, gamma: float) -> Sum:
-        """Return c H."""
+    def system(self, weight: LinearOperator, gamma: float) -> tuple[Gram, Sum]:
+        """Return ``A.H @ A / d`` and c H; for unequal rows, c is the harmonic mean of theirs."""
         weight = self._convolutions.between(weight) if isinstance(weight, Filter) else weight
-        return Sum([weight], max(self.strength, self.noise / (self.gram.column_square * gamma)))
+        strengths = np.maximum(self.strength, self.noise / (self.gram.column_square * gamma))
+        strength = float(1 / np.mean(1 / strengths))
+        gram = self.gram.weighted(strength / strengths) if np.ndim(strengths) else self.gram
+        return gram, Sum([weight], strength)
 
     def __call__(self, weight: Any, unknowns: np.ndarray, gamma: float) -> np.ndarray:
         """Take some steps of CG."""
         x = unknowns if self.limits is None else np.clip(unknowns, *self.limits)
-        gram, penalty = self.gram, self.penalty(weight, gamma)
-        gradient = gram.operator.rmatvec(self.misses(x)) / gram.column_square + penalty.matvec(x)
-        basis, preconditioner = None, gram.preconditioner(penalty.factor)
+        gram, penalty = self.system(weight, gamma)
+        gradient = gram.pulled_back(self.misses(x)) + penalty.matvec(x)
+        basis, preconditioner = None, self.gram.preconditioner(penalty.factor)
         if self.subspace is not None:
             basis, preconditioner = self.subspace(x), None
         elif self.limits is not None:

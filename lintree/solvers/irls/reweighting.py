@@ -27,7 +27,7 @@ class Reweighting:
         unknowns: np.ndarray,
         momentum: float,
     ) -> None:
-        self.update, self._weigh, self.momentum = update, weigh, momentum
+        self.update, self.weigh, self.momentum = update, weigh, momentum
         self.unknowns = self.previous = unknowns
 
     def step(self, gamma: float) -> None:
@@ -35,7 +35,7 @@ class Reweighting:
         ahead = self.unknowns - self.previous
         ahead *= self.momentum
         ahead += self.unknowns
-        weight = self._weigh(self.update.tensor(ahead), gamma)
+        weight = self.weigh(self.update.tensor(ahead), gamma)
         self.previous, self.unknowns = self.unknowns, self.update(weight, ahead, gamma)
 
     def state(self) -> dict[str, Any]:

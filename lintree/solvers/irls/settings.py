@@ -47,7 +47,8 @@ class IRLS(Settings):
     strength : float or "paper"
         0 fits the rows exactly. Anything else is the relaxed form, with the constant c_L as for
         `AIRLS`. Unless `cg_steps` is None, 0 too is relaxed if the operator is too large to
-        factor, or if the weights of its rows differ more than fivefold.
+        factor. If it is ill-conditioned, or the weights of its rows differ more than fivefold,
+        only the search for an exact fit is not.
     subspaces : callable, optional
         For the relaxed form: ``subspaces(step, tensor)`` returns a matrix or operator whose
         columns span the directions in which the dense `tensor` may move in this step.

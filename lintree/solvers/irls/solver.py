@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from lintree.base import memory
+from lintree.operators.dense.kernel import factors_quickly, null_space
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
-from lintree.solvers.irls.low_rank import LowRankIteration, tuned
+from lintree.solvers.irls.low_rank import LowRankIteration, amplifies, tuned
 from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.solver import Iteration, Solver
 from lintree.tensors.matricization import Matricization
@@ -34,6 +35,12 @@ class DenseSolver(Solver):
         self, problem: Problem, start: Iterate | None, rng: np.random.Generator, retry: int = 0
     ) -> LowRankIteration:
         return LowRankIteration(self.settings, problem, start, rng, retry)
+
+    def relaxes(self, problem: Problem) -> bool:
+        operator = problem.rows.weighted[0]
+        if (problem.rows.sampled and problem.rows.weights is None) or not factors_quickly(operator):
+            return False
+        return amplifies(problem.rows, null_space(operator))
 
     def noise_level(self, problem: Problem, ranks: list[int]) -> float:
         return 1.0

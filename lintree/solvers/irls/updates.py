@@ -83,7 +83,7 @@ class KernelUpdate(Update):
 
     def __call__(self, weight: Any, unknowns: np.ndarray, gamma: float) -> np.ndarray:
         """Move within the kernel."""
-        (basis, _, squares), smoothing = self._kernel, self._smoothing
+        (basis, _, squares, _), smoothing = self._kernel, self._smoothing
         if basis.shape[1] == 0:
             return unknowns
         penalty, preconditioner = weight + smoothing.operator if smoothing else weight, None

@@ -1,0 +1,147 @@
+"""Noise that the user knows, and the error of the tensor."""
+
+import numpy as np
+import pytest
+from instruments import blurred, opaque, picture
+from numpy.testing import assert_allclose
+from references import relative
+
+import lintree as lt
+from lintree import compose, gallery, priors
+from lintree.evidence.posterior import drawn_error, power_of
+from lintree.operators.dense.gram import Gram
+from lintree.operators.symmetric import Diagonal
+from lintree.solvers.irls.relaxed import RelaxedUpdate
+from lintree.solvers.irls.updates import Effort
+
+
+@pytest.mark.parametrize("samples", [False, True])
+@pytest.mark.parametrize("ratio", [10, 1000])
+def test_more_data_of_known_quality_do_not_hurt(samples, ratio):
+    ratios = []
+    for rng in map(np.random.default_rng, range(2)):
+        x, sigma = gallery.random_cp((7, 7, 7), 2, seed=rng).to_dense(), np.repeat([1, ratio], 160)
+        matrix = np.eye(343)[rng.permutation(343)[:320]] if samples else rng.normal(size=(320, 343))
+        y = matrix @ x.ravel()
+        y += (sigma := 0.01 * y.std() * sigma) * rng.normal(size=320)
+        weighted = compose.weight_rows(compose.as_measurement(matrix, x.shape), 1 / sigma)
+        good, *both = (
+            relative(result.tensor.to_dense(), x)
+            for result in (
+                lt.recover(matrix[:160], y[:160], shape=x.shape),
+                lt.recover(matrix, y, shape=x.shape, noise=sigma),
+                lt.recover(weighted, y / sigma),
+            )
+        )
+        ratios += [error / good for error in both]
+    assert max(ratios) < 1.6
+    assert np.mean(ratios) < 1.2
+
+
+@pytest.mark.parametrize("precise", [0.02, 0.5])
+def test_a_picture_with_some_precise_pixels(rng, precise):
+    x, prior = picture(48), priors.TotalVariation()
+    sigma = np.where(rng.random(x.shape) < precise, 1e-4, 0.1)
+    data = x + sigma * rng.normal(size=x.shape)
+    known, unknown, alone = (
+        relative(lt.complete(data, prior=prior, **options).tensor.to_dense(), x)
+        for options in ({"noise": sigma}, {"noise": 0.1}, {"observed": sigma < 0.1})
+    )
+    assert known < 1.02 * min(unknown, alone)
+
+
+def test_zero_and_infinite_noise(rng):
+    x, operator = gallery.random_cp((7, 7, 7), 2), gallery.sampling((7, 7, 7), 300)
+    sigma = np.where(np.arange(300) % 5, 0, np.inf)
+    result = lt.recover(operator, operator.measure(x) + np.isinf(sigma), noise=sigma)
+    assert (result.status, len(result.outliers)) == (lt.Status.EXACT, 0)
+
+
+def test_a_noisy_row_is_no_outlier_and_does_not_widen_the_intervals(rng):
+    x = gallery.random_cp((14, 14, 14), 2).to_dense()
+    sigma = x.std() * np.where(rng.random(x.shape) < 0.03, 10, 0.02)
+    seen = rng.random(x.shape) < 0.5
+    result = lt.complete(x + sigma * rng.normal(size=x.shape), observed=seen, noise=sigma)
+    low, high = result.interval(0.9, at=np.argwhere(~seen))
+    again = x[~seen] + sigma.min() * rng.normal(size=len(low))
+    assert len(result.outliers) == 0
+    assert 0.8 < np.mean((low < again) & (again < high)) < 0.97
+
+
+def test_noise_broadcasts_against_the_data(rng):
+    x, hidden = np.outer(rng.random(60), rng.random(8)), rng.random((60, 8)) < 0.2
+    data = np.where(
+        hidden, np.nan, x + (sigma := np.geomspace(1e-3, 0.1, 8)) * rng.normal(size=x.shape)
+    )
+    by_column, each = (lt.complete(data, noise=n) for n in (sigma, np.where(hidden, np.nan, sigma)))
+    assert np.array_equal(by_column.filled, each.filled)
+    with pytest.raises(ValueError, match=r"noise has shape \(60,\), but data has \(60, 8\)"):
+        lt.complete(data, noise=np.ones(60))
+
+
+def test_a_step_with_a_variance_for_each_row(rng):
+    matrix, weight = rng.normal(size=(30, 20)), np.diag(rng.random(20))
+    y, gram = rng.normal(size=30), Gram(opaque(matrix), (4, 5), 30.0)
+    update = RelaxedUpdate(gram, y, 1.0, Effort(None, 1e-12))
+    update.noise = np.geomspace(0.01, 100, 30)
+    scaled = matrix.T / np.maximum(update.noise, 30 * 0.1)
+    expected = np.linalg.solve(scaled @ matrix + weight / 0.1, scaled @ y)
+    assert_allclose(update(opaque(weight), np.zeros(20), 0.1), expected, atol=1e-9)
+
+
+def test_lanczos_gives_the_root(rng):
+    basis, values = np.linalg.qr(rng.normal(size=(60, 60)))[0], np.linspace(0.05, 1, 60)
+    v, matrix = rng.normal(size=60), basis * values @ basis.T
+    assert_allclose(power_of(matrix.dot, v, 0.5, 15), basis * values**0.5 @ basis.T @ v, atol=1e-4)
+
+
+def test_a_draw_has_the_posteriors_variance(rng):
+    seen, weight = rng.random(20_000) < 0.5, rng.uniform(0.1, 1, 20_000)
+    operator = lt.Sampling((100, 200), np.argwhere(seen.reshape(100, 200)))
+    update = RelaxedUpdate(Gram.of(operator, (100, 200)), np.zeros(seen.sum()), 1.0, Effort(9, 0))
+    update.noise = 0.04
+    draw, variance = drawn_error(update, Diagonal(weight), 0.01)
+    assert variance == pytest.approx(0.04)
+    for part in seen, ~seen:
+        precisions = seen[part] / 0.04 + weight[part] / 0.01
+        assert np.mean(draw[part] ** 2 * precisions) == pytest.approx(1, abs=0.06)
+
+
+def test_the_error_of_the_tensor_sees_what_the_operator_hides(tmp_path):
+    operator, y = blurred(x := picture(48), noise=0.003)
+    result = lt.recover(operator, y, shape=x.shape)
+    error = relative(result.tensor.to_dense(), x)
+    assert result.error_estimate < error / 5
+    assert 0.5 < result.tensor_error / error < 2
+    assert result.message.startswith(f"Expect a relative error of {result.tensor_error:.2g} in")
+    lt.save(result, tmp_path / "model")
+    loaded = lt.load(tmp_path / "model")
+    assert loaded.tensor_error == result.tensor_error
+    low, high = loaded.interval(0.9)
+    assert 0.78 < np.mean((low < x) & (x < high)) < 0.98
+    again = operator @ x.ravel() + 0.003 * np.sqrt(np.mean(y**2)) * np.random.default_rng(1).normal(
+        size=x.size
+    )
+    low, high = loaded.interval(0.9, at=operator)
+    assert 0.8 < np.mean((low < again) & (again < high)) < 0.99
+
+
+@pytest.mark.parametrize("options", [{"max_rank": 6}, {"prior": priors.Smooth()}])
+def test_any_fit_of_a_blur_owns_up_to_its_error(options):
+    operator, y = blurred(x := picture(32), noise=0.003)
+    result = lt.recover(operator, y, shape=x.shape, **options)
+    assert 0.4 < result.tensor_error / relative(result.tensor.to_dense(), x) < 4
+    low, high = result.interval(0.9)
+    assert np.mean((low < x) & (x < high)) > 0.75
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_the_error_of_a_huge_tensor_and_of_an_undetermined_one(rng, noise):
+    truth, operator = gallery.random_tensor((6,) * 6, 2), gallery.low_rank_gaussian((6,) * 6, 2000)
+    y = operator.measure(truth)
+    result = lt.recover(operator, y + noise * y.std() * rng.normal(size=2000))
+    error = (result.tensor - truth).norm() / truth.norm()
+    assert error / 3 < result.tensor_error < 1e-9 + 3 * max(error, noise)
+    x = np.outer(1 + rng.random(20), 1 + rng.random(9)) + noise * rng.normal(size=(20, 9))
+    with pytest.warns(lt.RecoveryWarning, match="No observation"):
+        assert lt.complete(x, observed=np.arange(180).reshape(20, 9) % 9 > 0).tensor_error == np.inf
