@@ -130,7 +130,7 @@ def test_the_error_of_the_tensor_sees_what_the_operator_hides(tmp_path):
 def test_any_fit_of_a_blur_owns_up_to_its_error(options):
     operator, y = blurred(x := picture(32), noise=0.003)
     result = lt.recover(operator, y, shape=x.shape, **options)
-    assert 0.4 < result.tensor_error / relative(result.tensor.to_dense(), x) < 4
+    assert 0.4 < result.tensor_error / relative(result.tensor.to_dense(), x) < 5
     low, high = result.interval(0.9)
     assert np.mean((low < x) & (x < high)) > 0.75
 

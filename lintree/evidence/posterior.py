@@ -18,10 +18,14 @@ from lintree.base.scalars import in_double, in_single, normal, rms, squared
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Sampling, flat_entries
 from lintree.operators.symmetric import Sum
+from lintree.problem.linearisation import Linearisation
+from lintree.problem.problem import Problem
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.updates import Effort
+from lintree.tensors.tree_tensor import TreeTensor
 
 _LANCZOS_STEPS, _EFFORT = 12, Effort(30, 1e-3)
+_TANGENT_EFFORT = 1e-4, 100
 # One draw gives an entry's variance as the mean square of about so many neighbours.
 _NEIGHBOURS = 100
 
@@ -58,6 +62,21 @@ def drawn_error(
     right = gram.pulled_back(noise) + penalty.factor * math.sqrt(gamma) * prior
     preconditioner = update.gram.preconditioner(penalty.factor)
     return _EFFORT.descend(Sum([gram, penalty]), right, None, preconditioner), variance
+
+
+def drawn_tangent(problem: Problem, network: TreeTensor, miss: float) -> TreeTensor:
+    """Return a draw of the error at a fit's ranks, given the rows' `miss`, in the solvers' units.
+
+    The weights take the singular vectors for certain, but an operator may hide much of them. Here
+    each may be anything of its size.
+    """
+    linearisation, rng = Linearisation(problem, network), np.random.default_rng(0)
+    count, size, dtype = problem.rows.count, linearisation.shape[0], linearisation.dtype
+    noise, ranks = miss**2 / count, network.ranks.values()
+    ridge = linearisation.tangent.weights(noise * size / sum(ranks)) + noise * size
+    right = linearisation.pulled_back(miss * normal(rng, count, dtype))
+    right += np.sqrt(noise * ridge) * normal(rng, size, dtype)
+    return linearisation.tangent.network(linearisation.solver(ridge, *_TANGENT_EFFORT)(right))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.scalars import rms
 from lintree.data.naming import Naming
 from lintree.data.result import Choices, Result
 from lintree.evidence.bands import Deferred
 from lintree.evidence.kinds import EXACT, Exact, HeldOut, Interpolated, Partial
+from lintree.evidence.posterior import drawn_tangent
 from lintree.priors import LowRank, Smooth
 from lintree.priors.penalty import Penalty
 from lintree.problem.variables import moments
@@ -102,6 +104,12 @@ def _tensor_error(
         length = math.log(max(error, _TINY)) + len(units.shape) * math.log(units.gain)
     else:
         length = math.log(max(norm(draw), _TINY))
+    rows, alone = run.problem.rows, record.share == 1 and not run.monitor.halt
+    if alone and isinstance(record.evidence, HeldOut) and rows.allow_dense and not rows.sampled:
+        network = run.problem.network(record.fit.iterate, record.fit.ranks)
+        miss = error * rms(run.split.held_out.rows.weighted[1])
+        hidden = drawn_tangent(run.problem, network, max(miss, EXACT)).norm() * units.dense_gain
+        length = max(length, math.log(max(hidden, _TINY)))
     length += math.log(units.scale)
     size = tensor.norm()
     relative = math.exp(min(length - math.log(size), 700)) if 0 < size < math.inf else math.inf

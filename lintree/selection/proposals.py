@@ -89,7 +89,10 @@ def _baselines(race: Race) -> Any:
     without = {mode: Baseline(tuple(k for k in modes if k != mode)) for mode in modes}
     yield from dict.fromkeys([Baseline(), Baseline(modes), *without.values()])
     scores = {entrant.candidate: entrant.score for entrant in race.entrants}
-    if not scope.ordered and race.leader().score > scores[Baseline()] + math.log(WORTHWHILE):
+    # Rows that cannot be spared show that the operator is one for ordered tensors, and may be
+    # orthogonal to what smoothness predicts.
+    useless = race.leader().score > scores[Baseline()] + math.log(WORTHWHILE)
+    if useless and not scope.ordered and race.run.splits.vital is None:
         return ()
     return tuple(sorted(modes, key=lambda mode: -scores[without[mode]]))
 

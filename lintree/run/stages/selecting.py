@@ -43,6 +43,11 @@ def select(run: Run, record: Record) -> Record:
     training, held = (part.rows.local for part in run.splits.first[:2])
     if scope.seeks_ranks:
         predicted = run.predicted(record.fit, held)
+        if scope.limits:
+            # The solver knows no limits, so its fit is judged as it will be cut.
+            tensor = run.problem.tensor(record.fit.iterate)
+            cut = np.clip(tensor.to_dense(), *scope.limits) / run.problem.units.scale
+            predicted = held.operator.matvec(cut.ravel())
         record = record.but(misses=evened(held.y - predicted, held.weights))
         if not (scope.baselines and held.y.any()) or run.monitor.halt:
             return _pooled(run, record)
