@@ -44,7 +44,7 @@ def test_the_group_weight_is_its_dense_definition(case, dtype, size):
 
 
 def test_groups_of_many_blocks_on_several_threads(rng):
-    x, v = rng.normal(size=(40, 45)), rng.normal(size=1800)
+    x, v = rng.normal(size=(32, 64)), rng.normal(size=2048)
     weight = GroupWeight(x, (9, 10), 0.1, 600)
     assert np.bincount(weight.groups.ravel()).max() > 512
     assert_allclose(weight @ v, dense_group_weight(x, (9, 10), 0.1, weight.groups) @ v, atol=1e-10)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lintree.compiled.jit import jit
@@ -18,6 +19,8 @@ from lintree.compiled.jit import jit
 MARGIN = 8
 # So many patches stay in the cache between being cut out and being added back.
 _BLOCK = 128
+# The sums for so many patches, and up to three vectors of each, fill the registers.
+_PATCHES = 4
 
 
 @intrinsic
@@ -46,6 +49,72 @@ def _move(_: Any, target: Any, to: Any, source: Any, start: Any, added: Any) -> 
     return types.none(target, types.intp, source, types.intp, added), emit
 
 
+def _tile(vectors: int) -> Any:
+    """Return the innermost step of a matrix product; a BLAS spends half its time packing these.
+
+    It sets ``image[to + i * stride + j] = sum(block[start + i * size + k] * matrix[at + k * size +
+    j])`` over k, for i below `_PATCHES` and so many `vectors` of j.
+    """
+
+    @intrinsic
+    def tile(
+        _: Any,
+        image: Any,
+        to: Any,
+        block: Any,
+        start: Any,
+        matrix: Any,
+        at: Any,
+        size: Any,
+        stride: Any,
+    ) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            vector, index = (
+                ir.VectorType(context.get_value_type(block.dtype), MARGIN),
+                arguments[6].type,
+            )
+            first_lane = ir.VectorType(ir.IntType(32), MARGIN)(None)
+
+            def pointer(k: int, line: Any, step: Any, offset: Any) -> Any:
+                data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
+                place = builder.add(builder.add(arguments[k + 1], builder.mul(line, step)), offset)
+                return builder.gep(data, [place])
+
+            def lanes(k: int, line: Any, step: Any, j: int) -> Any:
+                return builder.bitcast(
+                    pointer(k, line, step, index(j * MARGIN)), vector.as_pointer()
+                )
+
+            grid = [(i, j) for i in range(_PATCHES) for j in range(vectors)]
+            sums = {pair: cgutils.alloca_once_value(builder, vector(None)) for pair in grid}
+            with cgutils.for_range(builder, arguments[6]) as loop:
+                row = [
+                    builder.load(lanes(4, loop.index, arguments[6], j), align=4)
+                    for j in range(vectors)
+                ]
+                for i in range(_PATCHES):
+                    entry = builder.load(pointer(2, index(i), arguments[6], loop.index))
+                    entry = builder.insert_element(vector(None), entry, ir.IntType(32)(0))
+                    entry = builder.shuffle_vector(entry, entry, first_lane)
+                    for j in range(vectors):
+                        product = builder.fmul(entry, row[j], flags=("contract",))
+                        total = builder.fadd(builder.load(sums[i, j]), product, flags=("contract",))
+                        builder.store(total, sums[i, j])
+            for i, j in grid:
+                builder.store(
+                    builder.load(sums[i, j]), lanes(0, index(i), arguments[7], j), align=4
+                )
+            return context.get_dummy_value()
+
+        number = types.intp
+        return types.none(image, number, block, number, matrix, number, number, number), emit
+
+    return tile
+
+
+_TWO_VECTORS, _THREE_VECTORS = _tile(2), _tile(3)
+
+
 @jit
 def _cut(
     data: np.ndarray, corners: np.ndarray, runs: np.ndarray, length: int, block: np.ndarray
@@ -61,13 +130,18 @@ def _cut(
 
 @jit
 def _add_back(
-    out: np.ndarray, corners: np.ndarray, runs: np.ndarray, length: int, block: np.ndarray
+    out: np.ndarray,
+    corners: np.ndarray,
+    runs: np.ndarray,
+    length: int,
+    image: np.ndarray,
+    stride: int,
 ) -> None:
-    start = 0
-    for corner in corners:
+    for i in range(len(corners)):
+        start = i * stride
         for run in runs:
             for k in range(0, length, MARGIN):
-                _move(out, corner + run + k, block, start + k, length - k)
+                _move(out, corners[i] + run + k, image, start + k, length - k)
             start += length
 
 
@@ -154,17 +228,44 @@ def multiply(
     matrices: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add ``p.T @ matrices[g]`` to `out` at the place of each patch p of each group g."""
+    """Add ``p.T @ matrices[g]`` to `out` at the place of each patch p of each group g.
+
+    A complex matrix is laid out as the real one that acts on the pairs of parts.
+    """
     size, width = matrices.shape[1], len(runs) * length
-    block = np.empty(_BLOCK * width + MARGIN, data.dtype)
-    image = np.zeros(_BLOCK * width + MARGIN, data.dtype)
+    stride = width + 2 * MARGIN
+    block, image = (
+        np.zeros(_BLOCK * width + MARGIN, data.dtype),
+        np.zeros(_BLOCK * stride, data.dtype),
+    )
+    matrix = np.zeros(width * width + 2 * MARGIN, data.dtype)
     for group in range(len(ends) - 1):
+        entries = matrices[group].reshape(-1).view(data.dtype)
+        if width == size:
+            for k in range(len(entries)):
+                matrix[k] = entries[k]
+        for a in range(size * (width > size)):
+            for b in range(0, width, 2):
+                real, imaginary, to = (
+                    entries[a * width + b],
+                    entries[a * width + b + 1],
+                    2 * a * width + b,
+                )
+                matrix[to], matrix[to + 1] = real, imaginary
+                matrix[to + width], matrix[to + width + 1] = -imaginary, real
         for first in range(ends[group], ends[group + 1], _BLOCK):
-            count = min(_BLOCK, ends[group + 1] - first)
+            count, j = min(_BLOCK, ends[group + 1] - first), 0
             _cut(data, corners[first : first + count], runs, length, block)
-            np.dot(
-                block[: count * width].view(matrices.dtype).reshape(count, size),
-                matrices[group],
-                image[: count * width].view(matrices.dtype).reshape(count, size),
-            )
-            _add_back(out, corners[first : first + count], runs, length, image)
+            while j < width:
+                three = width - j > 4 * MARGIN or 2 * MARGIN < width - j <= 3 * MARGIN
+                for i in range(0, count, _PATCHES):
+                    if three:
+                        _THREE_VECTORS(
+                            image, i * stride + j, block, i * width, matrix, j, width, stride
+                        )
+                    else:
+                        _TWO_VECTORS(
+                            image, i * stride + j, block, i * width, matrix, j, width, stride
+                        )
+                j += (2 + three) * MARGIN
+            _add_back(out, corners[first : first + count], runs, length, image, stride)
