@@ -157,13 +157,13 @@ class _Checker:
     def __init__(self, rtol: float, dtype: np.dtype) -> None:
         self._rtol, self._dtype, self._rng = rtol, dtype, np.random.default_rng(0)
 
-    def same(self, found: Any, expected: Any, fault: str, size: float | None = None) -> None:
-        if np.shape(found) != np.shape(expected):
+    def same(self, actual: Any, expected: Any, fault: str, size: float | None = None) -> None:
+        if np.shape(actual) != np.shape(expected):
             raise AssertionError(
-                f"{fault}: the shape is {np.shape(found)}, not {np.shape(expected)}"
+                f"{fault}: the shape is {np.shape(actual)}, not {np.shape(expected)}"
             )
-        size = size or max(norm(np.asarray(found)), norm(np.asarray(expected)))
-        if not (miss := norm(np.asarray(found - expected))) <= self._rtol * size:
+        size = size or max(norm(np.asarray(actual)), norm(np.asarray(expected)))
+        if not (miss := norm(np.asarray(actual - expected))) <= self._rtol * size:
             raise AssertionError(f"{fault} (relative error {miss / size:.1e})")
 
     def products(self, operator: Any, name: str) -> None:
@@ -195,12 +195,12 @@ class _Checker:
         """Compare all that the operator declares with its measurements of `tensor`."""
         with _doing("sampled_entries or row_factors"):
             plain, multiples = plain_form(operator)
-            found = multiples * plain.measure(tensor)
-        self.same(found, measured, "sampled_entries or row_factors describes other rows")
+            actual = multiples * plain.measure(tensor)
+        self.same(actual, measured, "sampled_entries or row_factors describes other rows")
         rows = self._rng.integers(0, len(measured), min(len(measured), 5))
         with _doing("select_rows"):
-            found = operator.select_rows(rows).measure(tensor)
-        self.same(found, measured[rows], "select_rows returns other rows")
+            actual = operator.select_rows(rows).measure(tensor)
+        self.same(actual, measured[rows], "select_rows returns other rows")
         with _doing("constant_functions"):
             ones = operator.constant_functions()
         if ones is not None and [np.shape(one) for one in ones] != [(n,) for n in tensor.shape]:
@@ -208,8 +208,8 @@ class _Checker:
         if operator.shape[1] <= _DENSE_ENTRIES:
             with _doing("stored_matrix"):
                 matrix = operator.stored_matrix()
-                found = measured if matrix is None else matrix @ tensor.to_dense().ravel()
-            self.same(found, measured, "stored_matrix is another matrix")
+                actual = measured if matrix is None else matrix @ tensor.to_dense().ravel()
+            self.same(actual, measured, "stored_matrix is another matrix")
 
     def protocol(self, operator: Measurement, tree: Tree) -> tuple[TreeTensor, np.ndarray]:
         """Walk round a random network; return it and its measurements."""

@@ -1,5 +1,7 @@
 """One engine for every operator: ill-posed problems, and how an operator is spelt."""
 
+import tracemalloc
+
 import numpy as np
 import pylops
 import pytest
@@ -14,6 +16,7 @@ from test_checkpoints import PowerCutError, assert_same
 
 import lintree as lt
 from lintree import compose, gallery, priors
+from lintree.base import memory
 from lintree.operators.dense import kernel
 from lintree.operators.dense.gram import Gram
 from lintree.operators.measurements.plain import plain_form, recognised
@@ -234,3 +237,18 @@ def test_max_iter_counts_the_steps_of_a_prior(steps):
     x = picture(160)
     result = lt.recover(*blurred(x), shape=x.shape, prior=priors.Smooth(), max_iter=steps)
     assert (result.status, len(result.history)) == (lt.Status.MAX_ITER, steps)
+
+
+def test_groups_never_hold_all_patches_and_what_cannot_fit_is_refused(monkeypatch):
+    x, prior = picture(192), priors.Groups((8, 8))
+    data, options = blurred(x), {"shape": x.shape, "prior": prior, "max_iter": 6}
+    lt.recover(*data, **options)
+    tracemalloc.start()
+    lt.recover(*data, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40 * x.nbytes
+    monkeypatch.setattr(memory, "_available", lambda: 30 * x.nbytes)
+    for penalty in prior, None:
+        with pytest.raises(MemoryError, match=r"shape \(192, 192\) needs about 0.011 GiB"):
+            lt.recover(*data, shape=x.shape, prior=penalty)

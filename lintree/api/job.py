@@ -2,13 +2,11 @@
 
 import contextlib
 import dataclasses
-import math
 import zlib
 from typing import Any
 
 import numpy as np
 
-from lintree.base import memory
 from lintree.compiled.threads import borrowed_cores
 from lintree.data.naming import Naming
 from lintree.data.result import Result
@@ -31,7 +29,6 @@ from lintree.run.outliers import Outliers
 from lintree.run.scope import Scope
 from lintree.selection.lattice import Lattice
 from lintree.selection.splits import Splits, usual_fraction
-from lintree.solvers.irls.solver import DENSE_COPIES
 from lintree.solvers.solver import Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -111,7 +108,6 @@ class Job:
         if not (scope.seeks_ranks or self.options.fraction or usual_fraction(problem, True)):
             raise ValueError("prior needs ten measurements or more, to hold some of them out")
         shape = Lattice.of(scope.layout, tuple(range(len(problem.shape)))).shape
-        memory.require(DENSE_COPIES * math.prod(shape), "prior", "use priors.LowRank alone")
         return {"prior": str([checksum(each, shape, problem.rows.dtype) for each in scope.prior])}
 
     @property

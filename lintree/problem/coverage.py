@@ -22,12 +22,12 @@ def groups_of(rows: Rows) -> list[np.ndarray]:
 
 def empty_fibres(seen: np.ndarray) -> dict[int, np.ndarray]:
     """Mark those along each mode on which they are no matter of chance, such as land in time."""
-    found = {}
+    marks = {}
     for mode, size in enumerate(seen.shape):
         empty = ~np.asarray(seen.any(axis=mode, keepdims=True))
         if empty.mean() > _BEYOND_CHANCE * (1 - seen.mean() / (1 - empty.mean())) ** size:
-            found[mode] = empty
-    return found
+            marks[mode] = empty
+    return marks
 
 
 def _plainly_connected(rows: Rows) -> bool:

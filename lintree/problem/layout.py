@@ -32,11 +32,11 @@ class Layout:
     def of(cls, rows: Rows, coordinates: list[np.ndarray], smooth: tuple[int, ...]) -> "Layout":
         """Find the observed slices; any operator but samples is taken to see them all."""
         if not rows.sampled:
-            return cls(coordinates, [np.arange(len(own)) for own in coordinates], smooth)
+            return cls(coordinates, [np.arange(len(at)) for at in coordinates], smooth)
         parts = zip(*rows.parts(_observed_slices), strict=True)
         seen = [np.unique(np.concatenate(blocks)) for blocks in parts]
         pairs = zip(seen, coordinates, strict=True)
-        return cls(coordinates, [own[np.argsort(at[own])] for own, at in pairs], smooth)
+        return cls(coordinates, [slices[np.argsort(at[slices])] for slices, at in pairs], smooth)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,8 +56,8 @@ class Layout:
 
     def positions(self, mode: int) -> np.ndarray:
         """Return the coordinates of the solver's slices, in units of a usual step."""
-        own = self.coordinates[mode]
-        return own[self.seen[mode]] / (np.median(np.diff(np.sort(own))) if len(own) > 1 else 1)
+        at = self.coordinates[mode]
+        return at[self.seen[mode]] / (np.median(np.diff(np.sort(at))) if len(at) > 1 else 1)
 
     def _moved(self, mode: int) -> bool:
         return not np.array_equal(self.seen[mode], np.arange(self.shape[mode]))
@@ -67,15 +67,15 @@ class Layout:
         if not any(map(self._moved, range(len(self.seen)))):
             return rows
         places, shape = [np.zeros(n, np.intp) for n in self.shape], list(map(len, self.seen))
-        for own, seen in zip(places, self.seen, strict=True):
-            own[seen] = np.arange(len(seen))
+        for numbers, seen in zip(places, self.seen, strict=True):
+            numbers[seen] = np.arange(len(seen))
         return rows.mapped(lambda block: block.renumbered(places, shape))
 
     def narrowed(self, rows: Rows) -> tuple["Layout", Rows]:
         """Return the layout for a part of the compacted rows, and those compacted again."""
-        places = [own[seen] for own, seen in zip(self.coordinates, self.seen, strict=True)]
+        places = [at[seen] for at, seen in zip(self.coordinates, self.seen, strict=True)]
         inner = Layout.of(rows, places, ())
-        seen = [outer[own] for outer, own in zip(self.seen, inner.seen, strict=True)]
+        seen = [outer[slices] for outer, slices in zip(self.seen, inner.seen, strict=True)]
         return dataclasses.replace(self, seen=seen), inner.compact(rows).masked()
 
     def restrict(self, tensor: TreeTensor) -> TreeTensor:

@@ -143,7 +143,7 @@ class Rows:
 
     def renumbered(self, places: Sequence[np.ndarray], shape: Sequence[int]) -> "Rows":
         """Return a block of samples with slice i of mode k moved to ``places[k][i]``."""
-        columns = [own[self.slices(mode)] for mode, own in enumerate(places)]
+        columns = [moved[self.slices(mode)] for mode, moved in enumerate(places)]
         return Rows(Sampling(shape, np.column_stack(columns)), self.y, self.weights)
 
     def masked(self) -> "Rows":

@@ -161,12 +161,12 @@ def _from_dask(
             "pass one value for each row, and at least one"
         )
     indices = indices.rechunk({1: -1})
-    own = np.split(multiples, np.cumsum(indices.chunks[0])[:-1])
+    pieces = np.split(multiples, np.cumsum(indices.chunks[0])[:-1])
     blocks = zip(
         indices.to_delayed().ravel(),
         values.ravel().rechunk(indices.chunks[:1]).to_delayed(),
         # One number stands for equal ones, which keeps the graph small.
-        (part[:1].copy() if np.all(part == part[:1]) else part for part in own),
+        (part[:1].copy() if np.all(part == part[:1]) else part for part in pieces),
         strict=True,
     )
     builds = [dask.delayed(_sampled)(shape, *block) for block in blocks]

@@ -123,14 +123,14 @@ def _result(run: Run, outcomes: list[_Outcome], smooth: bool) -> tuple[Record, b
 
 
 def _chosen(run: Run, record: Record, fits: list[Fit], smooth: bool) -> Record:
-    """Read the validated descents: rivals on one split, then those on further splits, if any."""
-    rivals = len(fits)
+    """Read the validated descents: those on one split, then those on further splits, if any."""
+    compared = len(fits)
     if run.split.gappy and len(fits) > 2:
-        rivals = 1 + smooth * _rungs(fit.error for fit in fits)
+        compared = 1 + smooth * _rungs(fit.error for fit in fits)
     best = fits[0]
-    for fit in fits[1:rivals]:
+    for fit in fits[1:compared]:
         best = fit if fit.error < 0.98 * best.error else best
-    smoothed, further = smooth and best is not fits[0], fits[rivals:]
+    smoothed, further = smooth and best is not fits[0], fits[compared:]
     if smoothed and further:
         plain, further = further[::2], further[1::2]
         if sum(a.error > b.error for a, b in zip(further, plain, strict=False)) > len(plain) // 5:

@@ -49,9 +49,9 @@ class OldCall(NamedTuple):
         options, smooth = self.options, self.options.smooth or ()
         for rows, units, layout in self._forms(run):
             for method in ("irls", "airls") if options.method == "auto" else (options.method,):
-                own = dataclasses.replace(options, method=method)
+                chosen = dataclasses.replace(options, method=method)
                 with contextlib.suppress(ValueError, MemoryError):
-                    solver, problem = posed(own, self.family, rows, units, layout, smooth)
+                    solver, problem = posed(chosen, self.family, rows, units, layout, smooth)
                     start = (
                         self.start and f"{units.iterate(layout.restrict(self.start)).norm():.9e}"
                     )
@@ -95,15 +95,18 @@ def _sums(rows: Rows) -> Iterator[int]:
         operator, rng = block.operator, np.random.default_rng(0)
         values = operator.measure(random_probe(operator.tensor_shape, operator.tree, rng))
         bits, y = values.view(np.uint64), block.y.astype(np.float32).view(np.uint32)
-        own, below, above = (
+        words, below, above = (
             scramble(scramble((bits + np.uint64(shift)) >> np.uint64(10)) + y)
             for shift in (2**9, 0, 2**10)
         )
-        margins, changes = np.abs(bits % 2**10 - 511.5), np.where(own == below, above, below) - own
+        margins, changes = (
+            np.abs(bits % 2**10 - 511.5),
+            np.where(words == below, above, below) - words,
+        )
         nearest = np.argsort(margins)[:_DOUBTFUL]
-        return int(own.sum()), [(margins[k], int(changes[k])) for k in nearest]
+        return int(words.sum()), [(margins[k], int(changes[k])) for k in nearest]
 
     sums, doubts = zip(*rows.parts(hashes), strict=True)
     changes = [change for _, change in sorted(itertools.chain(*doubts))[:_DOUBTFUL]]
     for count in range(_ROUNDED_OTHERWISE + 1):
-        yield from (sum(sums) + sum(own) for own in itertools.combinations(changes, count))
+        yield from (sum(sums) + sum(some) for some in itertools.combinations(changes, count))

@@ -25,18 +25,18 @@ class Outliers(NamedTuple):
 
     @classmethod
     def of(
-        cls, found: np.ndarray, given: Measurement, rows: Rows, units: Units, layout: Layout
+        cls, wrong: np.ndarray, given: Measurement, rows: Rows, units: Units, layout: Layout
     ) -> "Outliers":
         """Trace some of the prepared `rows` back to the operator as it was `given`."""
-        values = rows.y[found] * units.scale
+        values = rows.y[wrong] * units.scale
         plain = loss.rows_of(given, np.zeros(given.shape[0]))
         numbers = loss.counted_rows(given)
         if not rows.sampled:
-            return cls(numbers[found], values, None)
+            return cls(numbers[wrong], values, None)
         if isinstance(rows.operator, Mask):
             numbers = numbers[np.argsort(flat_entries(layout.compact(plain).operator))]
-        slices = (seen[rows.slices(mode)[found]] for mode, seen in enumerate(layout.seen))
-        return cls(numbers[found], values, np.column_stack(list(slices)))
+        slices = (seen[rows.slices(mode)[wrong]] for mode, seen in enumerate(layout.seen))
+        return cls(numbers[wrong], values, np.column_stack(list(slices)))
 
     def note(self, naming: Naming) -> str:
         """Return the warning."""

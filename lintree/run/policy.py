@@ -51,8 +51,9 @@ COARSE = 0.2
 MOST_PROBED = 300_000
 #: If more than this share of the gaps is undetermined, the fills are no success.
 MOSTLY = 0.5
-#: Missing fibres are determined if held-out ones have less than this share of a constant's error.
-FIBRES_KNOWN = 0.5
+#: A fit explains the rows if it has less than this share of a constant's error. One that does not
+#: convicts only of errors so many times the fence, unless the rows are samples.
+EXPLAINS, FLAGRANT = 0.5, 5.0
 
 # --- Candidates on arrays
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 from lintree.base import memory
+from lintree.base.messages import option
 from lintree.priors.given import on_networks
 from lintree.priors.penalty import Penalty
 from lintree.problem.layout import Layout
@@ -14,7 +15,9 @@ from lintree.run.options import Options
 from lintree.selection import order
 from lintree.selection.windows import long_modes
 from lintree.solvers.irls.settings import IRLS
-from lintree.solvers.irls.solver import DENSE_COPIES
+
+# The race holds no more than so many dense tensors at once.
+_COPIES = 40
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,59 +80,72 @@ class Scope:
         cls, options: Options, rows: Rows, layout: Layout, arbitrary: tuple[int, ...]
     ) -> "Scope":
         """Look at compacted rows of moderate size; the order of `arbitrary` modes means nothing."""
-        prior, shape, detects = options.prior, layout.shape, options.units == "auto"
-        free = options.rank is None and options.max_rank is None
-        usual = free and options.method in ("auto", "irls", IRLS()) and not rows.sharded
-        bounded = (
-            options.confines and options.limits and memory.fits(DENSE_COPIES * math.prod(shape))
-        )
-        wanted = bool(bounded or (prior and not on_networks(prior)))
-        dense = usual and (rows.allow_dense or wanted)
-        if prior and not (dense or on_networks(prior)):
-            raise ValueError(
-                "prior holds a penalty on the dense tensor, which only IRLS on its default "
-                "settings takes; leave out method, rank, max_rank and client"
-            )
-        if options.confines and options.limits and not (dense and options.fraction != 0):
-            raise ValueError(
-                "limits needs a tensor that can be held, and held-out rows; leave out method, "
-                "rank, max_rank, client and validation=0, or clip what you read from the result"
-            )
+        free, dense = options.rank is None and options.max_rank is None, _dense(options, rows)
         if not getattr(options.method, "refit", True):
             return cls(layout)
-        variables, own = None if detects else options.units, not detects
-        if rows.sampled and detects and (variables := variable_mode(rows.sample)) is not None:
-            own = moments(rows.sample, variables).contrast > policy.OWN_UNITS
-        own, ordered, unordered = own and variables is not None, layout.smooth, tuple[int, ...]()
-        picture = len(ordered) > 1
-        if dense and options.smooth == () and (options.family is None or prior):
-            # A table shows its order, if it has one.
-            skipped = (
-                range(len(shape))
-                if own and rows.sampled
-                else (*arbitrary, variables if own else None)
-            )
-            unordered = tuple(k for k in long_modes(shape) if k not in skipped)
-            if rows.sampled:
-                ratios = order.roughness(rows, variables)
-                ratios = [math.inf if k in arbitrary else ratio for k, ratio in enumerate(ratios)]
-                ordered, picture = order.promising_modes(ratios), order.is_picture(ratios)
-                smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
-                layout = dataclasses.replace(layout, smooth=smooth)
-        return cls(
+        detects = options.units == "auto"
+        variables = (
+            options.units if not detects else variable_mode(rows.sample) if rows.sampled else None
+        )
+        apart = variables is not None and (
+            not detects or moments(rows.sample, variables).contrast > policy.OWN_UNITS
+        )
+        scope = cls(
             layout,
             variables,
-            own,
-            ordered,
-            unordered,
-            picture,
+            apart,
+            layout.smooth,
+            picture=len(layout.smooth) > 1,
             baselines=rows.sampled or dense,
             free_ranks=free,
             dense=dense,
             standardises=options.units is not None,
             detects_units=detects,
             screens=bool(options.outliers) and not rows.sharded,
-            prior=prior,
+            prior=options.prior,
             limits=options.limits if options.confines else None,
             noise=options.noise,
         )
+        open_order = dense and options.smooth == () and options.family is None
+        return scope._with_order(rows, arbitrary) if open_order else scope
+
+    def _with_order(self, rows: Rows, arbitrary: tuple[int, ...]) -> "Scope":
+        """Look for the order in samples; behind an operator, only the race can tell."""
+        skipped = *arbitrary, self.variables if self.own_units else None
+        unordered = tuple(mode for mode in long_modes(self.layout.shape) if mode not in skipped)
+        if not rows.sampled:
+            return dataclasses.replace(self, unordered=unordered)
+        ratios = order.roughness(rows, self.variables)
+        ratios = [math.inf if mode in arbitrary else ratio for mode, ratio in enumerate(ratios)]
+        smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
+        return dataclasses.replace(
+            self,
+            layout=dataclasses.replace(self.layout, smooth=smooth),
+            ordered=order.promising_modes(ratios),
+            unordered=() if self.own_units else unordered,  # a table shows its order, if it has one
+            picture=order.is_picture(ratios),
+        )
+
+
+def _dense(options: Options, rows: Rows) -> bool:
+    """Tell whether to hold the whole tensor; refuse options that need it if that cannot be."""
+    free = options.rank is None and options.max_rank is None and not rows.sharded
+    usual = free and options.method in ("auto", "irls", IRLS())
+    penalised = bool(options.prior) and not on_networks(options.prior)
+    bounded = bool(options.confines and options.limits)
+    if penalised and not usual:
+        raise ValueError(
+            "prior holds a penalty on the dense tensor, which only IRLS on its default settings "
+            "takes; leave out method, rank, max_rank and client"
+        )
+    entries = _COPIES * rows.operator.shape[1]
+    if bounded and not (usual and options.fraction != 0 and memory.fits(entries)):
+        raise ValueError(
+            "limits needs a tensor that can be held, and held-out rows; leave out method, rank, "
+            "max_rank, client and validation=0, or clip what you read from the result"
+        )
+    unstructured = usual and rows.allow_dense and not rows.sampled
+    if penalised or (unstructured and options.method == "auto" and not options.prior):
+        what = f"a race of penalties on a dense tensor of shape {rows.operator.tensor_shape}"
+        memory.require(entries, what, "recover a part of it, or set " + option("max_rank"))
+    return usual and (rows.allow_dense or penalised or bounded)

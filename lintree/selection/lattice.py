@@ -24,22 +24,22 @@ class Lattice:
     def of(cls, layout: Layout, ordered: tuple[int, ...]) -> "Lattice":
         """Round the steps of ordered modes to multiples of the usual one."""
         places = [np.full(size, -1) for size in layout.shape]
-        for mode, (own, seen) in enumerate(zip(places, layout.seen, strict=True)):
-            if mode not in ordered or len(own) < 2:
-                own[seen] = np.arange(len(seen))
+        for mode, (numbers, seen) in enumerate(zip(places, layout.seen, strict=True)):
+            if mode not in ordered or len(numbers) < 2:
+                numbers[seen] = np.arange(len(seen))
                 continue
             order = np.argsort(layout.coordinates[mode])
             steps, longest = np.diff(layout.coordinates[mode][order]), _LONGEST_PAUSE
             steps = np.maximum(np.round(steps / np.median(steps)), 1)
             while np.minimum(steps, longest).mean() > _MOST_GROWTH:
                 longest //= 2
-            own[order] = np.append(0, np.cumsum(np.minimum(steps, longest)))
+            numbers[order] = np.append(0, np.cumsum(np.minimum(steps, longest)))
         return cls(layout, places)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The lattice's."""
-        return tuple(int(own.max()) + 1 for own in self.places)
+        return tuple(int(numbers.max()) + 1 for numbers in self.places)
 
     def observed(self, mode: int) -> np.ndarray:
         """Return the slice of the lattice for each of the solver's."""
@@ -47,14 +47,15 @@ class Lattice:
 
     def coordinates(self, mode: int) -> np.ndarray:
         """Return those of the slices of an ordered mode."""
-        own, order = self.layout.coordinates[mode], np.argsort(self.places[mode])
-        return np.interp(np.arange(self.shape[mode]), self.places[mode][order], own[order])
+        at, order = self.layout.coordinates[mode], np.argsort(self.places[mode])
+        return np.interp(np.arange(self.shape[mode]), self.places[mode][order], at[order])
 
     def placed(self, rows: Rows) -> Rows:
         """Return the solver's samples as samples of the lattice, in the same order."""
         places = [self.observed(mode) for mode in range(len(self.places))]
         if all(
-            np.array_equal(own, np.arange(n)) for own, n in zip(places, self.shape, strict=True)
+            np.array_equal(numbers, np.arange(n))
+            for numbers, n in zip(places, self.shape, strict=True)
         ):
             return rows
         return rows.renumbered(places, self.shape)

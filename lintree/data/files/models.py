@@ -31,7 +31,8 @@ def save(result: Result, path: archive.PathLike) -> None:
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result, got {type(result).__name__}: save(result, path)")
     labels = result.labels and [
-        np.array(list(map(str, own))) if own.dtype.hasobject else own for own in result.labels
+        np.array(list(map(str, texts))) if texts.dtype.hasobject else texts
+        for texts in result.labels
     ]
     content = {
         "ndim": result.tensor.tree.ndim,

@@ -127,8 +127,10 @@ class Convolution:
             index = entries // math.prod(shape[mode + 1 :]) % shape[mode]
             self._places += stride * index
             if mode not in patches.repeated:
-                own = patches.places(mode)[1] if mode in patches.slid else np.arange(shape[mode])
-                kinds = kinds * (own[-1] + 1) + own[index]
+                kind_of = (
+                    patches.places(mode)[1] if mode in patches.slid else np.arange(shape[mode])
+                )
+                kinds = kinds * (kind_of[-1] + 1) + kind_of[index]
         self._shifts = np.zeros(1, np.intp)
         for mode in patches.slid[:-1]:
             steps = strides[order.index(mode)] * np.arange(2 * patches.window[mode] - 1)

@@ -164,7 +164,7 @@ class WeightSum(Symmetric):
     """The sum of the weights of a family (the paper's W with a hat)."""
 
     def __init__(self, weights: Sequence[Weight]) -> None:
-        super().__init__(weights[0].shape[0], np.result_type(*{own.dtype for own in weights}))
+        super().__init__(weights[0].shape[0], np.result_type(*{weight.dtype for weight in weights}))
         self.weights = weights
 
     def __add__(self, other: Any) -> Any:

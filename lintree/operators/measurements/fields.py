@@ -81,8 +81,8 @@ def check_complex_linear(operator: Measurement) -> None:
     turned = outer_product([1j * vectors[0], *vectors[1:]], operator.tree)
     with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
         try:
-            image, *others = (operator.measure(own) for own in (probe, turned, 1j * probe))
-            linear = all(norm(own - 1j * image) <= TOLERANCE * norm(image) for own in others)
+            image, *others = (operator.measure(tensor) for tensor in (probe, turned, 1j * probe))
+            linear = all(norm(other - 1j * image) <= TOLERANCE * norm(image) for other in others)
         except TypeError:  # NumPy's refusal to write complex numbers into a real array
             linear = False
     if not linear:

@@ -26,10 +26,10 @@ def plain_form(operator: Measurement) -> tuple[Measurement, np.ndarray]:
         inner, multiples = plain_form(operator.inner)
         return inner, multiples * operator.weights
     if isinstance(operator, Stacked):
-        parts, own = zip(*map(plain_form, operator.parts), strict=True)
+        parts, of_parts = zip(*map(plain_form, operator.parts), strict=True)
         if len(parts) == 1:
-            return parts[0], own[0]
-        operator, multiples = tree_rows.joined(parts) or Stacked(parts), np.concatenate(own)
+            return parts[0], of_parts[0]
+        operator, multiples = tree_rows.joined(parts) or Stacked(parts), np.concatenate(of_parts)
         if all(isinstance(part, Unstructured) for part in parts):
             matrix = operator.stored_matrix()
             operator = operator if matrix is None else Unstructured(matrix, shape)

@@ -47,14 +47,14 @@ def prune(run: Run, record: Record) -> Record:
 
 def best_pruned(problem: Problem, record: Record, refit: Refit) -> Record:
     """Return the record with the best fit on the ladder of ranks."""
-    for found in _ever_better(problem, record.fit, record.evidence.error, refit):
-        record = record.but(best=found, misses=None)
+    for pruned in _ever_better(problem, record.fit, record.evidence.error, refit):
+        record = record.but(best=pruned, misses=None)
         # The held-out estimate is measured and this error a guess, so it takes a proof.
         # A smooth function can be fitted to within EXACT, and yet be missed in its corners.
-        if found.residual <= TOLERANCE and exactness.beyond_chance(
-            problem, found.iterate, found.ranks
+        if pruned.residual <= TOLERANCE and exactness.beyond_chance(
+            problem, pruned.iterate, pruned.ranks
         ):
-            record = record.but(evidence=Exact(max(found.error, TOLERANCE)))
+            record = record.but(evidence=Exact(max(pruned.error, TOLERANCE)))
     return record
 
 
@@ -63,8 +63,8 @@ def _ever_better(problem: Problem, fit: Fit, error: float, refit: Refit) -> Iter
     model, rows, bar = problem.model, problem.rows.count, error / policy.PRUNING_MARGIN
     ladder = list(_ladder(problem, model.ranks_above(fit.spectra, policy.TRUSTED * error)))
 
-    def left_out_error(found: Fit) -> float:
-        linearisation = Linearisation(problem, _network(found))
+    def left_out_error(pruned: Fit) -> float:
+        linearisation = Linearisation(problem, _network(pruned))
         step = linearisation.solver(ROUNDING, 1e-6, 200, direct=True)(linearisation.descent())
         misses = linearisation.misses() - linearisation.measured(step)
         misses /= linearisation.spare(ROUNDING)
@@ -75,22 +75,22 @@ def _ever_better(problem: Problem, fit: Fit, error: float, refit: Refit) -> Iter
     for rung, ranks in enumerate(ladder):
         if rung and bar < policy.FINE:
             return
-        if (found := refit(rung, ranks, fit if rung <= 1 else lower)) is None:
+        if (pruned := refit(rung, ranks, fit if rung <= 1 else lower)) is None:
             return
         # Generalised cross-validation.
-        found = found._replace(error=found.residual / (1 - model.dimension(ranks) / rows))
+        pruned = pruned._replace(error=pruned.residual / (1 - model.dimension(ranks) / rows))
         if rung:
-            if found.error >= bar and rung == len(ladder) - 1:
+            if pruned.error >= bar and rung == len(ladder) - 1:
                 return
             # A small residual is no proof: on a function with a kink, these steps reach it with
             # spikes between the samples. Rows that are left out one by one show them.
             before = left_out or left_out_error(lower)
-            if not (left_out := left_out_error(found)) < before / 2:
+            if not (left_out := left_out_error(pruned)) < before / 2:
                 return
-        lower = found
-        if found.error < bar:
-            bar = found.error
-            yield found
+        lower = pruned
+        if pruned.error < bar:
+            bar = pruned.error
+            yield pruned
 
 
 def _ladder(problem: Problem, trusted: list[int]) -> Iterator[list[int]]:

@@ -134,6 +134,8 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     # A noisy row may be missed by more, and so may one whose value is expected to be large.
     relative = rows.weigh(misses) / np.maximum(run.splits.expected_sizes, 1)
     fence = deviations.fence(relative[tested], rows.take(tested)).take(groups)
+    if not rows.sampled and fit.error > policy.EXPLAINS * error_to_beat(split):
+        fence *= policy.FLAGRANT  # the peaks of a spectrum are missed by any poor fit
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
     agreed = (left * np.sign(misses).conj()).real > notable
     gross = (np.abs(relative) > fence) & (np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), 1))

@@ -65,7 +65,7 @@ def _probed(run: Run, record: Record) -> Record:
     if null and run.can_descend and empty_fibres(seen_entries(problem.operator)):
         # A fibre that is held out is just like a missing one, so it shows how little is open.
         fit = run.validated("fibres", run.split, start, policy.VALIDATED_DECLINE)
-        if fit.error < policy.FIBRES_KNOWN * run.held_out(fit.error).to_beat:
+        if fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat:
             return run.better(record, fit).but(cut_short=not run.can_descend)
     return _judged(run, record.but(null=tuple(null)), latest, "post")
 
