@@ -100,7 +100,7 @@ def test_a_relaxed_step_solves_the_normal_equations(rng, dtype):
     matrix = matrix if dtype is complex else np.vstack([matrix.real, matrix.imag])
     x, y = rng.normal(size=48).astype(dtype), matrix @ rng.normal(size=48)
     gram = Gram(opaque(matrix), (6, 8), d := np.linalg.norm(matrix) ** 2 / 48)
-    assert gram.preconditioner(1.0) is not None
+    assert gram.preconditioner(gram) is not None
     update, weight = RelaxedUpdate(gram, y, 0.5, Effort(None, 1e-12)), np.diag(rng.random(48))
     for noise, c in (0, 0.5), (0.3 * d, 3):
         update.noise = noise
@@ -240,7 +240,7 @@ def test_max_iter_counts_the_steps_of_a_prior(steps):
 
 
 def test_groups_never_hold_all_patches_and_what_cannot_fit_is_refused(monkeypatch):
-    x, prior = picture(192), priors.Groups((8, 8))
+    x, prior = picture(256), priors.Groups((8, 8))
     data, options = blurred(x), {"shape": x.shape, "prior": prior, "max_iter": 6}
     lt.recover(*data, **options)
     tracemalloc.start()
@@ -250,5 +250,5 @@ def test_groups_never_hold_all_patches_and_what_cannot_fit_is_refused(monkeypatc
     assert peak < 40 * x.nbytes
     monkeypatch.setattr(memory, "_available", lambda: 30 * x.nbytes)
     for penalty in prior, None:
-        with pytest.raises(MemoryError, match=r"shape \(192, 192\) needs about 0.011 GiB"):
+        with pytest.raises(MemoryError, match=r"shape \(256, 256\) needs about 0.0195 GiB"):
             lt.recover(*data, shape=x.shape, prior=penalty)

@@ -98,7 +98,10 @@ def test_the_penalties_have_their_dense_weights(rng):
             priors.Smooth([0, 1]),
             sum(d.T @ d / (4 * v) for d, v in zip(steps, variances, strict=True)),
         ),
-        (priors.TotalVariation([0, -2]), sum(d.T / lengths @ d for d in steps) / (4 * gamma**0.5)),
+        (
+            priors.TotalVariation([0, -2]),
+            sum(d.T / lengths @ d for d in steps) / (4 * lengths.mean()),
+        ),
     ]:
         assert_allclose(penalty.weight(x, gamma) @ identity, expected, atol=1e-10)
 

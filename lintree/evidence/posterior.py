@@ -24,7 +24,7 @@ from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.updates import Effort
 from lintree.tensors.tree_tensor import TreeTensor
 
-_LANCZOS_STEPS, _EFFORT = 12, Effort(30, 1e-3)
+_LANCZOS_STEPS, _EFFORT = 10, Effort(30, 1e-3)
 _TANGENT_EFFORT = 1e-4, 100
 # One draw gives an entry's variance as the mean square of about so many neighbours.
 _NEIGHBOURS = 100
@@ -60,7 +60,7 @@ def drawn_error(
     start = in_single(normal(rng, size, dtype))
     prior = power_of(lambda x: penalty.parts[0].matvec(in_double(x)), start, 0.5, _LANCZOS_STEPS)
     right = gram.pulled_back(noise) + penalty.factor * math.sqrt(gamma) * prior
-    preconditioner = update.gram.preconditioner(penalty.factor)
+    preconditioner = update.gram.preconditioner(penalty)
     return _EFFORT.descend(Sum([gram, penalty]), right, None, preconditioner), variance
 
 

@@ -1,5 +1,6 @@
 """A user's operator, checked and in double precision."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -40,18 +41,21 @@ class Outside(LinearOperator):
         super().__init__(np.result_type(images, operator.dtype), operator.shape)
         # The last probe's two products are large, which fixes the factor.
         unit = norm(images[0]) / math.sqrt(max(operator.shape[0], 1)) or 1.0
-        values = np.vstack([normal(rng, (_PROBES, self.shape[0]), self.dtype), images[0] / unit])
-        try:
-            name = "the output of operator.rmatvec"
-            backs = np.array(
-                [checks.finite_array(name, operator.rmatvec(v.copy())) for v in values]
-            )
-        except NotImplementedError:
-            raise TypeError(
-                "operator has no adjoint; give it rmatvec, the product with its conjugate transpose"
-            ) from None
-        # The real parts alone, since a transform such as rfft is linear only over the reals.
-        self._compare((values.conj() @ images.T).real / unit, (backs.conj() @ inputs.T).real / unit)
+        noises = (normal(rng, self.shape[0], self.dtype) for _ in range(_PROBES))
+        there, here = [], []
+        for values in itertools.chain(noises, [images[0] / unit]):
+            try:
+                back = operator.rmatvec(values.copy())
+            except NotImplementedError:
+                raise TypeError(
+                    "operator has no adjoint; give it rmatvec, the product with its conjugate "
+                    "transpose"
+                ) from None
+            back = checks.finite_array("the output of operator.rmatvec", back)
+            # The real parts alone, since a transform such as rfft is linear only over the reals.
+            there.append((images @ values.conj()).real / unit)
+            here.append(inputs @ back.real / unit)
+        self._compare(np.array(there), np.array(here))
 
     def _compare(self, there: np.ndarray, here: np.ndarray) -> None:
         """Correct the adjoint's factor, given ``<v, A x>`` and ``<A^H v, x>`` for some pairs."""

@@ -24,7 +24,8 @@ class TotalVariation(BuiltIn):
     Notes
     -----
     With g the length of the gradient at each entry, by forward differences, the penalty is a
-    multiple of ``sum(sqrt(g**2 + gamma)) / sqrt(gamma)``.
+    multiple of ``log(mean(sqrt(g**2 + gamma)))``. The logarithm gives it the strength of Laplace's
+    distribution with the iterate's own scale.
     """
 
     modes: int | Sequence[int] | None = None
@@ -50,4 +51,5 @@ class TotalVariation(BuiltIn):
         modes, squares = sorted(self.ordered(x.shape)), np.full(x.shape, gamma)
         for mode in modes:
             np.moveaxis(squares, mode, 0)[:-1] += squared(np.diff(np.moveaxis(x, mode, 0), axis=0))
-        return Differences(x.shape, modes, 1 / (2 * len(modes) * np.sqrt(gamma * squares)))
+        lengths = np.sqrt(squares)
+        return Differences(x.shape, modes, 1 / (2 * len(modes) * lengths.mean() * lengths))

@@ -61,6 +61,11 @@ class Fold:
         self._baselines: dict[Baseline, np.ndarray] = {}
         self._grams: dict[Any, Gram] = {}
 
+    def start_from(self, baseline: Baseline) -> None:
+        """Set `start`, and let go of the other baselines."""
+        self.start = baseline
+        self._baselines = {key: fit for key, fit in self._baselines.items() if key == baseline}
+
     @functools.cached_property
     def everything(self) -> Mask:
         """All entries."""

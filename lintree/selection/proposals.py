@@ -26,7 +26,7 @@ _FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
 _SMALL_ARRAY = 100_000
 # A window on modes that show no order must lower the score by this, or it is luck.
 _CONVINCING = 0.1
-#: That is tried on samples only if the error is above this share of the values' spread.
+#: That is tried on samples only if the error is above this share of a constant's.
 POOR = 0.5
 
 
@@ -69,7 +69,7 @@ def alternatives(race: Race) -> Iterator[Any]:
         return
     scope, start = race.run.scope, race.leader().candidate
     for fold in race.folds:
-        fold.start = start
+        fold.start_from(start)
     if scope.detects_units and not race.run.problem.rows.sampled:
         variables = variable_mode(race.folds[0].pilot.sample)
         for fold in race.folds:
@@ -121,7 +121,7 @@ def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate | Row
     shape, relaxed = race.lattice.shape, not _keeps_samples(race)
     yield from _filters(race, ordered, relaxed)
     unordered = set(race.sliding) - set(ordered)
-    if unordered or (race.sliding and race.score.worst(race.leader().predicted) > POOR):
+    if unordered or (race.sliding and race.score.unexplained(race.leader().predicted) > POOR):
         # Neighbours that differ much may still follow a recurrence, as sums of waves do.
         before, count = race.leader().score, len(race.entrants)
         yield Candidate((Window(windows.box(shape, race.sliding)),), Recipe(False), relaxed)

@@ -93,6 +93,10 @@ class Score:
         usual = np.median((sums / spreads)[counts > 0] / counts[counts > 0])
         return (sums + _ERROR_PRIOR * usual * spreads) / (counts + _ERROR_PRIOR) + _TINY
 
+    def unexplained(self, predicted: np.ndarray) -> float:
+        """Return the error as a share of a constant's, by the score's measure."""
+        return math.exp(min(self(predicted) - self(self.constant), 700))
+
     def worst(self, predicted: np.ndarray) -> float:
         """Return the largest error of a variable, in its standard deviations."""
         return math.sqrt(np.max(self.by_variable(predicted) / self._spreads()))

@@ -21,8 +21,8 @@ _FIRST_GAMMA, _DECLINE = 5.0, 2.0
 _ENDS = {False: (0.05, 0.005, 26), True: (0.01, 0.002, 100)}
 # A trial may yet gain this multiple of its last step's gain.
 _HOPE = 5
-# From this step on, a trial is dropped if it is so far behind the pace.
-_HEAT, _BEHIND = 4, 0.03
+# Once the pace has made this share of its gain, a trial is dropped if it is so far behind.
+_HEAT, _BEHIND = 0.6, 0.03
 # The held-out rows are few, so this many steps take them in. But a quick decline leaves the iterate
 # behind its path where much is unknown; there the refit goes back up, and declines slowly.
 _REFIT_STEPS, SLOW_STEPS, _SLOW_DECLINE = 4, 16, 1.35
@@ -97,7 +97,7 @@ class Descending:
         residuals = [f.rows.weigh(update.misses(run.unknowns)) for update, run, (f, _) in triples]
         if not residuals:
             return 0.0
-        left = np.exp(self._score(self.best.predicted) - self._score(self._score.constant))
+        left = self._score.unexplained(self.best.predicted)
         return rms(np.concatenate(residuals)) * self._miss * float(np.clip(2 - 2 * left, 0, 1))
 
     def step(self) -> bool:
@@ -122,8 +122,10 @@ class Descending:
         share, gain, most = _ENDS[self._relaxed]
         if not 2 < (steps := len(scores)) < most:
             return steps > 2
-        if _HEAT <= steps <= len(self._pace) and scores[-1] > self._pace[steps - 1] + _BEHIND:
-            return True
+        if steps <= len(pace := self._pace) and scores[-1] > pace[steps - 1] + _BEHIND:
+            worst = max(pace[:steps])
+            if worst - pace[steps - 1] > _HEAT * (worst - min(pace)):
+                return True
         gains = -np.diff(np.minimum(scores[-3:], 1e300))
         hopeless = scores[-1] - _HOPE * gains[-1] > self._bar
         past = self._relaxed and gains.max() < -gain and min(scores) < scores[0] - _BEHIND

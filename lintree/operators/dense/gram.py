@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 from scipy.sparse.linalg import LinearOperator
 
 from lintree.base.checks import Shape
-from lintree.base.scalars import squared
+from lintree.base.scalars import in_double, in_single, squared
 from lintree.operators.symmetric import Symmetric
 from lintree.tensors.cores import norm
 
 _PROBES = 6
 # Frequencies must differ by this factor in their gain before the transforms pay.
 _UNEVEN = 10.0
-# Gamma times a weight has eigenvalues between 0 and 1, and this one stands for all.
-_USUAL_WEIGHT = 0.3
 
 
 class Gram(Symmetric):
@@ -60,35 +59,50 @@ class Gram(Symmetric):
 
     @functools.cached_property
     def _gains(self) -> np.ndarray | None:
-        """The norms of the rows in the Fourier basis, unless they are much alike.
-
-        A probe has the size 1 at each frequency, so for a convolution one would be exact.
-        """
+        """The norms of the rows in the Fourier basis, unless they are much alike."""
         rng, shape = np.random.default_rng(0), self._tensor_shape
         squares = np.zeros(shape)
         for count in range(1, _PROBES + 1):
-            phases = np.exp(1j * np.angle(scipy.fft.fftn(rng.standard_normal(shape))))
-            image = self._matvec(scipy.fft.ifftn(phases).real)
+            image = self._matvec(_probe(shape, rng))
             squares += squared(scipy.fft.fftn(image.reshape(shape)))
             if count > 1 and squares.max() < _UNEVEN**2 * np.median(squares):
                 return None
-        return np.sqrt(squares / _PROBES)
+        return in_single(np.sqrt(squares / _PROBES))
 
-    def preconditioner(self, strength: float) -> LinearOperator | None:
-        """Return a circulant one for this operator plus a multiple of a weight, if that helps."""
+    def preconditioner(self, penalty: LinearOperator) -> LinearOperator | None:
+        """Return a circulant one for this operator plus a penalty, if the gains are uneven."""
         if self._gains is None:
             return None
-        return _Circulant(1 / (self._gains + _USUAL_WEIGHT * strength), self.dtype)
+        image = in_single(
+            penalty.matvec(in_double(self._penalty_probe)).reshape(self._tensor_shape)
+        )
+        squares = scipy.ndimage.uniform_filter(squared(scipy.fft.fftn(image)), 3, mode="wrap")
+        gains = np.sqrt(np.maximum(squares, 0))
+        # The penalty is no convolution, so its least gains are not to be trusted.
+        return _Circulant(1 / (self._gains + gains + 0.01 * gains.mean()), self.dtype)
+
+    @functools.cached_property
+    def _penalty_probe(self) -> np.ndarray:
+        return in_single(_probe(self._tensor_shape, np.random.default_rng(0)))
+
+
+def _probe(shape: Shape, rng: np.random.Generator) -> np.ndarray:
+    """Return a real, flat tensor of size 1 at each frequency; it gives a convolution's gains."""
+    phases = np.exp(1j * np.angle(scipy.fft.fftn(rng.standard_normal(shape))))
+    return scipy.fft.ifftn(phases).real.flatten()
 
 
 class _Circulant(Symmetric):
+    """In single precision, which is enough to precondition."""
+
     def __init__(self, symbol: np.ndarray, dtype: np.dtype) -> None:
         super().__init__(math.prod(symbol.shape), dtype)
         self._symbol = symbol
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        shape = self._symbol.shape
+        shape, size = self._symbol.shape, np.abs(x).max() or 1.0
+        tensor = in_single(x.reshape(shape) / size)
         if np.iscomplexobj(x):
-            return scipy.fft.ifftn(self._symbol * scipy.fft.fftn(x.reshape(shape))).ravel()
-        half = scipy.fft.rfftn(x.reshape(shape)) * self._symbol[..., : shape[-1] // 2 + 1]
-        return scipy.fft.irfftn(half, shape).ravel()
+            return size * in_double(scipy.fft.ifftn(self._symbol * scipy.fft.fftn(tensor)).ravel())
+        half = scipy.fft.rfftn(tensor) * self._symbol[..., : shape[-1] // 2 + 1]
+        return size * in_double(scipy.fft.irfftn(half, shape).ravel())

@@ -22,8 +22,8 @@ _GROUPS_IN_A_TILE, _ROUNDS = 32, 3
 # A covariance wants twice as many patches as they have entries, and so many at least.
 _FEWEST_MEMBERS = 60
 # By default the groups' matrices have at most this multiple of the tensor's entries.
-_MOST_COPIES = 20
-_INVERTED_AT_ONCE = 2**17
+_MOST_COPIES = 18
+_INVERTED_AT_ONCE = 2**16
 
 
 class GroupWeight(Symmetric):
@@ -86,6 +86,7 @@ class GroupWeight(Symmetric):
         gamma = checks.checked_number("gamma", gamma, 1e-300)
         self._cutter = cutter = _Cutter(patches, self.dtype)
         data = cutter.flat(dense)
+        del dense
         if groups is None or isinstance(groups, Integral):
             size = usual_size(patches) if groups is None else groups
             size, rng = checks.checked_integer("groups", size), checks.checked_generator(seed)
@@ -99,6 +100,7 @@ class GroupWeight(Symmetric):
         # Short keys are sorted by radix.
         order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")
         self._patches = cutter.corners.ravel()[order], cutter.runs, cutter.length
+        del order
         self._ends = np.append(0, np.cumsum(members))
         self._work = patches.count // len(members) * patches.size**2
         self._matrices = np.zeros((len(members), patches.size, patches.size), self.dtype)

@@ -1,5 +1,6 @@
 """Estimate the norms of rows of which only products are known."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +17,7 @@ _TINY = np.finfo(float).tiny
 def by_probing(product: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
     """Return the root mean square of the operator's products with random signs."""
     rng = np.random.default_rng(0)
-    return np.hypot.reduce([np.abs(product(rng)) for _ in range(_PROBES)]) / _PROBES**0.5
+    return functools.reduce(np.hypot, (np.abs(product(rng)) for _ in range(_PROBES))) / _PROBES**0.5
 
 
 def signs(rng: np.random.Generator, size: int) -> np.ndarray:

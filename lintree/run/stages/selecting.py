@@ -56,7 +56,9 @@ def select(run: Run, record: Record) -> Record:
     if not (dense or training.sampled):
         return _pooled(run, record)
     # Where samples show no order and low rank does well, windows are not worth their time.
-    poor = predicted is None or score.worst(predicted) > proposals.POOR or not training.sampled
+    poor = (
+        predicted is None or score.unexplained(predicted) > proposals.POOR or not training.sampled
+    )
     sliding = tuple(sorted({*scope.ordered, *scope.unordered * poor})) if dense else ()
     if dense and not scope.automatic and training.sampled:
         sliding = tuple(range(len(run.problem.shape)))  # the user's penalty sees every slice
