@@ -60,6 +60,7 @@ def drawn_error(
     start = in_single(normal(rng, size, dtype))
     prior = power_of(lambda x: penalty.parts[0].matvec(in_double(x)), start, 0.5, _LANCZOS_STEPS)
     right = gram.pulled_back(noise) + penalty.factor * math.sqrt(gamma) * prior
+    del noise, start, prior
     preconditioner = update.gram.preconditioner(penalty)
     return _EFFORT.descend(Sum([gram, penalty]), right, None, preconditioner), variance
 

@@ -113,7 +113,7 @@ class Splits:
         norms = rows.operator.row_norms()
         norms = np.maximum(norms, 1e-3 * norms.max())
         squares = sum(squared(rows.operator.matvec(probe) / norms) for probe in probes)
-        return np.sqrt(squares / (np.median(squares) or np.inf))
+        return np.sqrt(squares / (np.median(squares) or np.inf)).astype(np.float32)
 
     def __getitem__(self, number: int) -> Split:
         return self._drawn(number) if number else self.first

@@ -85,22 +85,22 @@ class GroupWeight(Symmetric):
         patches = Patches(dense.shape, checks.checked_window(window, dense.shape))
         gamma = checks.checked_number("gamma", gamma, 1e-300)
         self._cutter = cutter = _Cutter(patches, self.dtype)
-        data = cutter.flat(dense)
+        data, corners = cutter.flat(dense), cutter.corners()
         del dense
         if groups is None or isinstance(groups, Integral):
             size = usual_size(patches) if groups is None else groups
             size, rng = checks.checked_integer("groups", size), checks.checked_generator(seed)
-            self.groups = _similar(cutter, data, size, rng)
+            self.groups = _similar(cutter, corners, data, size, rng)
         else:
-            self.groups = _checked_groups(groups, cutter.corners.shape)
+            self.groups = _checked_groups(groups, corners.shape)
         numbers = self.groups.ravel()
         members = np.bincount(numbers)
         members = members[members > 0]
         memory.require(len(members) * patches.size**2, "these groups", "make them larger")
         # Short keys are sorted by radix.
         order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")
-        self._patches = cutter.corners.ravel()[order], cutter.runs, cutter.length
-        del order
+        self._patches = corners.ravel()[order], cutter.runs, cutter.length
+        del order, corners
         self._ends = np.append(0, np.cumsum(members))
         self._work = patches.count // len(members) * patches.size**2
         self._matrices = np.zeros((len(members), patches.size, patches.size), self.dtype)
@@ -149,8 +149,12 @@ class _Cutter:
         self.length = self.parts * patches.size // math.prod(patches.window[k] for k in outer)
         runs = np.ix_(*(steps[k] * np.arange(patches.window[k]) for k in outer))
         self.runs = np.ravel(sum(runs, np.intp(0)))
-        sides = zip(steps, patches.shape, patches.window, strict=True)
-        self.corners: Any = sum(np.ix_(*(step * np.arange(n - w + 1) for step, n, w in sides)))
+        self._steps = steps
+
+    def corners(self) -> np.ndarray:
+        """Return where in the data the patch at each position begins."""
+        sides = zip(self._steps, self.patches.shape, self.patches.window, strict=True)
+        return functools.reduce(np.add.outer, (step * np.arange(n - w + 1) for step, n, w in sides))
 
     def flat(self, x: np.ndarray) -> np.ndarray:
         data = np.zeros(x.size + loops.MARGIN, self._dtype)
@@ -174,13 +178,15 @@ def tiles(
     return list(itertools.product(*axes))
 
 
-def _similar(cutter: _Cutter, data: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+def _similar(
+    cutter: _Cutter, corners: np.ndarray, data: np.ndarray, size: int, rng: np.random.Generator
+) -> np.ndarray:
     """Return each position's group, by k-means within each tile."""
-    sides = list(cutter.corners.shape)
+    sides = list(corners.shape)
     while math.prod(sides) > _GROUPS_IN_A_TILE * size:
         sides[np.argmax(sides)] = int(0.9 * max(sides))
-    boxes, groups = tiles(cutter.corners.shape, sides, rng), np.empty_like(cutter.corners)
-    counts = [cutter.corners[box].size for box in boxes]
+    boxes, groups = tiles(corners.shape, sides, rng), np.empty(corners.shape, np.int32)
+    counts = [corners[box].size for box in boxes]
     seeds = [rng.choice(count, max(1, round(count / size)), replace=False) for count in counts]
     firsts = np.cumsum([0, *map(len, seeds)])
 
@@ -188,10 +194,9 @@ def _similar(cutter: _Cutter, data: np.ndarray, size: int, rng: np.random.Genera
         for box, chosen, first in zip(
             boxes[start:stop], seeds[start:], firsts[start:], strict=False
         ):
-            corners = cutter.corners[box]
-            patches = corners.ravel(), cutter.runs, cutter.length
+            patches = corners[box].ravel(), cutter.runs, cutter.length
             nearest = loops.labels(data, *patches, cutter.parts, chosen, _ROUNDS)
-            groups[box] = first + nearest.reshape(corners.shape)
+            groups[box] = first + nearest.reshape(groups[box].shape)
 
     over_rows(sort, len(boxes), counts[0] * len(seeds[0]) * cutter.patches.size)
     return groups
