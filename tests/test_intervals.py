@@ -121,6 +121,15 @@ def test_stored_models_have_their_intervals_or_say_why_not():
         assert result.outliers.tolist() == [5]
 
 
+def test_a_stored_model_of_an_instrument_has_its_prior_error_and_intervals():
+    result = lt.load(STORED.with_name("model-version-3-blur.npz"))
+    truth = np.sin(1 + np.indices((24, 24)).sum(axis=0) / 5)
+    error = np.linalg.norm(result.tensor.to_dense() - truth) / np.linalg.norm(truth)
+    assert result.choices.prior == (lt.priors.Window((4, 4)),)
+    assert (error, result.tensor_error) == pytest.approx((0.0160, 0.0326), abs=1e-4)
+    assert coverage(result.interval(0.9), truth) > 0.8
+
+
 @pytest.mark.parametrize(("level", "at"), [(90, None), (1, None), ("0.9", None), (0.9, [[900, 0]])])
 def test_bad_arguments_are_named(series, level, at):
     with pytest.raises(

@@ -76,8 +76,8 @@ def test_damage_anywhere_is_an_error_or_harmless(tmp_path, rng):
 
 
 def test_newer_and_foreign_files(tmp_path):
-    archive.write(path := tmp_path / "model.npz", "model", 3, {})
-    with pytest.raises(ValueError, match=r"version 3.*upgrade lintree"):
+    archive.write(path := tmp_path / "model.npz", "model", 4, {})
+    with pytest.raises(ValueError, match=r"version 4.*upgrade lintree"):
         lt.load(path)
     np.savez(path, x=np.ones(3))
     with pytest.raises(ValueError, match="not a lintree model"):

@@ -12,7 +12,7 @@ from lintree.priors import given
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
-_VERSION = 2
+_VERSION = 3
 
 
 def save(result: Result, path: archive.PathLike) -> None:
