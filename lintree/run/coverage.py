@@ -7,7 +7,7 @@ import numpy as np
 
 from lintree.base.messages import either, option
 from lintree.data.naming import Naming
-from lintree.evidence import exactness, null_space
+from lintree.evidence import exactness, hidden, null_space
 from lintree.evidence.kinds import Exact
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.rank_one import RankOne
@@ -85,6 +85,8 @@ def _moved(run: Run, record: Record) -> Undetermined:
     if not exact and blend and blend.share < 1:
         if all(map(is_built_in, run.scope.prior)) and not sees_constants(rows):
             return Undetermined([outer_product(list(map(np.ones, problem.shape)), problem.tree)])
+        if (unseen := _hidden(run)).directions:
+            return unseen
         if blend.smooth or blend.solver_evidence.error > _CLOSE * blend.evidence.error:
             return Undetermined([])
     if not (
@@ -100,6 +102,19 @@ def _moved(run: Run, record: Record) -> Undetermined:
     if exact and not (rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
         problem = _without_unchecked(run, network, ranks)
     return Undetermined.along(null_space.null_directions(problem, network, ranks, exact))
+
+
+def _hidden(run: Run) -> Undetermined:
+    """Return what no held-out row can vouch for, whatever the penalty."""
+    problem = run.problem
+    if not problem.rows.allow_dense:
+        return Undetermined([])
+    training, held = (part.rows.local.operator for part in run.splits.first[:2])
+    holes = hidden.large_holes(problem.rows.local.operator)
+    direction = 1.0 * holes if holes.any() else hidden.untested_direction(training, held)
+    if direction is None:
+        return Undetermined([])
+    return Undetermined([TreeTensor.from_dense(direction.reshape(problem.shape), problem.tree)])
 
 
 def _without_unchecked(run: Run, network: TreeTensor, ranks: list[int]) -> Problem:

@@ -96,7 +96,7 @@ class Options:
     def _with_prior(self, ndim: int) -> "Options":
         """Return the options with `prior` as a tuple, and the family and order that it names."""
         prior, family, smooth = listed(self.prior), self.family, self.smooth
-        if prior and self.fraction == 0 and any(type(each) is not LowRank for each in prior):
+        if prior and self.fraction == 0 and not on_networks(prior, alone=True):
             raise ValueError("prior needs held-out rows to choose its strength; allow validation")
         if prior and (family is not None or smooth):
             raise ValueError(

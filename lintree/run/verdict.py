@@ -53,10 +53,12 @@ def verdict(
         )
     elif isinstance(evidence, HeldOut):
         status = Status.FAILED
+        sought, remedy = ("low-rank tensor", "family or order of the modes")
+        if record.best is None:
+            sought, remedy = "fit", "prior"
         message = (
-            f"No low-rank tensor was found: held-out measurements have a relative error of "
-            f"{error:.2g}, not clearly better than a constant's. Add measurements, or try another "
-            "family or order of the modes."
+            f"No {sought} was found: held-out measurements have a relative error of {error:.2g}, "
+            f"not clearly better than a constant's. Add measurements, or try another {remedy}."
         )
     else:
         status = Status.UNVERIFIED

@@ -141,7 +141,8 @@ class Fold:
         unit = (
             standard.scale[self.rows.slices(standard.mode)] if self.rows.sampled else standard.unit
         )
-        return (self.known.noise / (weights * unit)) ** 2
+        # Beyond this bound a row tells nothing anyway, and the square would overflow.
+        return np.minimum(self.known.noise / (weights * unit), 1e4) ** 2
 
     def predictor(self, candidate: Candidate, standard: Standard, held: Rows) -> Predictor:
         """Return the function that tests a candidate on other rows."""

@@ -30,17 +30,18 @@ def screen(run: Run, record: Record) -> Record:
     """Return a fresh record with further outliers, or this one with its best fit."""
     monitor, rows = run.monitor, run.splits.problem.rows
     affordable = monitor.steps_left > 2 * len(monitor.history) + run.reserve
-    if not (run.scope.screens and record.screenings and affordable) or record.best is None:
+    unfitted = not run.scope.seeks_ranks  # the user's penalties come later
+    if not (run.scope.screens and record.screenings and affordable and (record.best or unfitted)):
         return record
     variables = run.scope.variables if rows.sampled else None
     apart = variables if run.scope.own_units else None
     errors, weighty = coded(rows, apart, run.problem.units.scale), True
     if not len(errors) and record.exact:
         errors = _spikes(run, record)
-    elif not len(errors) and record.validated and not len(errors := _dead(run)):
+    elif not len(errors) and (record.validated or unfitted) and not len(errors := _dead(run)):
         deviations = Deviations.of(rows.sample, variables)
         if (in_array := _in_array(run, deviations)) is None:
-            errors, record = _by_refit(run, record, deviations)
+            errors, record = (_NONE, record) if unfitted else _by_refit(run, record, deviations)
         elif len(errors := in_array):
             wrong, usual = deviations.left(rows)[errors], deviations.left(rows.sample)
             weighty = wrong @ wrong > policy.MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
