@@ -32,14 +32,16 @@ def post_iterate(run: Run, record: Record) -> Record:
 def settle_ranks(
     run: Run, record: Record, name: str, problem: Problem, held_out: Problem | None, cut: float
 ) -> Record:
-    """Go on without the singular values below `cut`; keep the outcome if it is no worse."""
+    """Go on without the singular values below `cut`; keep the outcome unless it is worse."""
     model, fit, error = problem.model, record.fit, record.evidence.error
     steps = min(policy.POST_STEPS, run.monitor.steps_left - run.reserve * (held_out is not None))
     if not run.solver.settings.post_iteration or model.fixed or steps <= 0:
         return record
     fixed = problem.with_model(model.limited(model.ranks_above(fit.spectra, cut), fixed=True))
     latest = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
-    if latest is None or latest.error > max(error, TOLERANCE):
+    # `error` is the least of many on the same rows, so the simpler fit gets one standard error.
+    luck = (2 * held_out.rows.count) ** -0.5 if held_out and not record.exact else 0.0
+    if latest is None or latest.error > max((1 + luck) * error, TOLERANCE):
         return record
     assert not isinstance(record.evidence, NoEvidence)
     evidence = dataclasses.replace(record.evidence, error=max(latest.error, min(error, TOLERANCE)))
