@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench peers docs
+.PHONY: demo test lowest lint bench peers docs
 
 demo: $(VENV)/.base
 	$(BIN)/lintree demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist loadfile
+
+# The tests on the lowest version of each dependency that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install -q uv
+	$(LOWEST)/bin/uv pip install -q --python $(LOWEST)/bin/python --resolution lowest-direct -e ".[test]"
+	$(LOWEST)/bin/pytest -q $(or $(TESTS),-n auto --dist loadfile)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -152,7 +152,11 @@ def test_every_format_gives_back_what_was_written(tmp_path, rng, suffix):
         ("a.csv", CSV + '"Oslo,2020,1\n', "quote"),
         ("a.csv", "a;b;v\nx;y;1.250\n", "--decimal"),
         ("a.csv", 'a,b,v\nx,y,"1,250"\n', "--decimal"),
-        ("a.csv", "a,b,c,v\n" + "".join(f"n{k},x,y,1\n" for k in range(20)), "long form"),
+        (
+            "a.csv",
+            "a,b,c,v\n" + "".join(f"n{k},x{k % 2},y{k % 3},1\n" for k in range(20)),
+            "long form",
+        ),
         ("a.csv", b"PK\3\4\0\0 and so on, and on, and on", "save it as CSV"),
         ("a.csv.gz", gzip.compress(CSV.encode(), mtime=0)[:-9], "damaged"),
         ("a.xls", "", "no known extension"),

@@ -93,7 +93,8 @@ def test_columns_can_be_named_in_any_case():
     frame = LONG.assign(size=LONG.shop.map({"N": 1, "S": 2, "E": 3, "W": 5}))[
         ["item", "day", "shop", "size", "units"]
     ]
-    assert shape_of(frame) == (2, 14, 4, 2)
+    assert shape_of(frame) == (2, 14, 4)
+    assert shape_of(frame, values=["Size", "units"]) == (2, 14, 4, 2)
     assert shape_of(frame, values=["UNITS"]) == (2, 14, 4)
     assert shape_of(frame.drop(columns="shop"), labels=["Size"]) == (2, 14, 4)
 

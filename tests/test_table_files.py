@@ -1,6 +1,7 @@
 """Tables, dates and grids in files, through the command."""
 
 import argparse
+import functools
 import io
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from numpy.testing import assert_allclose
 from test_files import as_array, read
 from test_layouts import GAPPY, LONG, WIDE
 
+import lintree as lt
 from lintree.cli import main
 from lintree.cli.commands import parser_of_all
 from lintree.data import dates
@@ -246,3 +248,22 @@ runpy.run_module("lintree", run_name="__main__")
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (130, "lintree: interrupted\n")
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.csv.gz"])
+def test_ctrl_c_replaces_no_file(folder, monkeypatch, capsys, name):
+    def interrupt(state):
+        if state.iteration == 2:
+            raise KeyboardInterrupt
+
+    impatient = functools.partial(lt.complete, callback=interrupt)
+    monkeypatch.setattr("lintree.cli.complete.complete", impatient)
+    (folder / "in.csv").write_text(TEXT)
+    old = [folder / own for own in (name, "model.npz", "model-partial.npz")]
+    for path in old:
+        path.write_text("precious")
+    assert run(f"complete in.csv -o {name} --model model.npz") == 130
+    assert {path.read_text() for path in old} == {"precious"}
+    assert (partial := name.replace("out", "out-partial")) in capsys.readouterr().err
+    assert pd.read_csv(partial).shape == (14, 5)
+    assert lt.load("model-partial-2.npz").status is lt.Status.INTERRUPTED

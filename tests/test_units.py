@@ -87,9 +87,11 @@ def test_thin_slices_shrink_to_their_effects(rng, method):
 def test_fills_keep_within_limits(rng):
     counts = rng.poisson(np.outer(rng.gamma(0.5, 3, 60), rng.gamma(0.5, 3, 20))) * 1.0
     seen = rng.random(counts.shape) < 0.6
-    usual, free, narrow = (
-        lt.complete(counts, observed=seen, limits=own, units=None) for own in ("auto", None, (1, 4))
+    usual, free = (
+        lt.complete(counts, observed=seen, limits=own, units=None) for own in ("auto", None)
     )
+    with pytest.warns(lt.RecoveryWarning, match="beyond limits"):
+        narrow = lt.complete(counts, observed=seen, limits=(1, 4), units=None)
     assert free.filled.min() < usual.filled.min() == 0 == usual.choices.limits[0]
     assert (narrow.filled[~seen].min(), narrow.filled[~seen].max()) == (1, 4)
     assert np.array_equal(narrow.filled[seen], counts[seen])

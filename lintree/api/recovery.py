@@ -1,6 +1,7 @@
 """The two entry points."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
@@ -12,11 +13,13 @@ from lintree.base import memory
 from lintree.base.archive import PathLike
 from lintree.base.messages import joined
 from lintree.base.progress import announced
+from lintree.data.codes import undeclared_codes
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
+from lintree.data.limits import broken_limits, by_column
 from lintree.data.measured import broadcast_noise, flat_values, weights_of
 from lintree.data.naming import Naming
-from lintree.data.result import Result, State
+from lintree.data.result import RecoveryWarning, Result, State
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.unstructured import as_measurement, paired
 from lintree.run.options import Options
@@ -215,9 +218,11 @@ def complete(
         column of numbers holds values if it is the last, has gaps, or follows from the labels.
     dates : {"day-first", "month-first"}, optional
         How to read text such as 01/02/2024, where the whole column does not tell.
-    limits : "auto", None or (low, high)
+    limits : "auto", None, (low, high) or a mapping to those
         The range of the filled values; either end may be None. By default an inexact fill is not
-        negative if no observed value is, or none of that variable.
+        negative if no observed value is, or none of that variable. A mapping names columns or
+        variables; for an array, slices of the last mode or of `units`. Observed values beyond the
+        limits stay, with a warning.
     undetermined : {"fill", "nan"}
         "nan" leaves those entries of `filled` empty that the data do not determine. Unless the fit
         is exact, that includes whole fibres that were never observed, such as land in a sea.
@@ -229,8 +234,9 @@ def complete(
     Returns
     -------
     Result
-        Its `filled` is of the kind of `data` (dense for a sparse array), with every entry in
-        float64 or complex128 and the observed ones unchanged; a repeated one holds the mean.
+        Its `filled` is of the kind of `data` (dense for a sparse array), with the observed entries
+        unchanged; a repeated one holds the mean. An array holds float64 or complex128. A table
+        keeps its types, but for columns of integers that get fills.
 
     Examples
     --------
@@ -260,8 +266,15 @@ def complete(
                 raise ValueError(entries.doubts[mode])
     noise = options.pop("noise", None)
     sigma = None if noise is None else entries.noise(noise)
-    chosen = Options(limits=limits, undetermined=undetermined, **options)
+    chosen = by_column(Options(limits=limits, undetermined=undetermined, **options), entries)
     result = call(*_weighted(chosen, entries.operator, entries.values, sigma), entries.naming)
-    note = joined(" ", ["", *entries.notes, *["Nothing was missing."] * entries.whole])
+    cautions = [
+        *entries.cautions,
+        *undeclared_codes(entries, result.outliers),
+        *broken_limits(chosen.limits, entries),
+    ]
+    for caution in cautions:
+        warnings.warn(caution, RecoveryWarning, stacklevel=2)
+    note = joined(" ", ["", *entries.notes, *cautions, *["Nothing was missing."] * entries.whole])
     message, outliers = result.message + note, entries.positions(result.outliers)
     return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import dataclasses
+import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -101,9 +102,10 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     solving.add_argument(
         "--range",
-        default="auto",
-        metavar="LOW:HIGH",
-        help="limits for the fills, such as 0:100, 0: or none; --range=-1:1 if LOW is negative",
+        action="append",
+        metavar="[NAME=]LOW:HIGH",
+        help="limits for the fills, such as 0:100, 0: or none; --range=-1:1 if LOW is negative; "
+        "with the NAME of a column it may be repeated",
     )
     solving.add_argument("--keep-outliers", action="store_true", help="fit gross errors too")
     solving.add_argument(
@@ -138,23 +140,39 @@ def run(options: argparse.Namespace) -> int:
         source, options, choices, formats.check_output(target, source, hints) if target else []
     )
     naming = source.observations.naming
+    interrupted = result.status is Status.INTERRUPTED
+    target_of = _beside if interrupted else Path
     if options.model:
-        save(result, options.model)
+        save(result, target_of(options.model))
     if options.output:
-        streams.write(options.output, suffix, result.filled, naming, source.style)
-    for path, bound in zip(
-        bounds, result.interval(options.intervals) if bounds else (), strict=True
-    ):
-        formats.write(path, bound, naming, source.style)
+        streams.write(target_of(options.output), suffix, result.filled, naming, source.style)
+    # Bounds take as long as a run, which nobody wants after Ctrl-C.
+    if bounds and not interrupted:
+        for path, bound in zip(bounds, result.interval(options.intervals), strict=True):
+            formats.write(path, bound, naming, source.style)
     for path, draw in pictures.items():
-        with archive.atomic(path) as file:
+        with archive.atomic(target_of(path)) as file:
             draw(result).savefig(file, format=path.suffix[1:].lower())
     with contextlib.redirect_stdout(sys.stderr if options.output == streams.STREAM else sys.stdout):
         print("observations:  ", len(source.observations.values))
         common.report(result)
         if not (options.output or options.model):
             print("The fills were not saved; -o writes them, and --model keeps the fit.")
-    return 130 if result.status is Status.INTERRUPTED else int(not result.success)
+    return 130 if interrupted else int(not result.success)
+
+
+def _beside(path: Path) -> Path:
+    """Return where to put unfinished work, which replaces no file, and say so."""
+    if path == streams.STREAM or not path.exists():
+        return path
+    stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+    marks = itertools.chain(["partial"], (f"partial-{k}" for k in itertools.count(2)))
+    others = (path.with_name(f"{stem}-{mark}{path.name[len(stem) :]}") for mark in marks)
+    free = next(other for other in others if not other.exists())
+    print(
+        f"lintree: interrupted; {path} is kept, and the partial work is in {free}", file=sys.stderr
+    )
+    return free
 
 
 def _solved(
@@ -189,24 +207,31 @@ def _bounds(options: argparse.Namespace) -> list[Path]:
     return [options.output.with_name(f"{name[:cut]}-{end}{name[cut:]}") for end in ("low", "high")]
 
 
+def _range(text: str) -> Any:
+    if text in ("auto", "none"):
+        return None if text == "none" else text
+    try:
+        low, high = (float(end) if end else None for end in text.split(":"))
+    except ValueError:
+        raise ValueError(f"--range is {text}; write LOW:HIGH, such as 0:100, or none") from None
+    return low, high
+
+
 def _choices(options: argparse.Namespace) -> dict[str, Any]:
     """Return the options that state or forbid an automatic choice."""
     if options.smooth and options.no_smooth:
         raise ValueError("--smooth and --no-smooth contradict each other; pass one")
-    limits = None if options.range == "none" else options.range
-    if limits not in ("auto", None):
-        try:
-            low, high = (float(end) if end else None for end in limits.split(":"))
-        except ValueError:
-            raise ValueError(
-                f"--range is {limits}; write LOW:HIGH, such as 0:100, or none"
-            ) from None
-        limits = low, high
+    ranges = {
+        name: _range(ends)
+        for name, _, ends in (own.rpartition("=") for own in options.range or ["auto"])
+    }
+    if "" in ranges and len(ranges) > 1:
+        raise ValueError("--range is given with and without a column; write NAME=LOW:HIGH for each")
     units = None if options.units == "none" else options.units
     return {
         "smooth": not options.no_smooth and (options.smooth or ()),
         "units": units,
-        "limits": limits,
+        "limits": ranges.get("", ranges),
         "outliers": not options.keep_outliers,
         "undetermined": options.undetermined,
     }

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from lintree.base.messages import either, option
-from lintree.data.layouts import Column, Wishes
+from lintree.data.arrow import like_arrow
+from lintree.data.columns import Column, serial
+from lintree.data.layouts import Wishes
 from lintree.data.observations import Observations
 from lintree.data.tables import Table, tabulated
 
@@ -21,9 +23,11 @@ def column_of(name: Any, cells: Any, passive: bool = False) -> Column:
     objects = cells if kind.startswith(("mixed", "complex")) else ()
     if types.is_complex_dtype(cells.dtype) or any(map(np.iscomplexobj, objects)):
         raise TypeError(f"the column {name!r} is complex; pass complex data as an array")
-    numeric = types.is_numeric_dtype(cells.dtype) or kind in _NUMBERS
-    if numeric:
-        return Column(name, cells, cells.to_numpy(float, na_value=np.nan), passive=passive)
+    if types.is_numeric_dtype(cells.dtype) or kind in _NUMBERS:
+        numbers = cells.to_numpy(float, na_value=np.nan)
+        whole = types.is_integer_dtype(cells.dtype) or kind.startswith("integer")
+        coded = types.is_bool_dtype(cells.dtype) or kind == "boolean" or (whole and serial(numbers))
+        return Column(name, cells, numbers, passive=passive, coded=coded)
     fault = TypeError(
         f"the column {name!r} must hold numbers, not {cells.dtype}; put the values in the last "
         "column, or name them with " + option("values") + either("=")
@@ -31,7 +35,7 @@ def column_of(name: Any, cells: Any, passive: bool = False) -> Column:
     return Column(name, cells, None, fault, passive=passive)
 
 
-_NUMBERS = "integer", "floating", "mixed-integer-float", "decimal", "integer-na", "empty"
+_NUMBERS = "integer", "floating", "mixed-integer-float", "decimal", "integer-na", "empty", "boolean"
 
 
 def columns_of(frame: Any) -> list[Column]:
@@ -66,10 +70,9 @@ def _converted(column: Column) -> Column:
 
 def of_pandas(data: Any, wishes: Wishes) -> Observations:
     """Return the observations of a DataFrame or a Series."""
-    frame = data.to_frame() if data.ndim == 1 else data
+    frame = (data.to_frame() if data.ndim == 1 else data).copy()
     observations, table = tabulated(columns_of(frame), wishes, across=frame.columns.name)
-    template = frame if table.roles.wide else frame.iloc[:0]
-    rebuild = functools.partial(_like_pandas, template.copy(), table)
+    rebuild = functools.partial(_like_pandas, frame.index, frame.columns, frame.attrs, table)
     if data.ndim == 1:
         rebuild = functools.partial(_series, rebuild, data.name)
     return dataclasses.replace(observations, wrap=rebuild)
@@ -79,30 +82,19 @@ def _series(rebuild: Any, name: Any, dense: np.ndarray) -> Any:
     return rebuild(dense).iloc[:, 0].rename(name)
 
 
-def _like_pandas(template: Any, table: Table, dense: np.ndarray) -> Any:
-    """Return a filled table with the index and the headers of the `template`."""
+def _like_pandas(index: Any, headers: Any, attrs: Any, table: Table, dense: np.ndarray) -> Any:
+    """Return a filled table with its `headers`, and the `index` or one like it."""
     import pandas
 
-    depth, columns = template.index.nlevels, table.columns(dense)
+    depth, filled = index.nlevels, table.frame(dense)
+    levels = [filled.pop(k) for k in range(depth) if k in filled]
+    filled.columns, filled.attrs = headers, attrs
     if table.roles.wide:
-        filled = template.copy()
-        for k in table.roles.values:
-            old = template.dtypes.iloc[k - depth]
-            kind = "double[pyarrow]" if isinstance(old, pandas.ArrowDtype) else "Float64"
-            filled.isetitem(
-                k - depth,
-                columns[k] if isinstance(old, np.dtype) else pandas.array(columns[k], kind),
-            )
-        return filled
-    levels = [columns.pop(k) for k in range(depth) if k in columns]
-    filled = pandas.DataFrame(
-        {k: getattr(column, "array", column) for k, column in columns.items()}
-    )
-    filled.columns = template.columns[[k - depth for k in columns]]
-    if len(levels) > 1:
-        filled.index = pandas.MultiIndex.from_arrays(levels, names=template.index.names)
+        filled.index = index
+    elif len(levels) > 1:
+        filled.index = pandas.MultiIndex.from_arrays(levels, names=index.names)
     elif levels:
-        filled.index = levels[0].rename(template.index.name)
+        filled.index = pandas.Index(levels[0]).rename(index.name)
     return filled
 
 
@@ -111,7 +103,6 @@ def of_native(data: Any, wishes: Wishes) -> Observations | None:
     if type(data).__module__.partition(".")[0] in ("numpy", "builtins", "xarray", "scipy"):
         return None
     import narwhals
-    import pandas
 
     frame = narwhals.from_native(data, pass_through=True, allow_series=True)
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
@@ -119,30 +110,41 @@ def of_native(data: Any, wishes: Wishes) -> Observations | None:
     frame = frame.to_frame() if series else frame
     if not isinstance(frame, narwhals.DataFrame):
         return None
-    columns = [column_of(name, pandas.Series(frame[name].to_numpy())) for name in frame.columns]
+    columns = [column_of(name, _cells(frame[name])) for name in frame.columns]
     observations, table = tabulated(columns, wishes)
-    # A row in which each label occurs, from which it is copied in its own type.
-    firsts = (columns[k].cells.drop_duplicates() for k in table.roles.labels)
-    rows = [
-        first.index[pandas.Index(first).get_indexer(labels)].to_numpy()
-        for first, labels in zip(firsts, table.labels, strict=False)
-    ]
-    rebuild = functools.partial(_like_native, frame.to_native(), table, rows, series)
+    if frame.implementation.is_pyarrow() and not series:
+        rebuild = functools.partial(like_arrow, frame.to_native(), range(len(columns)), table)
+    else:
+        rebuild = functools.partial(_like_native, frame.to_native(), table, series)
     return dataclasses.replace(observations, wrap=rebuild)
 
 
-def _like_native(
-    native: Any, table: Table, rows: list[np.ndarray], series: bool, dense: np.ndarray
-) -> Any:
+def _cells(series: Any) -> Any:
+    """Return a pandas Series, in which integers beside nulls keep their digits."""
+    import pandas
+
+    if series.dtype.is_nested() or (series.dtype.is_integer() and series.null_count()):
+        return pandas.Series(series.to_list(), dtype=object)
+    return pandas.Series(series.to_numpy())
+
+
+def _like_native(native: Any, table: Table, series: bool, dense: np.ndarray) -> Any:
     import narwhals
 
-    frame, values = narwhals.from_native(native), dense.reshape(-1, len(table.roles.values)).T
-    columns = {k: frame[table.names[k]] for k in table.cells}
-    for k, label_rows, codes in zip(table.roles.labels, rows, table.codes(), strict=False):
-        columns[k] = frame[table.names[k]][label_rows[codes]]
-    for k, column in zip(table.roles.values, values, strict=True):
-        filled = narwhals.new_series(table.names[k], np.array(column), backend=frame.implementation)
-        columns[k] = filled.fill_nan(None)
-    named = {table.names[k]: columns[k] for k in sorted(columns)}
-    whole = narwhals.from_dict(named, backend=frame.implementation)
+    frame, fills, columns = narwhals.from_native(native), table.fills(dense), {}
+    for k in table.cells:
+        cells, backend = frame[name := table.names[k]], frame.implementation
+        if k in fills:
+            kind = cells.dtype if cells.dtype.is_float() else narwhals.Float64
+            filled = narwhals.new_series(name, np.array(fills[k]), backend=backend)
+            cells = filled.fill_nan(None).cast(kind)
+        elif (rows := table.rows(k)) is not None:
+            cells = cells[np.maximum(rows, 0)]
+            if (rows < 0).any():
+                present = narwhals.new_series(name, rows >= 0, backend=backend)
+                cells = cells.to_frame().select(narwhals.when(present).then(cells).alias(name))[
+                    name
+                ]
+        columns[name] = cells.to_native()
+    whole = narwhals.from_dict(columns, backend=frame.implementation)
     return (whole[whole.columns[0]] if series else whole).to_native()

@@ -12,6 +12,9 @@ from lintree.data.labels import levels_of
 from lintree.data.layouts import Wishes
 from lintree.data.naming import Naming, position
 
+# The attributes by which the CF conventions mark numbers as codes.
+_FLAGS = {"flag_values", "flag_masks", "flag_meanings"}
+
 
 def gridded(data: Any, observed: Any, wishes: Wishes) -> tuple[np.ndarray, Any, dict[str, Any]]:
     """Return the array of a DataArray or a Dataset, `observed` like it, and its naming and wrap.
@@ -28,7 +31,9 @@ def gridded(data: Any, observed: Any, wishes: Wishes) -> tuple[np.ndarray, Any, 
             if n not in names and variable.dtype.kind in "fc"
         ]
         if left := [name for name in left if not wishes.values and data[name].isnull().any()]:
-            notes.append(f"The gaps of {left} stay: they have other dimensions than {names}.")
+            notes.append(
+                f"The gaps of {left} stay: they are flags, or on another grid than {names}."
+            )
         dims = data[names[0]].dims
         extra = "variable" + "_" * ("variable" in data.dims)
         data = (
@@ -53,6 +58,15 @@ def _places(labels: np.ndarray, wishes: Wishes) -> np.ndarray | None:
     return levels.places if len(levels.labels) == len(labels) else None
 
 
+def quantities(data: Any) -> list[Any]:
+    """Return the names of a Dataset's arrays of numbers, less its flags."""
+    return [
+        name
+        for name, variable in data.data_vars.items()
+        if variable.dtype.kind in "iufc" and variable.ndim and not _FLAGS & set(variable.attrs)
+    ]
+
+
 def _variables(data: Any, wishes: Wishes) -> list[Any]:
     names = list(data.data_vars)
     if wishes.values:
@@ -60,8 +74,7 @@ def _variables(data: Any, wishes: Wishes) -> list[Any]:
         if len({frozenset(data[name].dims) for name in chosen}) > 1:
             raise ValueError(f"the variables {chosen} differ in their dimensions; fill them apart")
         return chosen
-    numeric = [name for name in names if data[name].dtype.kind in "iufc" and data[name].ndim]
-    if not numeric:
+    if not (numeric := quantities(data)):
         raise ValueError("data is a Dataset without an array of numbers")
     largest = set(max((data[name] for name in numeric), key=lambda variable: variable.size).dims)
     return [name for name in numeric if set(data[name].dims) == largest]
@@ -86,7 +99,8 @@ def _like_dataset(template: Any, names: list[Any], dense: np.ndarray) -> Any:
     for name, array in zip(names, np.moveaxis(dense.reshape(*first.shape, -1), -1, 0), strict=True):
         array = array if template[name].dtype.kind == "c" else array.real
         order = [first.dims.index(dim) for dim in template[name].dims]
-        filled[name] = _like_array(template[name], array.transpose(order))
+        if not np.array_equal(array := array.transpose(order), template[name]):
+            filled[name] = _like_array(template[name], array)
     return filled
 
 

@@ -1,82 +1,21 @@
 """Which columns of a table are labels and which are values, and so whether it is long or wide."""
 
 import dataclasses
-import functools
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lintree.base.messages import either, option
+from lintree.data import dates
+from lintree.data.carried import carried
+from lintree.data.columns import EXPECTED_REPEATS, FULL, Column, combinations, density_of, identify
+from lintree.data.labels import levels_of
 from lintree.data.naming import position
+from lintree.data.staggered import Groups, groups_of
 
 # From this many rows on, a column in which no label repeats is no mode.
 _ROWS_TO_REPEAT = 10
-# Random rows would repeat about so many times, so it is no chance if none does.
-_EXPECTED_REPEATS = 10
-# The share of all combinations of labels that is a grid, and that below which it is none.
-_FULL, _SPARSE = 0.5, 0.05
-
-
-@dataclasses.dataclass(frozen=True)
-class Column:
-    """A pandas Series of `cells`, and their `numbers` if all are numbers or unknown.
-
-    Attributes
-    ----------
-    fault
-        Why the cells are no values, for when they should be; `nearly` says that most of them are.
-    passive
-        Whether it only numbers or names the rows, as an index does.
-    coded
-        Whether its numbers are spelt like labels.
-    """
-
-    name: Any
-    cells: Any
-    numbers: np.ndarray | None
-    fault: Exception | None = None
-    nearly: bool = False
-    passive: bool = False
-    coded: bool = False
-
-    @functools.cached_property
-    def codes(self) -> np.ndarray:
-        """A number for each distinct cell."""
-        import pandas
-
-        # Numbers are quicker to compare than their text, but 007 is not 7.
-        cells = self.cells if self.numbers is None or self.coded else self.numbers
-        return pandas.factorize(cells, use_na_sentinel=False)[0]
-
-    @functools.cached_property
-    def levels(self) -> int:
-        """The number of distinct cells."""
-        return int(self.codes.max(initial=0)) + 1
-
-    @property
-    def gaps(self) -> bool:
-        """Whether it holds numbers, of which some are unknown."""
-        return self.numbers is not None and bool(np.isnan(self.numbers).any())
-
-    @property
-    def measured(self) -> bool:
-        """Whether it holds fractions that hardly repeat, as no labels do."""
-        if self.numbers is None or not np.any(np.abs(self.numbers - np.round(self.numbers)) > 0):
-            return False
-        return self.levels > max(len(self.cells) / 2, 2)
-
-    @property
-    def counts(self) -> bool:
-        """Whether it rises from row to row, by whole or even steps, as row numbers do."""
-        if (
-            self.numbers is None
-            or len(self.numbers) < 3
-            or not (steps := np.diff(self.numbers)).min() > 0
-        ):
-            return False
-        return bool(np.all(steps == np.round(steps)) or np.ptp(steps) < 1e-6 * steps[0])
+# Below this share of all combinations of labels, rows are no grid.
+_SPARSE = 0.05
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -101,11 +40,15 @@ class Wishes:
 
 
 class Roles(NamedTuple):
-    """The positions of the columns. A wide table has at most one of labels, for its rows."""
+    """The positions of the columns; all others are carried along.
+
+    A wide table has at most one of labels, for its rows, which may fall into `groups`.
+    """
 
     wide: bool
     labels: list[int]
     values: list[int]
+    groups: Groups | None = None
 
 
 def roles_of(columns: Sequence[Column], wishes: Wishes) -> Roles:
@@ -113,22 +56,75 @@ def roles_of(columns: Sequence[Column], wishes: Wishes) -> Roles:
     names = [column.name for column in columns]
     chosen = [position(option("values"), name, names) for name in wishes.values]
     forced = [position(option("labels"), name, names) for name in wishes.labels]
-    active = [k for k, column in enumerate(columns) if not column.passive or k in forced]
-    free = [k for k in active if k not in (*chosen, *forced)]
+    free = [k for k, c in enumerate(columns) if not c.passive and k not in (*chosen, *forced)]
+    free = [k for k in free if not columns[k].nested]
+    empty = [k for k in free if columns[k].blank.all() and not _is_step(names[k])]
+    if len(empty) < len(free) or chosen:
+        free = [k for k in free if k not in empty]
+    if wishes.layout == "auto" and (staggered := _staggered(columns, free, chosen, forced, wishes)):
+        return staggered
+    if wishes.layout != "wide" and (idle := carried(columns, free, forced, bool(chosen))):
+        roles = _roles(columns, [k for k in free if k not in idle], chosen, forced, wishes)
+        if not roles.wide:
+            return roles
+        wishes = dataclasses.replace(wishes, layout="wide")
+    return _roles(columns, free, chosen, forced, wishes)
+
+
+def _is_step(name: Any) -> bool:
+    """Tell whether a header is a number or a date: its column can be filled from its neighbours."""
+    try:
+        return not isinstance(name, str) or name.isdecimal() or dates.seconds([name]) is not None
+    except dates.AmbiguousDatesError:
+        return True
+
+
+def _staggered(
+    columns: Sequence[Column], free: list[int], chosen: list[int], forced: list[int], wishes: Wishes
+) -> Roles | None:
+    """Return the roles in a table whose groups have their own time stamps."""
+    if any(columns[k].nearly for k in free):
+        return None
+    numeric = [k for k in free if columns[k].numbers is not None and not columns[k].coded]
+    values = chosen or [k for k in numeric if columns[k].gaps or columns[k].measured]
+    passive = [k for k, column in enumerate(columns) if column.passive]
+    others = [k for k in (*forced, *passive, *free) if k not in values]
+    groups = groups_of(columns, others, values, wishes.day_first) if values else None
+    if groups is None:
+        return None
+    grid = [k for k in others if k not in (groups.time, *passive)]
+    if groups.time in numeric and identify(columns, grid):
+        return None  # those are no times: they number the rows of a grid
+    if not chosen:
+        # Numbers that name the groups, or follow from those that do, are no series.
+        count = combinations(columns, groups.keys)
+        values = [k for k in numeric if combinations(columns, [*groups.keys, k]) > count]
+    return Roles(True, [groups.time], [k for k in values if k != groups.time], groups)
+
+
+def _roles(
+    columns: Sequence[Column], free: list[int], chosen: list[int], forced: list[int], wishes: Wishes
+) -> Roles:
+    # Codes in the last column are values only for want of any others.
+    others = (columns[k] for k in free if columns[k].numbers is not None and not columns[k].coded)
+    plain = any(
+        c.gaps or c.levels > max(len(c.cells) / 2, _ROWS_TO_REPEAT) or c.measured for c in others
+    )
     numeric = [
         k
         for k in free
-        if columns[k].numbers is not None and (k == free[-1] or not columns[k].coded)
+        if columns[k].numbers is not None
+        and (not columns[k].coded or (k == free[-1] and not plain))
     ]
     text = sorted({*forced, *free} - {*numeric})
     values = [k for k in numeric if columns[k].gaps or columns[k].measured]
     grid = [*text, *(k for k in numeric if chosen or k != free[-1])]
-    if text and not _identify(columns, text) and _blank_labels(columns, grid, values):
+    if text and not identify(columns, text) and _blank_labels(columns, grid, values):
         values = [k for k in values if k not in grid]
     if not chosen and free and (free[-1] in numeric or not (values or wishes.layout == "wide")):
         last = free[-1]
         label = 2 * columns[last].levels <= len(columns[last].cells) and not columns[last].nearly
-        if last in numeric or not (label and numeric and _identify(columns, text)):
+        if last in numeric or not (label and numeric and (plain or identify(columns, text))):
             values, text = sorted({*values, last}), [k for k in text if k != last]
     open_ = [k for k in numeric if k not in values]
     keys, more = _keys(columns, text, open_, wishes.layout == "long" and len(chosen or values) == 1)
@@ -154,29 +150,8 @@ def _blank_labels(columns: Sequence[Column], grid: list[int], gappy: list[int]) 
     ):
         return False
     rows, others = len(columns[0].cells), [k for k in grid if k not in suspects]
-    full = _density(columns, grid) >= _FULL / 2 and _combinations(columns, grid) == rows
-    return full and _combinations(columns, others) < rows
-
-
-def _combinations(columns: Sequence[Column], keys: list[int]) -> int:
-    """Count the distinct rows of some columns."""
-    codes = np.zeros(len(columns[0].cells), np.int64)
-    for k in keys:
-        if (int(codes.max(initial=0)) + 1) * columns[k].levels > 2**62:
-            codes = np.unique(codes, return_inverse=True)[1]
-        codes = codes * columns[k].levels + columns[k].codes
-    return 1 + int(np.count_nonzero(np.diff(np.sort(codes))))
-
-
-def _density(columns: Sequence[Column], keys: list[int]) -> float:
-    return len(columns[0].cells) / math.prod(columns[k].levels for k in keys)
-
-
-def _identify(columns: Sequence[Column], keys: list[int]) -> bool:
-    """Tell whether some columns tell the rows apart, and not by the luck of a sparse sample."""
-    rows, density = len(columns[0].cells), _density(columns, keys)
-    sure = density >= _FULL or density * rows / 2 >= _EXPECTED_REPEATS
-    return bool(keys) and rows > 2 and sure and _combinations(columns, keys) == rows
+    full = density_of(columns, grid) >= FULL / 2 and combinations(columns, grid) == rows
+    return full and combinations(columns, others) < rows
 
 
 def _keys(
@@ -185,13 +160,11 @@ def _keys(
     """Return the labels, and the `numeric` columns that the others determine, unless `every` is."""
     keys, values, rows = list(text), list[int](), len(columns[0].cells)
     for k in sorted(numeric, key=lambda k: columns[k].levels):
-        before = _combinations(columns, keys)
-        follows = (
-            rows - before >= _EXPECTED_REPEATS and _combinations(columns, [*keys, k]) == before
-        )
+        before = combinations(columns, keys)
+        follows = rows - before >= EXPECTED_REPEATS and combinations(columns, [*keys, k]) == before
         if columns[k].counts and rows >= _ROWS_TO_REPEAT and len(keys) > 1:
             continue  # the row numbers
-        determined = columns[k].levels > 1 and (follows or _identify(columns, keys))
+        determined = columns[k].levels > 1 and (follows or identify(columns, keys))
         (values if determined and not every else keys).append(k)
     return sorted(keys), values
 
@@ -201,10 +174,11 @@ def _is_long(columns: Sequence[Column], roles: Roles, text: list[int]) -> bool:
     if len(keys) < 2 or not roles.values:
         return False
     unique = [k for k in keys if columns[k].levels == rows >= _ROWS_TO_REPEAT]
-    density, repeats = _density(columns, keys), 1 - _combinations(columns, keys) / rows
+    share, repeats = density_of(columns, keys), 1 - combinations(columns, keys) / rows
     if len(roles.values) > 1:
-        return not unique and not repeats and density >= (_SPARSE if keys == text else _FULL)
-    if unique and len(keys) > 2 and len(text) > 1:
+        return not unique and not repeats and share >= (_SPARSE if keys == text else FULL)
+    dated = (levels_of(columns[k].cells, None, True).dated for k in unique if k in text)
+    if unique and len(keys) > 2 and len(text) > 1 and not any(dated):
         raise ValueError(
             f"no label repeats in the column {columns[unique[0]].name!r}; "
             + either("drop", option("drop"))
@@ -214,7 +188,7 @@ def _is_long(columns: Sequence[Column], roles: Roles, text: list[int]) -> bool:
     # An index of dates or names beside nothing but numbers is that of a wide table.
     if unique or (not text and any(c.passive and c.numbers is None for c in columns)):
         return False
-    hopeless = rows < 2 * sum(columns[k].levels for k in keys) and density < _FULL / 2
+    hopeless = rows < 2 * sum(columns[k].levels for k in keys) and share < FULL / 2
     odd = hopeless or (not text and repeats > 0.1)
     if odd and keys != text and columns[roles.values[0]].gaps:
         numeric = [str(columns[k].name) for k in keys if k not in text]

@@ -18,7 +18,9 @@ from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries
 class Observations:
     """Positions with their values; `wrap` turns a dense array into the kind they came in.
 
-    `notes` tell how they were read, and `doubts` why the order of some modes is unknown.
+    `notes` tell how they were read, `cautions` what to warn of, and `doubts` why the order of some
+    modes is unknown. `variables` names the column that each slice of the last mode came from, or
+    the only one.
     """
 
     operator: Sampling
@@ -27,6 +29,8 @@ class Observations:
     wrap: Callable[[np.ndarray], Any] = np.asarray
     notes: tuple[str, ...] = ()
     doubts: dict[int, str] = dataclasses.field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
+    variables: tuple[Any, ...] = ()
 
     @classmethod
     def of_entries(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -34,31 +35,46 @@ _COUNTED = 200_000
 
 @dataclasses.dataclass(frozen=True)
 class Coverage:
-    """The `undetermined` entries, their `share` of those not observed, and `notes` on them."""
+    """The `undetermined` entries, their `share` of those not observed, and `notes` on them.
+
+    `groups` numbers the slices of each mode by the samples that link them; an empty one has -1.
+    """
 
     undetermined: Undetermined
     share: float
     notes: list[str]
+    groups: list[np.ndarray]
 
     @classmethod
     def of(cls, run: Run, record: Record, ordered: tuple[int, ...], naming: Naming) -> "Coverage":
         """Look at the positions, then at the fit; empty slices of `ordered` modes do not count."""
         layout, rows = run.scope.layout, run.problem.rows
         groups = groups_of(rows)
-        if record.blend and record.blend.smooth:
+        if record.blend and _bridged(run, groups, record.blend.smooth):
             groups = [0 * numbers for numbers in groups]  # neighbours link what the samples do not
         groups = _in_all_slices(groups, layout, ordered)
         undetermined = Undetermined.between(groups, run.problem.tree)
         moved = Undetermined(list(map(layout.expand, _moved(run, record).directions)))
         notes = [*_on_empty_slices(groups, naming), *(apart := _on_groups(groups, naming))]
         if not (undetermined + moved).directions:
-            return cls(undetermined, 0.0, [])
+            return cls(undetermined, 0.0, [], groups)
         size, entries = math.prod(layout.shape), _some_entries(layout.shape)
         if moved.directions and not apart:
             notes.append(_on_directions(moved, entries, naming))
         observed = rows.count * run.problem.distinct_rows / rows.sample.count if rows.sampled else 0
         share = (undetermined + moved).at(entries).mean() / max(1 - observed / size, 1e-9)
-        return cls(undetermined + moved, float(share), notes)
+        return cls(undetermined + moved, float(share), notes, groups)
+
+
+def _bridged(run: Run, groups: list[np.ndarray], smooth: Iterable[int]) -> bool:
+    """Tell whether groups take turns along an ordered mode, so that neighbours link them."""
+    scope, layout = run.scope, run.scope.layout
+    for mode in smooth:
+        in_order = groups[mode][np.argsort(layout.coordinates[mode][layout.seen[mode]])]
+        turns = np.count_nonzero(np.diff(in_order)) > in_order.max()
+        if not scope.automatic or (turns and mode in scope.ordered):
+            return True
+    return False
 
 
 def blanks(undetermined: Undetermined, layout: Layout, problem: Problem, exact: bool) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The options of a call, and their checks."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,15 @@ from lintree.data.result import State
 from lintree.priors import LowRank, Smooth
 from lintree.priors.given import listed, on_networks
 from lintree.tensors.families import RankSpec
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SliceLimits:
+    """Those of each slice of a `mode`; where `low` is NaN, it is left to the run."""
+
+    mode: int
+    low: np.ndarray
+    high: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -58,17 +67,10 @@ class Options:
 
     def checked(self, ndim: int, numbered: Callable[[str, Any], Any]) -> "Options":
         """Refuse what is wrong whatever the rows, and return the options with `numbered` modes."""
-        smooth, units = self.smooth, self.units
+        smooth, units = self.smooth, self.checked_units(ndim, numbered)
         if smooth is not False:
             name = option("smooth")
             smooth = checks.checked_modes(name, numbered(name, smooth), ndim)
-        if units is None or units is False:
-            units = None
-        elif not (isinstance(units, str) and units == "auto"):
-            name = option("units")
-            if len(modes := checks.checked_modes(name, numbered(name, units), ndim)) != 1:
-                raise ValueError(name + f" is {units}; name one mode, or pass 'auto' or None")
-            units = modes[0]
         for name in "outliers", "real":
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
@@ -88,10 +90,22 @@ class Options:
                 + option("start")
                 + ", and only one rank for all sets"
             )
-        checked = dataclasses.replace(
-            self, smooth=smooth, units=units, limits=self._checked_limits()
+        limits = (
+            self.limits if isinstance(self.limits, SliceLimits) else checked_limits(self.limits)
         )
+        checked = dataclasses.replace(self, smooth=smooth, units=units, limits=limits)
         return checked._with_prior(ndim)
+
+    def checked_units(self, ndim: int, numbered: Callable[[str, Any], Any]) -> Any:
+        """Return `units` as the number of a mode, "auto" or None."""
+        units, name = self.units, option("units")
+        if units is None or units is False:
+            return None
+        if isinstance(units, str) and units == "auto":
+            return units
+        if len(modes := checks.checked_modes(name, numbered(name, units), ndim)) != 1:
+            raise ValueError(name + f" is {units}; name one mode, or pass 'auto' or None")
+        return modes[0]
 
     def _with_prior(self, ndim: int) -> "Options":
         """Return the options with `prior` as a tuple, and the family and order that it names."""
@@ -113,21 +127,19 @@ class Options:
             smooth = smooth or False
         return dataclasses.replace(self, prior=prior, family=family, smooth=smooth)
 
-    def _checked_limits(self) -> Any:
-        limits = self.limits
-        if limits is None or (isinstance(limits, str) and limits == "auto"):
-            return limits
-        if isinstance(limits, str) or not np.iterable(limits) or len(list(limits)) != 2:
-            raise TypeError(
-                option("limits") + f" must be 'auto', None or (low, high), got {limits!r}"
-            )
-        low, high = (
-            end if given is None else checks.number_array("each of limits", given, real=True)
-            for given, end in zip(limits, (-np.inf, np.inf), strict=True)
+
+def checked_limits(limits: Any) -> Any:
+    """Return "auto", None or two floats."""
+    if limits is None or (isinstance(limits, str) and limits == "auto"):
+        return limits
+    if isinstance(limits, str | Mapping) or not np.iterable(limits) or len(list(limits)) != 2:
+        raise TypeError(option("limits") + f" must be 'auto', None or (low, high), got {limits!r}")
+    low, high = (
+        end if given is None else checks.number_array("each of limits", given, real=True)
+        for given, end in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    if np.ndim(low) or np.ndim(high) or not low <= high:
+        raise ValueError(
+            option("limits") + f" is {limits}; give two numbers, the lower first, or None for one"
         )
-        if np.ndim(low) or np.ndim(high) or not low <= high:
-            raise ValueError(
-                option("limits")
-                + f" is {limits}; give two numbers, the lower first, or None for one"
-            )
-        return float(low), float(high)
+    return float(low), float(high)

@@ -20,7 +20,7 @@ from lintree.run import policy
 from lintree.run.calibration import Calibration
 from lintree.run.context import Run
 from lintree.run.coverage import Coverage, blanks
-from lintree.run.options import Options
+from lintree.run.options import Options, SliceLimits
 from lintree.run.record import Record
 from lintree.run.verdict import verdict
 from lintree.tensors.cores import norm
@@ -46,6 +46,7 @@ def result_of(
     if exact and tensor and (miss := layout.interpolation_error(tensor)) is not None:
         record = record.but(evidence=Interpolated(max(miss, record.evidence.error)))
     tensor = _blended(run, record, tensor, choices)
+    tensor = _unmixed(run, tensor, coverage.groups)
     if run.scope.limits:
         tensor, record = _confined(tensor, record, run.scope.limits)
     error, entry_error = _tensor_error(run, record, tensor, samples)
@@ -133,10 +134,16 @@ def _errors(run: Run, errors: np.ndarray) -> np.ndarray:
 def _choices(run: Run, record: Record, limits: Any) -> Choices:
     scope, layout = run.scope, run.scope.layout
     smooth = {mode for mode in layout.smooth if record.smoothing or len(layout.empty(mode))}
-    bounds = (_least(run), np.inf) if limits == "auto" else limits or (-np.inf, np.inf)
-    # Limits for each variable are read along the mode of the units.
-    used = record.standard is not None or record.blend is not None or np.ndim(bounds[0]) > 0
-    units = scope.variables if used else None
+    if isinstance(limits, SliceLimits):
+        sizes = -1, *[1] * (len(layout.shape) - 1 - limits.mode)
+        low, least = limits.low.reshape(sizes), -np.inf if record.exact else _least(run)
+        bounds: Any = np.where(np.isnan(low), least, low), limits.high.reshape(sizes)
+        units: int | None = limits.mode
+    else:
+        bounds = (_least(run), np.inf) if limits == "auto" else limits or (-np.inf, np.inf)
+        # Limits for each variable are read along the mode of the units.
+        used = record.standard is not None or record.blend is not None or np.ndim(bounds[0]) > 0
+        units = scope.variables if used else None
     prior: tuple[Penalty, ...] = (LowRank(run.problem.model.listed),)
     prior += (Smooth(layout.smooth),) if record.smoothing else ()
     choices = Choices(
@@ -183,6 +190,21 @@ def _blended(run: Run, record: Record, solved: TreeTensor | None, choices: Choic
         dense += record.share * solved.to_dense()
     np.clip(dense.real, *choices.limits, out=dense.real)
     return _decomposed(dense, run.problem.tree, choices.units)
+
+
+def _unmixed(run: Run, tensor: TreeTensor, groups: list[np.ndarray]) -> TreeTensor:
+    """Give entries between groups of samples their variable's mean: no held-out row tests them."""
+    scope, shape = run.scope, tensor.shape
+    if groups[0].max() < 1 or not (scope.dense and scope.automatic and scope.standardises):
+        return tensor
+    mode = shape.index(min(shape)) if scope.variables is None else scope.variables
+    means = np.zeros(shape[mode], tensor.dtype)
+    means[scope.layout.seen[mode]] = moments(run.splits.problem.rows.local, mode).means
+    dense, numbers = tensor.to_dense(), np.broadcast_arrays(*np.ix_(*groups))
+    mixed = np.any([(own != numbers[mode]) & (own >= 0) for own in numbers], axis=0)
+    where = np.nonzero(mixed & (numbers[mode] >= 0))
+    dense[where] = means[where[mode]] * run.problem.units.scale
+    return _decomposed(dense, tensor.tree, scope.variables)
 
 
 def _confined(tensor: TreeTensor, record: Record, limits: Any) -> tuple[TreeTensor, Record]:

@@ -17,6 +17,9 @@ _PROMISING, _SMOOTH, _PICTURE = 0.7, 0.5, 0.3
 _ENOUGH_ENTRIES, _FEWEST_PAIRS = 300_000, 10
 # In standard deviations; a few wild values must not decide.
 _CLIP = 4
+# With fewer samples than this in a slice, lines take turns, as sensors with their own time stamps
+# do. A sample's neighbour is then the next in its line, however far that is.
+_STAGGERED = 2
 
 
 def roughness(rows: Rows, variables: int | None) -> list[float]:
@@ -30,17 +33,25 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
         orders[longest] = orders[longest][np.arange(shape[longest]) // 100 % parts == 0]
     z = z[np.ix_(*orders)]
 
-    def mean_square(lines: np.ndarray) -> float:
-        steps = lines[1:] - lines[:-1]
-        steps = steps[~np.isnan(steps)]
+    def mean_square(lines: np.ndarray, staggered: bool) -> float:
+        if staggered:
+            flat = lines.reshape(len(lines), -1).T
+            line, place = np.nonzero(~np.isnan(flat))
+            steps = np.diff(flat[line, place])[np.diff(line) == 0]
+        else:
+            steps = lines[1:] - lines[:-1]
+            steps = steps[~np.isnan(steps)]
         return rms(steps) ** 2 if len(steps) >= _FEWEST_PAIRS else math.nan
 
     ratios = []
     for mode, size in enumerate(z.shape):
         lines = np.moveaxis(z, mode, 0)
         shuffles = range(int(np.clip(100 // size, 1, 5)) * (size >= FEWEST_SLICES))
-        shuffled = sum(mean_square(lines[rng.permutation(size)]) for _ in shuffles)
-        ratio = len(shuffles) * mean_square(lines) / shuffled if shuffled > 0 else math.nan
+        staggered = size < z.size and rows.count < _STAGGERED * shape[mode]
+        shuffled = sum(mean_square(lines[rng.permutation(size)], staggered) for _ in shuffles)
+        ratio = (
+            len(shuffles) * mean_square(lines, staggered) / shuffled if shuffled > 0 else math.nan
+        )
         ratios.append(math.inf if math.isnan(ratio) else ratio)
     return ratios
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.linear_model import RidgeCV
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -19,6 +20,9 @@ from lintree.solvers.mixture import Mixture, mixtures, most_groups
 _GAMMAS = np.geomspace(1e-10, 1e3, 40)
 # Fewer values cannot spare any to choose a fit; their gaps get the means.
 _FEWEST_VALUES = 20
+# A column is thin with less than this share of the fullest one's values, and scarce if those are
+# also too few to choose a fit.
+_THIN = 0.5
 _ENTRIES_AT_ONCE = 2**22
 # Groups are learnt from so many rows at most, so many times over.
 _MOST_GROUPED, _GROUPINGS = 4000, 8
@@ -32,7 +36,8 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     `fit` completes the training rows with `lintree.complete`, and takes the IRLS weight of the
     columns there. `transform` gives each row the fills of least weighted norm, so rows do not
     affect each other, and their order means nothing. Where the training rows fall into clusters,
-    the weights of groups of rows get a share. For series in time, use `lintree.complete`.
+    the weights of groups of rows get a share. A column with a handful of values is filled from the
+    others, but is not used to fill them. For series in time, use `lintree.complete`.
 
     Parameters
     ----------
@@ -44,7 +49,8 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     mean_, scale_ : numpy.ndarray, shape (n_features,)
         Those of each column. A column without any value is filled with 0, with a warning.
     weight_ : numpy.ndarray, shape (n_features, n_features)
-        ``inv(C + gamma_ * I)``, for the covariance C of the standardised, completed rows.
+        ``inv(C + gamma_ * I)``, for the covariance C of the standardised, completed rows. That of a
+        column which is mostly gaps includes the noise that its fills lack.
     gamma_ : float
         The one under which each training row is best predicted by all the others.
     groups_share_ : float
@@ -85,22 +91,42 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 stacklevel=2,
             )
         rows, seen = np.zeros((max(len(data), 1), len(used))), ~np.isnan(data)
-        if used.any():
+        counts = seen.sum(axis=0)
+        thin = used & (counts < _THIN * counts.max())
+        scarce = thin & (counts < _FEWEST_VALUES)
+        if (used := used & ~scarce).any():
             rows[:, used], seen[:, used] = self._completed(data[:, used])
         self.mean_, spread = rows.mean(axis=0), rows.std(axis=0)
         varies = spread > 1e-12 * np.abs(self.mean_)
         self.scale_ = np.where(varies, spread, 1.0)
         self._least = np.where(rows.min(axis=0) >= 0, 0, -np.inf)
         z = (rows - self.mean_) / self.scale_ * varies
-        values, vectors = np.linalg.eigh(z.T @ z / len(z))
+        # Fills lack the noise of measurements, so a thin column would seem to tell too much.
+        noise = np.zeros(len(used))
+        for k in np.flatnonzero(thin & varies).tolist():
+            ridge = _ridge(np.delete(z[seen[:, k]], k, axis=1), z[seen[:, k], k])
+            noise[k] = -ridge.best_score_ * (1 - seen[:, k].mean())
+        values, vectors = np.linalg.eigh(z.T @ z / len(z) + np.diag(noise))
         weights = (vectors / (np.abs(values) + gamma) @ vectors.T for gamma in _GAMMAS)
         errors = [_left_out(z, weight, seen & varies) if seen.size else 0.0 for weight in weights]
         self.gamma_ = float(_GAMMAS[np.argmin(errors)])
         self.weight_ = vectors / (np.abs(values) + self.gamma_) @ vectors.T
-        self._fit_groups(z, seen & varies)
+        self._fit_groups(z, seen & varies, noise)
+        self._scarce = np.flatnonzero(scarce)
+        self._slopes = np.zeros((len(used), len(self._scarce)))
+        for slopes, k in zip(self._slopes.T, self._scarce.tolist(), strict=True):
+            self._fit_scarce(k, z[seen[:, k]], data[seen[:, k], k], slopes)
         return self
 
-    def _fit_groups(self, z: np.ndarray, seen: np.ndarray) -> None:
+    def _fit_scarce(self, k: int, z: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
+        """Set a scarce column's moments, and its `slopes` on the standardised others."""
+        self.mean_[k], self.scale_[k] = values.mean(), values.std() or 1.0
+        self._least[k] = 0 if values.min() >= 0 else -np.inf
+        if len(values) > 2:
+            ridge = _ridge(z, values / self.scale_[k])
+            slopes[:], self.mean_[k] = ridge.coef_, ridge.intercept_ * self.scale_[k]
+
+    def _fit_groups(self, z: np.ndarray, seen: np.ndarray, noise: np.ndarray) -> None:
         """Fit mixtures, and find their share on rows that neither they nor the weight have seen."""
         self._mixtures, self.groups_share_ = list[Mixture](), 0.0
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
@@ -115,7 +141,7 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             tested = np.arange(len(z)) % _FOLDS == fold
             hidden = (rng.random(z.shape) < _HIDDEN)[tested] & ~np.isnan(rows[tested])
             given, training = np.where(hidden, np.nan, rows[tested]), z[~tested]
-            covariance = training.T @ training / len(training) + self.gamma_ * np.eye(z.shape[1])
+            covariance = training.T @ training / len(training) + np.diag(self.gamma_ + noise)
             fills = (
                 _by_weight(given, np.linalg.inv(covariance)),
                 _by_groups(given, mixtures(rows[~tested], 2, rng)[0]),
@@ -158,15 +184,21 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self, "weight_")
         data = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
         gaps, standardised = np.isnan(data), (data - self.mean_) / self.scale_
+        standardised[:, self._scarce] = 0
         z = _by_weight(standardised, self.weight_)
         if self.groups_share_:
             z += self.groups_share_ * (_by_groups(standardised, self._mixtures) - z)
+        z[:, self._scarce] = z @ self._slopes
         return np.where(gaps, np.maximum(z * self.scale_ + self.mean_, self._least), data)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _ridge(z: np.ndarray, values: np.ndarray) -> RidgeCV:
+    return RidgeCV(alphas=_GAMMAS[10:] * len(z)).fit(z, values)
 
 
 def _by_weight(rows: np.ndarray, weight: np.ndarray) -> np.ndarray:

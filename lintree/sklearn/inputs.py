@@ -29,10 +29,26 @@ def categories_of(X: Any) -> dict[int, list[Any]]:
     else:
         return {}
     return {
-        k: sorted(set(column), key=str)
+        k: sorted(set(_present(X, k, column)), key=str)
         for k, column in enumerate(columns)
         if declared[k] or (column.dtype.kind in "OUST" and any(map(_is_text, column)))
     }
+
+
+def _present(X: Any, k: int, cells: Any) -> Any:
+    """Return a column of categories, unless one is missing."""
+    import pandas
+
+    if (missing := np.asarray(pandas.isna(cells))).any():
+        raise ValueError(
+            f"X has no category in row {missing.argmax()} of column {_name(X, k)}; drop such rows, "
+            "or give them a category of their own, such as 'unknown'"
+        )
+    return cells
+
+
+def _name(X: Any, k: int) -> str:
+    return repr(list(X.columns)[k]) if hasattr(X, "columns") else str(k)
 
 
 def _as_objects(X: Any) -> np.ndarray | None:
@@ -62,9 +78,11 @@ def encoded(X: Any, categories: dict[int, list[Any]]) -> Any:
         if k >= table.shape[1]:
             break  # scikit-learn will say that columns are missing
         numbers = {category: n for n, category in enumerate(known)}
-        cells = table.iloc[:, k] if framed else table[:, k]
-        if strange := [cell for cell in cells if cell != cell or cell not in numbers][:1]:
-            raise ValueError(f"X holds {strange[0]!r} in column {k}, where fit saw only {known}")
+        cells = _present(X, k, table.iloc[:, k] if framed else table[:, k])
+        if strange := [cell for cell in cells if cell not in numbers][:1]:
+            raise ValueError(
+                f"X holds {strange[0]!r} in column {_name(X, k)}, where fit saw only {known}"
+            )
         codes = np.array([numbers[cell] for cell in cells], dtype=float)
         if framed:
             table.isetitem(k, codes)

@@ -10,9 +10,9 @@ import numpy as np
 
 from lintree.base.messages import message_of
 from lintree.data import dates
+from lintree.data.columns import Column, serial
 from lintree.data.files.numbers import Readings, number
 from lintree.data.files.source import Hints, Source, Style
-from lintree.data.layouts import Column
 from lintree.data.naming import position
 from lintree.data.tables import tabulated
 
@@ -54,9 +54,7 @@ def of_cells(frame: Any, path: Path, hints: Hints, style: Style) -> Source:
         for name, reading in zip(names, readings, strict=True)
         if reading.unit
     }
-    notes = [
-        f"{name} is read, and written, without its unit {unit}" for name, unit in units.items()
-    ]
+    notes = [f"{name} is read without its unit {unit}" for name, unit in units.items()]
     return dataclasses.replace(source, notes=(*source.notes, *notes[:3]))
 
 
@@ -91,22 +89,16 @@ def of_columns(columns: Sequence[Column], path: Path, hints: Hints, style: Style
             texts.astype(str) if texts.dtype.hasobject else texts for texts in naming.labels
         ),
     )
-    roles, left_out = table.roles, []
-    if not roles.wide:
-        used = {*roles.labels, *roles.values}
-        left_out = [str(c.name) for k, c in enumerate(kept) if k not in used and not c.passive]
-    notes = [f"{path}: the columns {left_out} are neither labels nor values, and are left out"]
+    roles = table.roles
     value = str(kept[roles.values[0]].name or "value") if len(roles.values) == 1 else "value"
     style = dataclasses.replace(
         style,
         value=value,
         wide=roles.wide,
         header=style.header or not roles.wide,
-        table=table.frame,
+        table=table,
     )
-    return Source(
-        dataclasses.replace(observations, naming=naming), style, tuple(notes * bool(left_out))
-    )
+    return Source(dataclasses.replace(observations, naming=naming), style)
 
 
 def _has_marks(readings: Readings) -> bool:
@@ -149,10 +141,12 @@ def _column(
             f"{readings.values[','][cell]:g}; name the decimal mark with --decimal . or --decimal ,"
         )
     head = readings.cells[:1000]
-    coded = any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in head)
-    # Codes such as 007, and months such as 07.2023, are labels.
-    labels = (coded and not np.isnan(values).any()) or (
-        len(head) > 2 and "." in str(head[0]) and _dated(head)
+    whole = serial(values) and all(str(cell).isdecimal() for cell in head[~np.isnan(values[:1000])])
+    # Codes such as 007, long serial numbers, and months such as 07.2023, are labels.
+    labels = (
+        whole
+        or any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in head)
+        or (len(head) > 2 and "." in str(head[0]) and _dated(head))
     )
     return Column(name, cells, values[codes], doubt, passive=passive, coded=labels)
 

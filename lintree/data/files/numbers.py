@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,21 @@ def number(cell: str, mark: str) -> float | None:
     if _PATTERNS[mark].fullmatch(cell):
         return float(cell.translate(_REMOVALS[mark]))
     return np.nan if cell.lower() in _UNKNOWN else None
+
+
+def spelling(model: str, mark: str) -> Callable[[float], str]:
+    """Return a function that writes numbers with a decimal mark, and the unit of a `model` cell."""
+    parts = _WITH_UNIT.fullmatch(model)
+    before, after = (parts["before"] or "", parts["after"] or "") if parts else ("", "")
+
+    def spelt(value: float) -> str:
+        if value != value:
+            return "NaN"
+        if not (before or after) or abs(value) == np.inf:
+            return repr(value).replace(".", mark)
+        return before + np.format_float_positional(value, trim="0").replace(".", mark) + after
+
+    return spelt
 
 
 class Readings(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 from lintree.data.layouts import Wishes
 from lintree.data.naming import Naming
 from lintree.data.observations import Observations, without_code
+from lintree.data.tables import Table
 
 #: The default limit, in megabytes, on a file's unpacked content and on an array that it declares.
 LIMIT = 500.0
@@ -56,7 +57,8 @@ class Hints:
 class Style:
     """How a file was written, so that the output can follow it.
 
-    `table` and `dataset` turn the filled tensor into the DataFrame or the Dataset that was read.
+    `table` has the cells that were read. `arrow` puts the filled tensor into the table of a Parquet
+    file, and `netcdf` into a copy of such a file.
     """
 
     delimiter: str = ","
@@ -70,8 +72,9 @@ class Style:
     sheet: str = "filled"
     hdf5: bool = False
     flat: bool = False  # whether one series came without a second mode
-    table: Callable[[np.ndarray], Any] | None = None
-    dataset: Callable[[np.ndarray], Any] | None = None
+    table: Table | None = None
+    arrow: Callable[[np.ndarray], Any] | None = None
+    netcdf: Callable[[np.ndarray, Path], None] | None = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+from collections.abc import Container
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from lintree.data.files.cells import guarded, read_cells
 from lintree.data.files.columns import of_cells
-from lintree.data.files.numbers import number
+from lintree.data.files.numbers import number, spelling
 from lintree.data.files.source import Hints, Source, Style, numbered
 from lintree.data.files.text import read_text
 from lintree.data.labels import key
@@ -75,13 +76,15 @@ def long_frame(naming: Naming, indices: np.ndarray, columns: dict[str, np.ndarra
 def whole_frame(array: np.ndarray, naming: Naming, style: Style) -> Any:
     """Return every entry: in the input's layout if that was a table, and else in long form."""
     if style.table is not None:
-        return style.table(array)
+        frame = style.table.frame(array)
+        return frame.set_axis([style.table.names[k] for k in frame.columns], axis=1)
     indices = np.indices(array.shape).reshape(array.ndim, -1).T
     return long_frame(naming, indices, {style.value: array.ravel()})
 
 
-def write_frame(file: BinaryIO, frame: Any, style: Style) -> None:
-    """Write labels in quotes, and numbers with the style's decimal mark."""
+def write_frame(file: BinaryIO, frame: Any, style: Style, typed: Container[int] = ()) -> None:
+    """Write labels in quotes, and numbers without; the `typed` columns hold those as text."""
+    spelt = spelling("", style.decimal)
 
     def quoted(label: object) -> str:
         # In quotes, a label such as 007 is imported as text.
@@ -89,13 +92,10 @@ def write_frame(file: BinaryIO, frame: Any, style: Style) -> None:
         csv.writer(line, quoting=csv.QUOTE_ALL, lineterminator="").writerow([guarded(str(label))])
         return line.getvalue()
 
-    def written(value: float) -> str:
-        digits = "NaN" if value != value else repr(value).replace(".", style.decimal)
-        return f'"{digits}"' if style.delimiter in digits else digits
-
-    def text(cells: Any) -> list[str]:
-        if cells.dtype == np.float64:
-            return list(map(written, cells.tolist()))
+    def text(k: int, cells: Any) -> list[str]:
+        if k in typed or cells.dtype == np.float64:
+            numbers = cells.tolist() if k in typed else map(spelt, cells.tolist())
+            return [f'"{digits}"' if style.delimiter in digits else digits for digits in numbers]
         codes, distinct = cells.factorize()
         return np.array([*map(quoted, spelled(np.asarray(distinct))), ""], object)[codes].tolist()
 
@@ -104,11 +104,21 @@ def write_frame(file: BinaryIO, frame: Any, style: Style) -> None:
         ("\ufeff" * style.marked + f"{join(map(quoted, frame.columns))}\n" * style.header).encode()
     )
     for start in range(0, len(frame), _ROWS_AT_ONCE):
-        columns = (text(cells) for _, cells in frame.iloc[start : start + _ROWS_AT_ONCE].items())
+        part = frame.iloc[start : start + _ROWS_AT_ONCE]
+        columns = (text(k, cells) for k, (_, cells) in enumerate(part.items()))
         lines = map(join, zip(*columns, strict=True))
         file.write("\n".join(itertools.chain(lines, [""])).encode())
 
 
 def write_table(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
-    """Write every entry."""
-    write_frame(file, whole_frame(array, naming, style), style)
+    """Write every entry; a table's observed numbers stay as they were typed."""
+    frame, typed = whole_frame(array, naming, style), set()
+    if (table := style.table) is not None:
+        for k, (values, kept) in table.numbers(array).items():
+            cells = np.empty(len(values), object)
+            cells[kept] = given = [str(cell) for cell in table.column(k)[kept]]
+            spelt = spelling(given[0] if given else "", style.decimal)
+            cells[~kept] = list(map(spelt, values[~kept].tolist()))
+            frame.isetitem(place := list(table.cells).index(k), cells)
+            typed.add(place)
+    write_frame(file, frame, style, typed)

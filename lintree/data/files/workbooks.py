@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -20,6 +21,7 @@ from lintree.data.naming import Naming, position
 
 #: The most rows and columns that a sheet can have.
 ROWS, COLUMNS = 2**20, 2**14
+_TAGS = re.compile(rb"<(?:\w+:)?(f|mergeCell)[ >]")
 
 
 def read_workbook(path: Path, hints: Hints) -> Source:
@@ -28,6 +30,9 @@ def read_workbook(path: Path, hints: Hints) -> Source:
     with decoding(path), zipfile.ZipFile(path) as members:
         size = sum(member.file_size for member in members.infolist())
     hints.allow(size, f"{path}, unpacked,")
+    # Formulas and merged cells each cost a further reading, so see first if there are any.
+    with decoding(path), zipfile.ZipFile(path) as members:
+        tags = {tag for name in members.namelist() for tag in _TAGS.findall(members.read(name))}
     # Its warnings are of styles and extensions, none of which matter here.
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         with decoding(path):
@@ -37,9 +42,16 @@ def read_workbook(path: Path, hints: Hints) -> Source:
         sheet.reset_dimensions()
         rows, width = [], 0
         for row in _rows(sheet, path):
-            rows.append(row)
+            rows.append([cell.value for cell in row])
             width = max(width, len(row))
             hints.allow(8 * len(rows) * width, f"the sheet {sheet.title!r} of {path}")
+        rows = [row + [None] * (width - len(row)) for row in rows]
+        if b"f" in tags:
+            _check_formulas(sheet, openpyxl.load_workbook(file, read_only=True)[sheet.title], path)
+        if b"mergeCell" in tags:
+            with decoding(path):
+                merged = openpyxl.load_workbook(file, data_only=True)[sheet.title].merged_cells
+            _unmerge(rows, sorted(own.bounds for own in merged.ranges))
     note = f"{path} has the sheets {names}; {sheet.title!r} is read, and --sheet takes another"
     notes = [note] * (len(names) > 1 and hints.sheet is None)
     try:
@@ -52,7 +64,51 @@ def read_workbook(path: Path, hints: Hints) -> Source:
 
 def _rows(sheet: Any, path: Path) -> Any:
     with decoding(path):
-        yield from sheet.iter_rows(values_only=True)
+        yield from sheet.iter_rows()
+
+
+def _check_formulas(values: Any, formulas: Any, path: Path) -> None:
+    """Refuse a formula that was never calculated; one that gave an empty text is a gap."""
+    formulas.reset_dimensions()
+    for rows in zip(_rows(values, path), _rows(formulas, path), strict=True):
+        for saved, typed in zip(*rows, strict=True):
+            if typed.data_type == "f" and saved.value is None and saved.data_type == "n":
+                raise ValueError(
+                    f"{path}: the formula in the cell {typed.coordinate} has no saved value; open "
+                    "the workbook in a spreadsheet program and save it, or empty the cell"
+                )
+
+
+def _unmerge(rows: list[list[Any]], ranges: list[tuple[int, int, int, int]]) -> None:
+    """Repeat a merged label in each of its rows, and join headers that stand above each other."""
+    spanning = set()
+    for left, top, right, bottom in ranges:
+        if top > len(rows) or left > len(rows[0]):
+            continue
+        if left == right:
+            for row in rows[top:bottom]:
+                row[left - 1] = rows[top - 1][left - 1]
+        # A title begins in the first column, and a header has only headers above it.
+        elif left > 1 and top == bottom:
+            spanning.add(top - 1)
+    depth = next(k for k in itertools.count() if k not in spanning)
+    if not 0 < depth < len(rows) - 2:
+        return
+    for left, top, right, _ in ranges:
+        if top <= depth:
+            for column in range(left, min(right, len(rows[0]))):
+                rows[top - 1][column] = rows[top - 1][left - 1]
+    names = [
+        " ".join(dict.fromkeys(str(cell) for cell in column if cell is not None))
+        for column in zip(*rows[: depth + 1], strict=True)
+    ]
+    # pandas names the columns of labels in a row of their own, which has no values.
+    first = min(left for left, top, *_ in ranges if top <= depth and left > 1) - 1
+    below = rows[depth + 1]
+    if all(cell is None for cell in below[first:]):
+        count = max((k + 1 for k, cell in enumerate(below) if cell is not None), default=1)
+        names[:count], depth = below[:count], depth + 1
+    rows[: depth + 1] = [[None] * len(names) for _ in range(depth)] + [names]
 
 
 def write_workbook(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
