@@ -1,13 +1,17 @@
 """Noise that the user knows, and the error of the tensor."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from instruments import blurred, opaque, picture
 from numpy.testing import assert_allclose
 from references import relative
 
 import lintree as lt
 from lintree import compose, gallery, priors
+from lintree.data.containers import observe
+from lintree.data.layouts import Wishes
 from lintree.evidence.posterior import drawn_error, power_of
 from lintree.operators.dense.gram import Gram
 from lintree.operators.symmetric import Diagonal
@@ -145,3 +149,37 @@ def test_the_error_of_a_huge_tensor_and_of_an_undetermined_one(rng, noise):
     x = np.outer(1 + rng.random(20), 1 + rng.random(9)) + noise * rng.normal(size=(20, 9))
     with pytest.warns(lt.RecoveryWarning, match="No observation"):
         assert lt.complete(x, observed=np.arange(180).reshape(20, 9) % 9 > 0).tensor_error == np.inf
+
+
+def labelled_cases():
+    """Data, and a noise that singles out the label "b", spelled in another order."""
+    labels, noise = ["a", "b", "c"], pd.Series([2.0, 1.0, 1.0], ["b", "c", "a"])
+    values = np.add.outer([0.0, 10, 20], [0.0, 1, 2])  # "b" is where the units or tens are 1
+    wide = pd.DataFrame(values, columns=labels)
+    long = wide.reset_index().melt("index").astype({"index": str})
+    array = xr.DataArray(values.T, coords={"p": labels, "q": labels})
+    yield wide, noise
+    yield wide, pd.DataFrame(np.tile(noise, (3, 1)), [2, 0, 1], noise.index)
+    yield long, noise
+    yield array, xr.DataArray(noise, dims="p")
+    yield array, xr.DataArray(noise, dims="p").expand_dims(q=labels)
+
+
+@pytest.mark.parametrize(("data", "noise"), list(labelled_cases()))
+def test_a_labelled_noise_goes_by_its_labels(data, noise):
+    entries = observe(data, None, Wishes())
+    assert entries.noise(noise).tolist() == (1 + (entries.values % 10 == 1)).tolist()
+
+
+def test_a_noise_that_cannot_be_matched_is_refused():
+    (wide, noise), _, (long, _), *_ = labelled_cases()
+    with pytest.raises(ValueError, match="labels along axis 0 of noise"):
+        lt.complete(wide, noise=noise.rename({"b": "z"}))
+    with pytest.raises(ValueError, match="noise has 9 values"):
+        lt.complete(long, noise=np.ones(9))
+
+
+@pytest.mark.parametrize("limits", [(np.inf, None), (None, -np.inf)])
+def test_limits_must_leave_room_for_a_number(limits):
+    with pytest.raises(ValueError, match="limits"):
+        lt.recover(np.eye(4), np.ones(4), shape=(2, 2), limits=limits)

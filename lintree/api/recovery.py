@@ -227,7 +227,8 @@ def complete(
         "nan" leaves those entries of `filled` empty that the data do not determine. Unless the fit
         is exact, that includes whole fibres that were never observed, such as land in a sea.
     **options
-        As for `recover`, but for `shape`. `noise` broadcasts against the array of the data.
+        As for `recover`, but for `shape`. `noise` broadcasts against the array of the data, by
+        its labels if it has some.
         With labelled data, `smooth` and `units` take names too, and
         numbers or times among the labels order and space the slices.
 

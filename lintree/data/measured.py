@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import checks
+from lintree.data.naming import Naming, spelled
 
 # A noise of 0 counts as this share of the least other.
 _EXACT = 1 / 30
@@ -43,6 +44,40 @@ def broadcast_noise(noise: Any, shape: tuple[int, ...], of: str) -> np.ndarray:
             f"noise has shape {sigma.shape}, but {of} has {shape}; pass one standard deviation, "
             "or one for each measurement"
         ) from None
+
+
+def by_labels(noise: Any, naming: Naming, shape: tuple[int, ...]) -> Any:
+    """Return a pandas or xarray object as an array that broadcasts against labelled data."""
+    if naming.labels is None or not (hasattr(noise, "dims") or hasattr(noise, "axes")):
+        return noise
+    values, modes = np.asarray(noise), list[int]()
+    if hasattr(noise, "dims"):
+        axes = [(naming.modes("noise", str(dim)), noise.indexes.get(dim)) for dim in noise.dims]
+    else:
+        # As in pandas, a lone index means the columns if it can.
+        axes = [(list(range(len(shape)))[::-1], index) for index in noise.axes]
+    for axis, (candidates, index) in reversed(list(enumerate(axes))):
+        for mode in (mode for mode in candidates if mode not in modes):
+            wanted = spelled(naming.labels[mode])
+            given = wanted if index is None else spelled(np.asarray(index))
+            if (order := _places(wanted, given)) is not None and len(given) == values.shape[axis]:
+                values, modes = values.take(order, axis), [mode, *modes]
+                break
+        else:
+            raise ValueError(
+                f"the labels along axis {axis} of noise are not those of data; give it the same "
+                f"labels, or pass a plain array that broadcasts against {shape}"
+            )
+    sizes = [size if mode in modes else 1 for mode, size in enumerate(shape)]
+    return values.transpose(np.argsort(modes)).reshape(sizes)
+
+
+def _places(wanted: list[str], given: list[str]) -> list[int] | None:
+    if wanted == given:
+        return list(range(len(given)))
+    places = {label: place for place, label in enumerate(given)}
+    found = len(places) == len(given) and places.keys() >= set(wanted)
+    return [places[label] for label in wanted] if found else None
 
 
 def weights_of(values: np.ndarray, sigma: np.ndarray | None) -> tuple[np.ndarray, float | None]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lintree.base import checks
 from lintree.base.messages import either
-from lintree.data.measured import broadcast_noise
+from lintree.data.measured import broadcast_noise, by_labels
 from lintree.data.naming import Naming
 from lintree.operators.measurements.sampling import Mask, Sampling, flat_entries, seen_entries
 
@@ -107,6 +107,14 @@ class Observations:
         """Return the standard deviation of each observation, given those of the array's entries."""
         if np.size(noise) == 1:
             return broadcast_noise(np.ravel(noise)[0], self.values.shape, "data")
+        noise = by_labels(noise, self.naming, self.shape)
+        listed = not isinstance(self.operator, Mask)
+        if listed and np.ndim(noise) == 1 and len(noise) != self.shape[-1] and not self.series:
+            raise ValueError(
+                f"noise has {len(noise)} values, but listed entries are sorted into an array of "
+                f"shape {self.shape}; pass one that broadcasts against it, or a Series labelled "
+                "by one mode. For a noise of each entry, use recover with a Sampling"
+            )
         shape = self.shape[:1] if self.series and np.ndim(noise) == 1 else self.shape
         return broadcast_noise(noise, shape, "data")[flat_entries(self.operator)]
 

@@ -138,7 +138,7 @@ def checked_limits(limits: Any) -> Any:
         end if given is None else checks.number_array("each of limits", given, real=True)
         for given, end in zip(limits, (-np.inf, np.inf), strict=True)
     )
-    if np.ndim(low) or np.ndim(high) or not low <= high:
+    if np.ndim(low) or np.ndim(high) or not (low <= high and low < np.inf and high > -np.inf):
         raise ValueError(
             option("limits") + f" is {limits}; give two numbers, the lower first, or None for one"
         )
