@@ -147,7 +147,7 @@ def checked_values(y: ArrayLike, rows: int, name: str = "y") -> np.ndarray:
 def checked_window(window: Any, shape: Shape | None = None) -> Shape:
     """Return a window's length in each mode; it must fit into `shape`, if that is given."""
     if not np.iterable(window) or (shape is not None and len(list(window)) != len(shape)):
-        modes = "mode" if shape is None else f"of the {len(shape)} modes"
+        modes = "mode" if shape is None else f"of the {len(shape)} modes of the shape {shape}"
         raise ValueError(f"window is {window}; give a length for each {modes}")
     lengths = tuple(checked_integer("each length in window", length) for length in window)
     if shape is not None and np.any(np.greater(lengths, shape)):
