@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lintree.api.recovery import recover
+from lintree.api.unseen import with_outliers_counted
 from lintree.base import checks
 from lintree.base.archive import PathLike
 from lintree.base.messages import joined, message_of
@@ -254,7 +255,13 @@ class _Rounds:
                 f"The fit is a brief one, with a relative error of {result.error_estimate:.2g}."
             )
             result = dataclasses.replace(result, status=Status.INTERRUPTED, message=message)
-        for note in (*notes, *self._warnings):
+        said = [*notes, *self._warnings]
+        if len(result.outliers):
+            # Whatever f returns is its value, and the tensor stands for f.
+            samples = self.evaluations.indices[self._fitted], self.evaluations.values[self._fitted]
+            result, note = with_outliers_counted(result, *samples, result.outliers)
+            said.append(note)
+        for note in said:
             warnings.warn(note, RecoveryWarning, stacklevel=3)
         if failed := np.count_nonzero(~self.usable):
             notes.append(

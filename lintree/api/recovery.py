@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lintree.api.call import call
+from lintree.api.unseen import qualified
 from lintree.base import memory
 from lintree.base.archive import PathLike
 from lintree.base.messages import joined
@@ -170,7 +171,8 @@ def recover(
         return call(options, measurement, y, Naming())
     values = flat_values(y, operator, measurement.shape[0])
     sigma = None if noise is None else broadcast_noise(noise, np.shape(y), "y")
-    return call(*_weighted(options, measurement, values, sigma), Naming())
+    options, measurement, values = _weighted(options, measurement, values, sigma)
+    return qualified(call(options, measurement, values, Naming()), measurement, values)
 
 
 def _weighted(

@@ -52,7 +52,8 @@ class Outliers(NamedTuple):
             f"{'1 value is' if count == 1 else f'{count} values are'} far from what the others "
             f"predict and did not enter the fit: {named}{more}. "
             + either("result.outliers lists such values, and outliers=False", option("outliers"))
-            + " fits them too."
+            + " fits them too. The error estimate of the fit covers neither them nor unseen values "
+            "like them."
         )
         distinct, repeats = np.unique(self.values, return_counts=True)
         if repeats.max() >= max(3, count / 2):

@@ -1,0 +1,76 @@
+"""What samples of a function do not vouch for, however well the held-out ones are predicted."""
+
+import dataclasses
+import math
+import warnings
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from lintree.base.messages import joined
+from lintree.data.result import RecoveryWarning, Result, Status
+from lintree.operators.measurements.base import Measurement
+from lintree.problem import loss
+from lintree.tensors.cores import norm
+
+# Outliers form a region if scattered ones would be each other's neighbours as often with about
+# this probability, among so many neighbours of each. So many outliers are enough to tell.
+_CHANCE, _NEIGHBOURS, _MOST_ASKED = 1e-3, 8, 200
+# From this relative error on, a fit is no use as a whole.
+_USELESS = 0.7
+
+
+def _lie_together(positions: np.ndarray, outliers: np.ndarray) -> bool:
+    """Tell whether the samples with these numbers fill a region, as no accidents would."""
+    if len(outliers) < 2 or len(positions) <= _NEIGHBOURS:
+        return False
+    points = positions / np.maximum(positions.max(axis=0), 1)
+    asked = outliers[:: math.ceil(len(outliers) / _MOST_ASKED)]
+    near = KDTree(points).query(points[asked], _NEIGHBOURS + 1)[1][:, 1:]
+    # Most pairs are counted from both ends.
+    found = np.isin(near, outliers).sum() / 2
+    expected = near.size / 2 * (len(outliers) - 1) / (len(positions) - 1)
+    surprise = found * math.log(max(found / expected, 1)) - max(found - expected, 0)
+    return bool(surprise > -math.log(_CHANCE))
+
+
+def with_error(result: Result, error: float, message: str) -> Result:
+    """Return a result with an error that was measured after the fit, and the status it allows."""
+    status, useful = result.status, error < _USELESS
+    if status in (Status.EXACT, Status.APPROXIMATE):
+        status = Status.APPROXIMATE if useful else Status.UNVERIFIED
+    return dataclasses.replace(
+        result,
+        success=result.success and useful,
+        status=status,
+        message=message,
+        error_estimate=error,
+        tensor_error=math.inf if result.tensor_error == math.inf else error,
+    )
+
+
+def with_outliers_counted(
+    result: Result, positions: np.ndarray, values: np.ndarray, left_out: np.ndarray
+) -> tuple[Result, str]:
+    """Take the values that were left out to be true ones; return the result and the warning."""
+    miss = norm(result.tensor.at(positions[left_out]) - values[left_out])
+    error = max(miss / (norm(values) or 1.0), result.error_estimate)
+    note = (
+        f"The tensor misses the {len(left_out)} of {len(values)} values that were left out, and "
+        f"will miss others like them. With those its relative error is {error:.2g}. If they are "
+        "penalties or failed runs, make them NaN."
+    )
+    message = joined(" ", [note, "What follows holds only for the other values.", result.message])
+    return with_error(result, error, message), note
+
+
+def qualified(result: Result, operator: Measurement, y: np.ndarray) -> Result:
+    """Return a result with no more claims than its rows bear if they are samples, and warn."""
+    if not len(result.outliers) or not (rows := loss.rows_of(operator, y)).sampled:
+        return result
+    left_out = np.flatnonzero(np.isin(loss.counted_rows(operator), result.outliers))
+    if not _lie_together(rows.entries, left_out):
+        return result
+    result, note = with_outliers_counted(result, rows.entries, rows.y, left_out)
+    warnings.warn(note, RecoveryWarning, stacklevel=3)
+    return result
