@@ -18,6 +18,7 @@ from lintree.problem import linearisation
 from lintree.problem.linearisation import Linearisation
 from lintree.problem.model import Model
 from lintree.problem.rows import Rows
+from lintree.selection import gaps
 from lintree.tensors.tangents import Tangent
 
 
@@ -140,6 +141,22 @@ def test_the_estimate_covers_series_that_start_late():
         result = lt.complete(x, observed=seen)
         ratios.append(result.error_estimate / relative(result.filled[~seen], x[~seen]))
     assert 0.6 < np.exp(np.mean(np.log(ratios))) < 1.7
+
+
+def test_the_estimate_grows_with_the_reach_of_an_extrapolation(rng):
+    steps = np.arange(200)[:, None]
+    x = 500 + 20 * np.sin(steps / 5) + rng.normal(size=(200, 8)).cumsum(axis=0)
+    seen = steps >= rng.integers(100, 150, 8) * (np.arange(8) > 1)
+    result = lt.complete(x, observed=seen)
+    assert 0.6 < result.error_estimate / relative(result.filled[~seen], x[~seen]) < 1.7
+
+
+@pytest.mark.parametrize(("power", "factor"), [(0, 1), (1, 2), (2, 4)])
+def test_misses_that_do_not_grow_are_not_extrapolated(rng, power, factor):
+    seen = np.arange(200)[:, None] >= np.full(200, 80)
+    held = np.arange(80 * 200, 100 * 200)
+    misses = (100 - held // 200) ** (power / 2) * rng.normal(size=len(held))
+    assert gaps.extrapolation(seen, [held], misses, 0) == pytest.approx(factor, rel=0.1)
 
 
 WRAPPERS = {

@@ -11,6 +11,7 @@ from lintree.data.naming import Naming
 from lintree.data.result import Choices, Result
 from lintree.evidence.bands import Deferred
 from lintree.evidence.kinds import EXACT, Exact, HeldOut, Interpolated, Partial
+from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.priors import LowRank, Smooth
 from lintree.priors.penalty import Penalty
 from lintree.problem.variables import moments
@@ -21,6 +22,7 @@ from lintree.run.coverage import Coverage, blanks
 from lintree.run.options import Options
 from lintree.run.record import Record
 from lintree.run.verdict import verdict
+from lintree.selection import gaps
 from lintree.tensors.cores import norm
 from lintree.tensors.formats import scaled_along
 from lintree.tensors.tree import Tree
@@ -40,6 +42,7 @@ def result_of(
     tensor = layout.expand(run.problem.tensor(record.fit.iterate)) if record.share else None
     exact, sampled = isinstance(record.evidence, Exact), run.problem.rows.sampled
     choices = _choices(run, record, None if exact and limits == "auto" else limits)
+    record = _extrapolated(run, record, choices.smooth)
     coverage = Coverage.of(run, record, choices.smooth, naming)
     if exact and tensor and (miss := layout.interpolation_error(tensor)) is not None:
         record = record.but(evidence=Interpolated(max(miss, record.evidence.error)))
@@ -82,6 +85,22 @@ def result_of(
         _blank=blank,
     )
     return result, coverage.notes
+
+
+def _extrapolated(run: Run, record: Record, ordered: tuple[int, ...]) -> Record:
+    """Raise the estimate where the gaps reach farther beyond the data than the held-out ones."""
+    rows, evidence, misses = run.splits.problem.rows, record.evidence, record.misses
+    if not (isinstance(evidence, HeldOut) and ordered and rows.fill_an_array) or misses is None:
+        return record
+    if not run.split.gappy:
+        return record
+    held = list[np.ndarray]()
+    while sum(map(len, held)) < len(misses):
+        held.append(flat_entries(run.splits[len(held)].held_out.rows.operator))
+    seen = seen_entries(rows.operator)
+    factor = max(gaps.extrapolation(seen, held, misses, mode) for mode in ordered)
+    # An estimate does not overturn the verdict of the rows that were really held out.
+    return record.but(evidence=HeldOut(factor * evidence.error, factor * evidence.to_beat))
 
 
 def _tensor_error(
