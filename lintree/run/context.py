@@ -63,8 +63,12 @@ class Run:
 
     @functools.cached_property
     def start(self) -> TreeTensor | None:
-        """The user's start in the solver's units."""
-        return self.user_start and self.problem.units.iterate(self.user_start)
+        """The user's start in the solver's units, unless it is absurdly large for the rows."""
+        if self.user_start is None:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            start = self.problem.units.iterate(self.user_start)
+            return start if self.problem.error(start) < policy.ABSURD else None
 
     @property
     def few_rows(self) -> bool:

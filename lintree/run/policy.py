@@ -19,6 +19,8 @@ WELL_DETERMINED = 0.04
 VALIDATED_DECLINE = 1.5
 #: A warm start may remember the held-out rows, so gamma waits until it has forgotten them.
 WARM_STEPS = 4
+#: A start with this relative error tells nothing, and its squares may overflow.
+ABSURD = 1e30
 
 # --- Units
 
