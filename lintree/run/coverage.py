@@ -77,7 +77,7 @@ def _moved(run: Run, record: Record) -> Undetermined:
     exact, size = isinstance(record.evidence, Exact), problem.operator.shape[1]
     whole = rows.sampled and rows.count >= size and len(rows.local.distinct) == size
     # Zero has no tangent space.
-    if whole or problem.units.all_zero:
+    if whole or record.determined or problem.units.all_zero:
         return Undetermined([])
     if not exact and (rows.sampled or isinstance(problem.operator, RankOne)):
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.

@@ -167,6 +167,8 @@ class Record:
         Directions that the rows of an inexact fit do not notice.
     start
         The best of an earlier attempt, from whose iterate and gamma the first descents go on.
+    determined
+        Whether the rows are known to fix `best`, so that it need not be probed.
     """
 
     best: Fit | None = None
@@ -183,6 +185,7 @@ class Record:
     cut_short: bool = False
     null: tuple[TreeTensor, ...] = ()
     start: Fit | None = None
+    determined: bool = False
 
     @property
     def fit(self) -> Fit:

@@ -16,14 +16,34 @@ from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.run.stages.finish import settle_ranks
+from lintree.solvers.starts.product import exact_product
 
 
 def search(run: Run, record: Record) -> Record:
     """Search once, if no rows are to be held out or none may be spared; then see to the gaps."""
     if not run.scope.seeks_ranks:
         return record
+    if (product := _product(run, record)) is not None:
+        return product
     run = run.after(record := _scaled(run, record))
     return _probed(run, _search(run, record, 0) if _searches_first(run) else record)
+
+
+def _product(run: Run, record: Record) -> Record | None:
+    """Take a product that fits peaked samples. A sweep would lose its small factors."""
+    problem, sets = run.problem, len(run.problem.model.family)
+    if problem.model.fixed and max(problem.model.caps) > 1:
+        return None
+    if not run.solver.settings.refit or run.scope.noise or run.monitor.steps_left <= 0:
+        return None
+    if (found := exact_product(problem, EXACT, np.random.default_rng(run.splits.seed))) is None:
+        return None
+    product, error = found[0], max(found[1], float(np.finfo(float).eps))
+    fit = Fit(
+        product, error**2, [np.array([product.norm()])] * sets, [1] * sets, error, error, False
+    )
+    run.monitor.record("search", fit, lambda: run.scope.layout.expand(problem.tensor(product)))
+    return record.but(best=fit, evidence=Exact(error), screenings=0, determined=True)
 
 
 def _scaled(run: Run, record: Record) -> Record:
