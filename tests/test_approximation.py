@@ -37,6 +37,19 @@ def test_chosen_samples_beat_random_ones_within_the_budget(tmp_path):
     np.testing.assert_equal(lt.load(tmp_path / "model.npz").evaluations, (asked, TRUTH[*asked.T]))
 
 
+def test_rounds_are_drafts_and_a_callback_still_ends_the_run():
+    f, stages = Counted(), []
+
+    def callback(state):
+        stages.append(state.stage)
+        return sum(map(len, f.asked)) > 900
+
+    result = lt.approximate(f, SHAPE, budget=1500, callback=callback)
+    assert stages.count("refit") <= 5  # that of the first round, which has few rows
+    assert result.status is lt.Status.STOPPED
+    assert len(result.evaluations[1]) < 1400
+
+
 def test_it_stops_at_the_tolerance():
     result = lt.approximate(Counted(), SHAPE, budget=3000, tol=1e-2)
     assert relative(result.tensor.to_dense(), TRUTH) < 2e-2

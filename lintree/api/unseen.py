@@ -11,6 +11,7 @@ from lintree.base.messages import joined
 from lintree.data.result import RecoveryWarning, Result, Status
 from lintree.operators.measurements.base import Measurement
 from lintree.problem import loss
+from lintree.problem.peaks import heights, is_peaked
 from lintree.tensors.cores import norm
 
 # Outliers form a region if scattered ones would be each other's neighbours as often with about
@@ -64,13 +65,38 @@ def with_outliers_counted(
     return with_error(result, error, message), note
 
 
+def _doubt(result: Result, positions: np.ndarray, values: np.ndarray) -> str | None:
+    """Say what may have gone unseen, if nearly all samples tell nothing."""
+    shape, count, sizes = result.tensor.shape, len(values), heights(values)
+    if not sizes.any() and 2 * (distinct := len(np.unique(positions, axis=0))) < math.prod(shape):
+        return (
+            f"All {count} values are {values[0]:.6g}, and the tensor is that constant. This is no "
+            f"proof: up to {min(300 / distinct, 100):.2g}% of the entries may differ unseen. "
+            "Sample where you expect other values."
+        )
+    if result.status is Status.EXACT or not is_peaked(values):
+        return None
+    telling = np.count_nonzero(sizes > result.error_estimate * norm(sizes) / math.sqrt(count))
+    if telling >= min(sum(shape), count / 4):
+        return None
+    return (
+        f"The values are peaked: only {telling} of {count} stand out from the fit's error, too "
+        "few to tell the shape or the height of a peak, and the error estimate does not cover it. "
+        "Take more samples near the largest values."
+    )
+
+
 def qualified(result: Result, operator: Measurement, y: np.ndarray) -> Result:
     """Return a result with no more claims than its rows bear if they are samples, and warn."""
-    if not len(result.outliers) or not (rows := loss.rows_of(operator, y)).sampled:
+    if not result.success or not (rows := loss.rows_of(operator, y)).sampled:
         return result
-    left_out = np.flatnonzero(np.isin(loss.counted_rows(operator), result.outliers))
-    if not _lie_together(rows.entries, left_out):
-        return result
-    result, note = with_outliers_counted(result, rows.entries, rows.y, left_out)
-    warnings.warn(note, RecoveryWarning, stacklevel=3)
+    left_out = np.isin(loss.counted_rows(operator), result.outliers)
+    if _lie_together(rows.entries, np.flatnonzero(left_out)):
+        result, note = with_outliers_counted(result, rows.entries, rows.y, np.flatnonzero(left_out))
+    elif note := _doubt(result, rows.entries[~left_out], rows.y[~left_out]) or "":
+        message = joined(" ", [note, "What follows holds only for those seen.", result.message])
+        unverified = with_error(result, math.inf, message)
+        result = dataclasses.replace(unverified, error_estimate=result.error_estimate)
+    if note:
+        warnings.warn(note, RecoveryWarning, stacklevel=3)
     return result

@@ -24,6 +24,8 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 # So many draws give a standard deviation to 15%.
 _DRAWS = 24
+# Entries are picked in proportion to their variance, so the noise of a few draws averages out.
+_ROUGH_DRAWS, _ROUGH_STEPS = 4, 30
 _CG_GAIN, _CG_STEPS = 1e-3, 100
 # Even the largest directions get this much of a prior, which bounds what no row tells.
 _LEAST_RIDGE = 1e-8
@@ -49,13 +51,16 @@ def _ridge(linearisation: Linearisation, gamma: float) -> np.ndarray:
     return linearisation.tangent.weights(max(gamma, 1e-300)) + _LEAST_RIDGE
 
 
-def _draws(problem: Problem, network: TreeTensor, gamma: float) -> tuple[Linearisation, np.ndarray]:
+def _draws(
+    problem: Problem, network: TreeTensor, gamma: float, rough: bool = False
+) -> tuple[Linearisation, np.ndarray]:
     """Return changes of the fit such as noise of size 1 in the rows, and the prior, would cause."""
     linearisation, rng = Linearisation(problem, network), np.random.default_rng(0)
     ridge, count = _ridge(linearisation, gamma), problem.rows.count
-    solve, draws = linearisation.solver(ridge, _CG_GAIN, _CG_STEPS, direct=True), []
+    steps = _ROUGH_STEPS if rough else _CG_STEPS
+    solve, draws = linearisation.solver(ridge, _CG_GAIN, steps, direct=not rough), []
     noise = functools.partial(normal, rng, dtype=linearisation.dtype)
-    for _ in range(_DRAWS):
+    for _ in range(_ROUGH_DRAWS if rough else _DRAWS):
         prior = np.sqrt(ridge / count) * noise(len(ridge))
         draws.append(solve(linearisation.pulled_back(noise(count)) + prior))
     return linearisation, np.array(draws)
@@ -132,6 +137,17 @@ class NetworkSizes:
         scales = [layout.expanded(mode, scale) for mode, scale in enumerate(scales)]
         whole = np.array([np.concatenate(draw) for draw in cores])
         return cls(scales, rows.sampled, tangent.through(of_user), whole), ratios
+
+    @classmethod
+    def sketched(cls, problem: Problem, network: TreeTensor, gamma: float) -> "NetworkSizes":
+        """Return rough leverages for the problem's slices, which are enough to choose samples."""
+        linearisation, draws = _draws(problem, network, gamma, rough=True)
+        tangent, gain = linearisation.tangent, problem.units.gain_at
+        gains = np.repeat(
+            list(map(gain, range(len(tangent.ends)))), np.diff(tangent.ends, prepend=0)
+        )
+        measured = tangent.through(lambda vertex, core: gain(vertex) * core)
+        return cls(list(map(np.ones, problem.shape)), True, measured, gains * draws)
 
     def leverages(self, operator: Measurement) -> np.ndarray:
         """Return the variance of some measurements of the fit, over that of the noise."""

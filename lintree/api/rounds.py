@@ -1,0 +1,234 @@
+"""The rounds of `approximate`: evaluate, fit, and test the fit."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lintree.api.recovery import recover
+from lintree.api.sample_plan import SamplePlan
+from lintree.api.unseen import with_error, with_outliers_counted
+from lintree.base.messages import joined, message_of
+from lintree.data.result import RecoveryWarning, Result, State, Status
+from lintree.operators.measurements.sampling import Sampling
+from lintree.problem.peaks import is_peaked
+from lintree.run.options import Options
+from lintree.selection.splits import FEW_ROWS
+from lintree.tensors.cores import norm
+
+# The first round is random. It takes this share of the budget, but no more than so many a slice.
+_FIRST_SHARE, _FOR_EACH_SLICE = 0.4, 10
+# Each further round multiplies the samples by about this.
+_GROWTH = 1.3
+# This share of the budget, up to so many entries, is random and tests the fit.
+_TEST_SHARE, _MOST_TESTS = 0.04, 300
+# Chosen samples are the hard ones, so a test may pass while their error is this multiple of tol.
+_HARDER = 5
+# A draft's error may be this multiple of the finished fit's.
+_ROUGHER = 10
+# A draft ends once its held-out error has not fallen to this share within so many steps.
+_PROGRESS, _PATIENCE = 0.8, 6
+# Above this error a draft may have been spoilt by outliers. Below the second it may become exact.
+_POOR, _FINE = 0.2, 1e-7
+# A descent may linger long at the ranks of the additive start and a spare one, and then go on.
+_FIRST_RANKS = 3
+
+
+class FunctionError(Exception):
+    """The user's function has raised its cause."""
+
+
+class _Draft:
+    """A callback that ends a fit as soon as it stalls, and passes on to the user's own."""
+
+    def __init__(self, callback: Any) -> None:
+        self._callback, self._mark, self._steps, self.stalled = callback, math.inf, 0, False
+
+    def __call__(self, state: State) -> bool:
+        answer = self._callback and self._callback(state)
+        if answer is True or answer is np.True_:
+            return True
+        if state.stage == "validate" and state.validation_error is not None:
+            self._steps += 1
+            if state.validation_error < _PROGRESS * self._mark:
+                self._mark, self._steps = state.validation_error, 0
+            under_way = _FINE < self._mark < _POOR and max(state.ranks.values()) > _FIRST_RANKS
+            self.stalled = under_way and self._steps >= _PATIENCE
+        return self.stalled
+
+
+class Rounds:
+    """The evaluations so far, and the latest `result`."""
+
+    def __init__(self, plan: SamplePlan, batch: int, options: dict[str, Any]) -> None:
+        self._plan, self._evaluations, self._batch = plan, plan.evaluations, batch
+        self._options, self._warnings, self._peaked = options, list[str](), False
+        self._seed, self._drafted = int(plan.rng.integers(2**63)), False
+        self.result: Result | None = None
+
+    def run(self, budget: int, tol: float) -> None:
+        """Go on until the budget is spent, or the fit is good enough."""
+        evaluations, tests = self._evaluations, min(math.ceil(_TEST_SHARE * budget), _MOST_TESTS)
+        if budget < 50 or budget == math.prod(self._plan.shape):
+            tests = 0
+        self._begin(budget)
+        while True:
+            self._climb(budget - tests)
+            last = len(evaluations) >= budget - tests
+            result = self.fit() if last else self._draft(_ROUGHER * _HARDER * tol)
+            if not self._drafted and result.status in (Status.STOPPED, Status.EXACT):
+                return
+            if last or result.error_estimate <= _HARDER * tol:
+                result = self._tested(result, min(tests, budget - len(evaluations)))
+                if last or (result.error_estimate <= tol and result.success):
+                    return
+            self._grow(result, budget - tests - len(evaluations))
+
+    def _begin(self, budget: int) -> None:
+        """Evaluate at random, and go on for as long as all values are the same."""
+        plan, evaluations = self._plan, self._evaluations
+        first = min(math.ceil(_FIRST_SHARE * budget), _FOR_EACH_SLICE * sum(plan.shape))
+        self._evaluate(plan.uniform(max(first, min(budget, 20)) - len(evaluations)))
+        while len(np.unique(plan.samples[1])) < 2 and len(evaluations) < budget:
+            self._evaluate(plan.exploring(min(first, self._batch, budget - len(evaluations))))
+        if not plan.usable.any():
+            raise ValueError(f"f returned NaN at all {len(evaluations)} positions; check it")
+
+    def _climb(self, limit: int) -> None:
+        """Walk up a peak along fibres, and look around a new top: a fit sees only high values."""
+        plan, evaluations = self._plan, self._evaluations
+        self._peaked = self._peaked or is_peaked(plan.samples[1])
+        before = len(evaluations)
+        while self._peaked and len(fibres := plan.through_the_top(limit - len(evaluations))):
+            self._evaluate(fibres)
+        if len(evaluations) > before:
+            self._evaluate(plan.near_the_peak(min(2 * sum(plan.shape), limit - len(evaluations))))
+
+    def _grow(self, result: Result, left: int) -> None:
+        """Evaluate the next round; the rounds share out what is `left` in equal ratios."""
+        if left <= 0:
+            return
+        plan, before = self._plan, len(self._evaluations)
+        growth = math.log1p(left / before)
+        share = math.expm1(growth / max(1, round(growth / math.log(_GROWTH))))
+        end = before + min(math.ceil(share * before), left)
+        if self._peaked:
+            half = (before + end) // 2
+            # What the fit misses most may be the foot of another peak.
+            while len(fibres := plan.through_the_top(half - len(self._evaluations), result)):
+                self._evaluate(fibres)
+            self._evaluate(plan.near_the_peak((end - len(self._evaluations)) // 2))
+        if count := end - len(self._evaluations):
+            self._evaluate(plan.uncertain(result, self._fitted, count))
+
+    def _evaluate(self, indices: np.ndarray) -> None:
+        for start in range(0, len(indices), self._batch):
+            try:
+                self._evaluations.evaluate(indices[start : start + self._batch])
+            except Exception as error:
+                raise FunctionError from error
+
+    def _draft(self, enough: float) -> Result:
+        """Fit just well enough to choose the next samples, unless the fit may be the last."""
+        if len(self._evaluations) <= FEW_ROWS:
+            return self.fit()  # here a descent's last steps often find what the others did not
+        draft = _Draft(self._options.get("callback"))
+        result = self.fit(callback=draft)
+        self._drafted = draft.stalled
+        return self.fit() if draft.stalled and result.error_estimate <= enough else result
+
+    def fit(self, **limits: Any) -> Result:
+        """Fit all evaluations, going on from the last fit if that was any good."""
+        rows, options = np.flatnonzero(self._plan.usable), self._options | limits
+        if self.result is not None and self.result.success:
+            options["start"] = self.result
+            if Options(**self._options).searches:
+                options["family"] = None  # the start has the tree that was found
+        if self._peaked:
+            # The top is no outlier, and its slices have no units of their own.
+            options = {"outliers": False, "units": None} | options
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", RecoveryWarning)
+            positions, values = self._plan.samples
+            # With one seed, the rows that are held out stay so, and no draft has seen them.
+            operator = Sampling(self._plan.shape, positions)
+            result = recover(operator, values, seed=self._seed, **options)
+        self.result, self._fitted, self._drafted = result, rows, False
+        self._warnings = [
+            message_of(w.message) for w in said if isinstance(w.message, RecoveryWarning)
+        ]
+        if result.status is Status.INTERRUPTED and "max_iter" not in limits:
+            raise KeyboardInterrupt
+        return result
+
+    def _tested(self, result: Result, count: int) -> Result:
+        """Estimate the error over the whole grid from so many new entries, drawn by importance.
+
+        So few uniform entries would miss the corners or the peak in which the error sits.
+        """
+        if count <= 0:
+            return result
+        plan = self._plan
+        pool, weights = plan.pool(self._peaked)
+        odds = plan.variances(result, self._fitted, pool) * weights**2
+        odds = (odds / odds.sum() + 1 / len(pool)) / 2
+        picks = plan.rng.choice(len(pool), len(pool), p=odds)
+        # Known entries are free, so the draws go on until so many are new.
+        picks = picks[: np.append(plan.new(pool[picks]), len(picks))[: count + 1][-1]]
+        self._evaluate(pool[picks][plan.new(pool[picks])])
+        values, fitted = plan.values_at(pool[picks]), result.tensor.at(pool)
+        picks, values = picks[np.isfinite(values)], values[np.isfinite(values)]
+        if not (len(picks) and result.success):
+            return result
+        factors = weights[picks] / np.sqrt(len(picks) * odds[picks])
+        size = norm(factors * values) if self._peaked else norm(weights * fitted)
+        error = norm(factors * (fitted[picks] - values)) / (size or 1.0)
+        message = f"Uniformly random entries are predicted with a relative error of {error:.2g}."
+        self.result = with_error(result, error, joined(" ", [message, *self._warnings]))
+        return self.result
+
+    def outcome(self, cause: BaseException | None) -> Result:
+        """Return the last result with the evaluations, and repeat its warnings."""
+        assert self.result is not None
+        result, notes = self.result, []
+        if cause is not None:
+            why = (
+                "Ctrl-C ended the run"
+                if isinstance(cause, KeyboardInterrupt)
+                else f"Evaluating f raised {cause!r}"
+            )
+            notes.append(
+                f"{why} after {len(self._evaluations)} evaluations; result.evaluations has them."
+            )
+            message = (
+                f"The fit is a brief one, with a relative error of {result.error_estimate:.2g}."
+            )
+            result = dataclasses.replace(result, status=Status.INTERRUPTED, message=message)
+        said = [*notes, *self._warnings]
+        if len(result.outliers) and result.success:
+            # Whatever f returns is its value, and the tensor stands for f.
+            samples = (
+                self._evaluations.indices[self._fitted],
+                self._evaluations.values[self._fitted],
+            )
+            result, note = with_outliers_counted(result, *samples, result.outliers)
+            said.append(note)
+        for note in said:
+            warnings.warn(note, RecoveryWarning, stacklevel=3)
+        if failed := np.count_nonzero(~self._plan.usable):
+            notes.append(
+                f"{failed} evaluations were not finite, and are left out; the error estimate "
+                "holds only where f works."
+            )
+        if self._peaked:
+            notes.append(
+                "f is peaked, and a further peak far from all evaluations would go unseen."
+            )
+        return dataclasses.replace(
+            result,
+            message=joined(" ", [result.message, *notes]),
+            outliers=self._fitted[result.outliers],
+            evaluations=(self._evaluations.indices, self._evaluations.values),
+        )

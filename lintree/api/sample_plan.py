@@ -1,0 +1,132 @@
+"""The positions that `approximate` asks for next."""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from lintree.compiled.threads import borrowed_cores
+from lintree.data.files.evaluations import Evaluations
+from lintree.data.result import Result
+from lintree.evidence.network_sizes import NetworkSizes
+from lintree.evidence.suggestions import suggestions, unknown_entries, words_of
+from lintree.evidence.undetermined import Undetermined
+from lintree.operators.measurements.sampling import Sampling
+from lintree.problem import peaks
+from lintree.problem.model import Model
+from lintree.problem.problem import Problem
+from lintree.problem.rows import Rows
+from lintree.problem.units import Units
+
+# Once runs have failed, this multiple of the wanted positions is drawn, to choose from.
+_SPARE = 3
+# Draws around a peak repeat each other, so this multiple of the wanted positions is drawn.
+_DRAWS = 20
+# So many entries stand for the whole grid.
+_POOL = 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class SamplePlan:
+    """Proposes distinct positions that are not among the `evaluations`, and some to test on."""
+
+    evaluations: Evaluations
+    shape: tuple[int, ...]
+    rng: np.random.Generator
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Mark the runs that did not fail."""
+        return np.isfinite(self.evaluations.values)
+
+    @property
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """The positions and the values of those."""
+        return self.evaluations.indices[self.usable], self.evaluations.values[self.usable]
+
+    def new(self, positions: np.ndarray) -> np.ndarray:
+        """Return the numbers of the positions that are neither known nor listed before."""
+        words = words_of(positions)
+        first = np.sort(np.unique(words, return_index=True)[1])
+        return first[~np.isin(words[first], words_of(self.evaluations.indices))]
+
+    def values_at(self, positions: np.ndarray) -> np.ndarray:
+        """Return the values at positions that were evaluated."""
+        order = np.argsort(known := words_of(self.evaluations.indices))
+        return self.evaluations.values[order[np.searchsorted(known[order], words_of(positions))]]
+
+    def pool(self, peaked: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return any positions, and weights under which their squares stand for all entries'."""
+        positions = self.rng.integers(0, self.shape, (_POOL, len(self.shape)))
+        if not peaked:
+            return positions, np.ones(_POOL)
+        peak = peaks.Peak.of(self.shape, *self.samples)
+        positions[::2] = peak.draw(_POOL // 2, self.rng)
+        return positions, np.exp(-np.logaddexp(0, peak.log_density(positions)) / 2)
+
+    def variances(self, result: Result, fitted: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Return multiples of the expected squared misses of a fit to the evaluations `fitted`."""
+        if (sizes := self._sketch(result, fitted)) is None:
+            return np.ones(len(positions))
+        return 1 + sizes.leverages(Sampling(self.shape, positions))
+
+    def uniform(self, count: int) -> np.ndarray:
+        """Return random positions."""
+        known = words_of(self.evaluations.indices)
+        return unknown_entries(self.shape, known, max(count, 0), self.rng)
+
+    def exploring(self, count: int) -> np.ndarray:
+        """Return random positions, after some of the corners, which those hardly ever reach."""
+        ends = self.rng.integers(0, 2, (count // 4, len(self.shape)))
+        return self._first(count, ends * (np.array(self.shape) - 1), self.uniform(count))
+
+    def through_the_top(self, count: int, result: Result | None = None) -> np.ndarray:
+        """Return the fibres through the highest value, or through the largest miss of a fit."""
+        positions, values = self.samples
+        sizes = (
+            np.abs(values - result.tensor.at(positions))
+            if result is not None
+            else peaks.heights(values)
+        )
+        return self._first(count, peaks.fibres(self.shape, positions[sizes.argmax()]))
+
+    def near_the_peak(self, count: int) -> np.ndarray:
+        """Return random positions where the values are expected to be high."""
+        peak = peaks.Peak.of(self.shape, *self.samples)
+        return self._first(count, peak.draw(_DRAWS * count, self.rng))
+
+    def uncertain(self, result: Result, fitted: np.ndarray, count: int) -> np.ndarray:
+        """Return positions where a fit of the evaluations with the numbers `fitted` is unsure."""
+        working = self.usable
+        working[fitted[result.outliers]] = False
+        wanted = count * (1 if working.all() else _SPARE)
+        if (sizes := self._sketch(result, fitted)) is None:
+            # The fit knows neither the failed runs nor the latest tests.
+            unfitted = len(self.evaluations) - len(fitted) + len(result.outliers)
+            candidates = result.suggest(wanted + unfitted, self.rng)
+        else:
+            known = words_of(self.evaluations.indices)
+            candidates = suggestions(sizes, Undetermined([]), self.shape, known, wanted, self.rng)
+        if working.all():
+            return self._first(count, candidates)
+        # Put positions last whose nearest run failed: the fit stays unsure there for ever.
+        candidates = self._first(wanted + count, candidates, self.uniform(count))
+        _, nearest = KDTree(self.evaluations.indices / self.shape).query(candidates / self.shape)
+        return candidates[np.argsort(~working[nearest], kind="stable")][:count]
+
+    def _sketch(self, result: Result, fitted: np.ndarray) -> NetworkSizes | None:
+        """Return rough leverages, if the result is a network that is worth linearising."""
+        if result.method == "irls" or not result.success:
+            return None
+        numbers = np.delete(fitted, result.outliers)
+        operator = Sampling(self.shape, self.evaluations.indices[numbers])
+        units = Units.of(rows := Rows(operator, self.evaluations.values[numbers]))
+        problem = Problem(units.converted(rows), Model.of(result.tensor.tree, self.shape), units)
+        best = min(result.history, key=lambda step: step.validation_error or math.inf)
+        with borrowed_cores():
+            return NetworkSizes.sketched(problem, units.iterate(result.tensor), best.gamma)
+
+    def _first(self, count: int, *parts: np.ndarray) -> np.ndarray:
+        positions = np.vstack(parts)
+        return positions[self.new(positions)[: max(count, 0)]]
