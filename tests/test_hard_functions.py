@@ -35,6 +35,17 @@ def test_the_estimate_covers_a_penalty(fit):
     assert result.error_estimate > relative(result.tensor.at(GRID), penalised(GRID)) / 2
 
 
+def test_a_penalty_that_is_fitted_does_not_hide_the_error_of_the_rest():
+    def f(at):
+        return np.where(at[:, 0] > 5, 1e10, 1 + at.sum(axis=1))
+
+    with pytest.warns(lt.RecoveryWarning, match="drowns all others"):
+        result = sampled(f, outliers=False, units=None)
+    rest = GRID[GRID[:, 0] <= 5]
+    assert result.status is not lt.Status.EXACT
+    assert result.error_estimate > relative(result.tensor.at(rest), f(rest)) / 5
+
+
 def test_scattered_errors_are_no_region():
     def f(at):
         return np.where(np.arange(len(at)) % 30 == 0, 1e10, 1 + at.sum(axis=1))

@@ -19,6 +19,8 @@ from lintree.tensors.cores import norm
 _CHANCE, _NEIGHBOURS, _MOST_ASKED = 1e-3, 8, 200
 # From this relative error on, a fit is no use as a whole.
 _USELESS = 0.7
+# A value is a penalty if it occurs so often, and all others are below this share of it.
+_REPEATS, _DROWNED = 5, 1e-3
 
 
 def _lie_together(positions: np.ndarray, outliers: np.ndarray) -> bool:
@@ -65,6 +67,22 @@ def with_outliers_counted(
     return with_error(result, error, message), note
 
 
+def _beside_a_penalty(result: Result, values: np.ndarray) -> tuple[float, str] | None:
+    """Return the error of the values that a fitted penalty drowns, and the warning."""
+    sizes = np.abs(values)
+    rest = values[sizes < sizes.max()]
+    if min(len(values) - len(rest), len(np.unique(rest))) < _REPEATS:
+        return None
+    if np.abs(rest).max() > _DROWNED * sizes.max():
+        return None
+    error = result.error_estimate * norm(values) / norm(rest) * math.sqrt(len(rest) / len(values))
+    return error, (
+        f"The value {values[sizes.argmax()]:.6g} occurs {len(values) - len(rest)} times and drowns "
+        f"all others, whose relative error is about {error:.2g}. If it is a penalty or marks "
+        "failed runs, make it NaN."
+    )
+
+
 def _doubt(result: Result, positions: np.ndarray, values: np.ndarray) -> str | None:
     """Say what may have gone unseen, if nearly all samples tell nothing."""
     shape, count, sizes = result.tensor.shape, len(values), heights(values)
@@ -93,6 +111,10 @@ def qualified(result: Result, operator: Measurement, y: np.ndarray) -> Result:
     left_out = np.isin(loss.counted_rows(operator), result.outliers)
     if _lie_together(rows.entries, np.flatnonzero(left_out)):
         result, note = with_outliers_counted(result, rows.entries, rows.y, np.flatnonzero(left_out))
+    elif drowned := _beside_a_penalty(result, rows.y[~left_out]):
+        note = drowned[1]
+        message = joined(" ", [note, "What follows is relative to that value.", result.message])
+        result = with_error(result, drowned[0], message)
     elif note := _doubt(result, rows.entries[~left_out], rows.y[~left_out]) or "":
         message = joined(" ", [note, "What follows holds only for those seen.", result.message])
         unverified = with_error(result, math.inf, message)
