@@ -74,6 +74,26 @@ class Budgets:
         return figures(function, budget, method)[0]
 
 
+class Pace:
+    """The time that `approximate` itself takes, on one thread; piston costs next to nothing."""
+
+    params = (sizes(2000, 5000, 20_000),)
+    param_names = ("budget",)
+    timeout = 1800
+
+    def setup(self, budget):
+        if not hasattr(lt, "approximate"):
+            raise NotImplementedError
+        operator, y, _, _ = grid_case("piston")
+        with warnings.catch_warnings(action="ignore"):
+            lt.recover(operator, y, max_iter=2)  # loads the compiled loops
+
+    def track_seconds(self, budget):
+        return figures("piston", budget, "chosen")[1]
+
+    track_seconds.unit = "seconds"
+
+
 def main(budgets):
     from matplotlib.figure import Figure
 
