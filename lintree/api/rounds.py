@@ -15,6 +15,7 @@ from lintree.data.result import RecoveryWarning, Result, State, Status
 from lintree.operators.measurements.sampling import Sampling
 from lintree.problem.peaks import is_peaked
 from lintree.run.options import Options
+from lintree.run.policy import ROWS_PER_PARAMETER
 from lintree.selection.splits import FEW_ROWS
 from lintree.tensors.cores import norm
 
@@ -77,7 +78,7 @@ class Rounds:
         while True:
             self._climb(budget - tests)
             last = len(evaluations) >= budget - tests
-            result = self.fit() if last else self._draft(_ROUGHER * _HARDER * tol)
+            result = self._finished() if last else self._draft(_ROUGHER * _HARDER * tol)
             if not self._drafted and result.status in (Status.STOPPED, Status.EXACT):
                 return
             if last or result.error_estimate <= _HARDER * tol:
@@ -138,6 +139,27 @@ class Rounds:
         result = self.fit(callback=draft)
         self._drafted = draft.stalled
         return self.fit() if draft.stalled and result.error_estimate <= enough else result
+
+    def _finished(self) -> Result:
+        """Fit on other splits while that pays, if the fit is smaller than its samples allow.
+
+        A few held-out entries near a singularity keep gamma up, unless the start has seen them.
+        """
+        result = self.fit()
+        while result.status is Status.APPROXIMATE:
+            tensor, before, said = result.tensor, result, self._warnings
+            parameters = tensor.tree.dimension(tensor.shape, list(tensor.ranks.values()))
+            if len(self._fitted) <= max(FEW_ROWS, ROWS_PER_PARAMETER * parameters):
+                break
+            self._seed += 1
+            result = self.fit(outliers=bool(len(before.outliers)))
+            worse = result.error_estimate > before.error_estimate or len(self._warnings) > len(said)
+            if worse and result.status is not Status.STOPPED:
+                self.result, self._warnings = before, said
+                return before
+            if result.error_estimate > _PROGRESS * before.error_estimate:
+                break
+        return result
 
     def fit(self, **limits: Any) -> Result:
         """Fit all evaluations, going on from the last fit if that was any good."""
