@@ -85,7 +85,9 @@ def test_pandas(clean):
     expected = pd.Series(clean.ravel(), series.index, name="salinity")
     pd.testing.assert_series_equal(lt.complete(series).filled, expected)
     table = series.dropna().reset_index().astype({"salinity": "Int64"})
-    pd.testing.assert_frame_equal(lt.complete(table).filled, expected.reset_index())
+    pd.testing.assert_frame_equal(
+        lt.complete(table).filled, expected.astype("Float64").reset_index()
+    )
 
 
 @pytest.mark.parametrize(

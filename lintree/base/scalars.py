@@ -14,6 +14,11 @@ def squared(values: np.ndarray) -> np.ndarray:
     return (values * values.conj()).real
 
 
+def unrelated_rng() -> np.random.Generator:
+    """Return a fixed stream other than that of seed 0, from which users draw their operators."""
+    return np.random.default_rng([210615201, 1])
+
+
 def normal(rng: np.random.Generator, shape: Any, dtype: Any) -> np.ndarray:
     """Return normal numbers whose absolute values have a mean square of 1."""
     values = rng.standard_normal(shape)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.ndimage
 from scipy.sparse.linalg import lsqr
 
-from lintree.base.scalars import normal, rms
+from lintree.base.scalars import normal, rms, unrelated_rng
 from lintree.operators.measurements.base import Measurement
 from lintree.tensors.cores import norm
 
@@ -23,7 +23,7 @@ _LEFT = 1e-3
 
 def large_holes(operator: Measurement) -> np.ndarray:
     """Mark the entries in large boxes that no row touches."""
-    rng, shape = np.random.default_rng(0), operator.tensor_shape
+    rng, shape = unrelated_rng(), operator.tensor_shape
     images = (operator.rmatvec(normal(rng, operator.shape[0], operator.dtype)) for _ in range(2))
     seen = np.maximum(*map(np.abs, images)).reshape(shape)
     sides = [min(size, max(round(_HOLE * size), _LEAST_SIDE)) for size in shape]
@@ -33,7 +33,7 @@ def large_holes(operator: Measurement) -> np.ndarray:
 
 def untested_direction(training: Measurement, held_out: Measurement) -> np.ndarray | None:
     """Return a random null vector of the training rows, if the held-out ones miss it too."""
-    start = normal(np.random.default_rng(0), training.shape[1], training.dtype)
+    start = normal(unrelated_rng(), training.shape[1], training.dtype)
     seen = lsqr(training, training.matvec(start), atol=1e-8, btol=1e-8, iter_lim=_STEPS)[0]
     left = start - seen
     untested = norm(held_out.matvec(left)) < _ZERO * norm(held_out.matvec(start))

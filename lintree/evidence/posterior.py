@@ -14,7 +14,7 @@ import scipy.linalg
 import scipy.ndimage
 from scipy.sparse.linalg import LinearOperator
 
-from lintree.base.scalars import in_double, in_single, normal, rms, squared
+from lintree.base.scalars import in_double, in_single, normal, rms, squared, unrelated_rng
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Sampling, flat_entries
 from lintree.operators.symmetric import Sum
@@ -53,7 +53,7 @@ def drawn_error(
     update: RelaxedUpdate, weight: LinearOperator, gamma: float
 ) -> tuple[np.ndarray, float]:
     """Return a draw of the error of a relaxed fit, and the variance of the model's noise."""
-    (gram, penalty), rng = update.system(weight, gamma), np.random.default_rng(0)
+    (gram, penalty), rng = update.system(weight, gamma), unrelated_rng()
     (rows, size), dtype = gram.operator.shape, np.result_type(gram.dtype, weight.dtype)
     variance = penalty.factor * gamma * gram.column_square
     noise = normal(rng, rows, dtype) * np.sqrt(variance / gram.weights)
@@ -71,7 +71,7 @@ def drawn_tangent(problem: Problem, network: TreeTensor, miss: float) -> TreeTen
     The weights take the singular vectors for certain, but an operator may hide much of them. Here
     each may be anything of its size.
     """
-    linearisation, rng = Linearisation(problem, network), np.random.default_rng(0)
+    linearisation, rng = Linearisation(problem, network), unrelated_rng()
     count, size, dtype = problem.rows.count, linearisation.shape[0], linearisation.dtype
     noise, ranks = miss**2 / count, network.ranks.values()
     ridge = linearisation.tangent.weights(noise * size / sum(ranks)) + noise * size
