@@ -91,7 +91,7 @@ def test_true_zeros_are_not_dead():
     x = np.pad(picture(24), (0, 8))
     operator, y = blurred(x, noise=0, width=0.7)
     assert np.mean(y == 0) > 0.1
-    assert len(lt.recover(operator, y, shape=x.shape, prior=lt.priors.LowRank()).outliers) == 0
+    assert len(lt.recover(operator, y, shape=x.shape, prior=lt.priors.Smooth()).outliers) == 0
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ def test_several_outputs_of_text_and_numbers(rng):
     model = TreeRegressor().fit(frame[:200], y[:200])
     assert_allclose(model.predict(frame[200:]) / [1, 1e4], y[200:] / [1, 1e4], atol=1e-6)
     assert (model.mean_.shape, model.total_sobol_.shape) == ((2,), (2, 3))
-    with pytest.raises(ValueError, match="'green' in column 1"):
+    with pytest.raises(ValueError, match="'green' in column 'colour'"):
         model.predict(frame.assign(colour="green"))
 
 
