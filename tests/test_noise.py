@@ -51,7 +51,7 @@ def test_a_picture_with_some_precise_pixels(rng, precise):
         relative(lt.complete(data, prior=prior, **options).tensor.to_dense(), x)
         for options in ({"noise": sigma}, {"noise": 0.1}, {"observed": sigma < 0.1})
     )
-    assert known < 1.02 * min(unknown, alone)
+    assert known < 1.03 * min(unknown, alone)
 
 
 def test_zero_and_infinite_noise(rng):

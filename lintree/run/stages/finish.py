@@ -39,8 +39,10 @@ def settle_ranks(
         return record
     fixed = problem.with_model(model.limited(model.ranks_above(fit.spectra, cut), fixed=True))
     latest = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
-    # `error` is the least of many on the same rows, so the simpler fit gets one standard error.
-    luck = (2 * held_out.rows.count) ** -0.5 if held_out and not record.exact else 0.0
+    # With unequal weights few rows count, and the least of many errors on them is partly luck.
+    luck = 0.0
+    if held_out and held_out.rows.weights is not None and not record.exact:
+        luck = (2 * held_out.rows.count) ** -0.5
     if latest is None or latest.error > max((1 + luck) * error, TOLERANCE):
         return record
     assert not isinstance(record.evidence, NoEvidence)
