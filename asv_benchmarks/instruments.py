@@ -157,6 +157,7 @@ class Growth:
         return figures
 
     def track_peak_memory_in_tensors(self):
+        self.measured(SIDE)  # loads the compiled loops
         return self.measured(4 * SIDE)[1]
 
     def track_time_for_ten_times_the_pixels(self):
@@ -168,7 +169,7 @@ class GroupWeight:
     """One product in single precision on one core, as a share of the rate of SGEMM."""
 
     WINDOWS = (((96, 96, 3), (5, 5, 3)), ((256, 256, 8), (6, 6, 1)), ((48, 48, 40), (2, 2, 40)))
-    params = sizes(*WINDOWS)
+    params = (sizes(*WINDOWS),)
     param_names = ("shape and window",)
 
     def track_share_of_sgemm(self, case):
