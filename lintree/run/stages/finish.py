@@ -41,7 +41,7 @@ def settle_ranks(
     latest = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
     # With unequal weights few rows count, and the least of many errors on them is partly luck.
     luck = 0.0
-    if held_out and held_out.rows.weights is not None and not record.exact:
+    if held_out and run.solver.dense and held_out.rows.weights is not None and not record.exact:
         luck = (2 * held_out.rows.count) ** -0.5
     if latest is None or latest.error > max((1 + luck) * error, TOLERANCE):
         return record
