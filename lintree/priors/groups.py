@@ -1,20 +1,18 @@
 """Low rank of each group of similar patches."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks
-from lintree.base.checks import Shape
 from lintree.operators.dense.groups import GroupWeight
 from lintree.operators.symmetric import Sum
-from lintree.priors.penalty import BuiltIn, generator_for
+from lintree.priors.penalty import Windowed, generator_for
 
 
 @dataclasses.dataclass(frozen=True)
-class Groups(BuiltIn):
+class Groups(Windowed):
     """One covariance for each group of similar patches that a sliding window cuts out.
 
     It suits pictures, volumes and videos. The groups are found anew for each gamma.
@@ -31,16 +29,12 @@ class Groups(BuiltIn):
     The weight is `lintree.operators.GroupWeight` over gamma.
     """
 
-    window: Sequence[int]
     size: int | None = None
 
     def __post_init__(self) -> None:
-        self._set(window=checks.checked_window(self.window))
+        super().__post_init__()
         if self.size is not None:
             self._set(size=checks.checked_integer("size", self.size))
-
-    def windows(self, shape: Shape) -> list[Shape]:
-        return [tuple(self.window)]
 
     def weight(self, x: np.ndarray, gamma: float) -> LinearOperator:
         """Return the weight at a dense tensor.

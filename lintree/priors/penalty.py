@@ -1,5 +1,6 @@
 """What a penalty is."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -40,6 +41,39 @@ class BuiltIn:
         return []
 
 
+@dataclasses.dataclass(frozen=True)
+class Windowed(BuiltIn):
+    """The base of those that look through one `window`."""
+
+    window: Sequence[int]
+
+    def __post_init__(self) -> None:
+        self._set(window=checks.checked_window(self.window))
+
+    def windows(self, shape: Shape) -> list[Shape]:
+        return [tuple(self.window)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Differenced(BuiltIn):
+    """The base of those that compare neighbouring slices along some `modes`, by default all."""
+
+    modes: int | Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        if (modes := self.modes) is not None:
+            listed: Any = modes if np.iterable(modes) else [modes]
+            name = "each mode in modes"
+            self._set(modes=tuple(checks.checked_integer(name, mode, -64) for mode in listed))
+
+    def ordered(self, shape: Shape) -> set[int]:
+        modes = range(len(shape)) if self.modes is None else self.modes
+        chosen = checks.checked_modes("modes", modes, len(shape))
+        if not (kept := {mode for mode in chosen if shape[mode] > 1}):
+            raise ValueError(f"modes is {self.modes}; name a mode that has two slices or more")
+        return kept
+
+
 def weight_of(penalties: Sequence[Penalty], x: np.ndarray, gamma: float) -> LinearOperator:
     """Return gamma times the sum of the penalties' weights."""
     return scaled_sum([penalty.weight(x, gamma) for penalty in penalties], gamma)
@@ -50,24 +84,6 @@ def weight_on(
 ) -> OnEntries:
     """Return that between some flat entries, for penalties whose weights are filters."""
     return Convolutions(entries).on_entries(weight_of(filters, x, gamma))
-
-
-def as_modes(modes: Any) -> tuple[int, ...] | None:
-    """Return one mode or several as a tuple, before the number of modes is known."""
-    if modes is None:
-        return None
-    listed = modes if np.iterable(modes) else [modes]
-    return tuple(checks.checked_integer("each mode in modes", mode, -64) for mode in listed)
-
-
-def long_modes(modes: tuple[int, ...] | None, shape: Shape) -> tuple[int, ...]:
-    """Return those of the modes, by default of all, that have neighbouring slices."""
-    chosen = (
-        range(len(shape)) if modes is None else checks.checked_modes("modes", modes, len(shape))
-    )
-    if not (kept := tuple(mode for mode in chosen if shape[mode] > 1)):
-        raise ValueError(f"modes is {modes}; name a mode that has two slices or more")
-    return kept
 
 
 def generator_for(gamma: float) -> np.random.Generator:

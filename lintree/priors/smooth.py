@@ -1,22 +1,20 @@
 """Small differences between neighbours."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lintree.base.checks import Shape
 from lintree.base.scalars import rms
 from lintree.operators.dense.patches import Patches
 from lintree.operators.dense.windows import Filter
-from lintree.priors.penalty import BuiltIn, as_modes, long_modes
+from lintree.priors.penalty import Differenced
 
 _DIFFERENCE = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
 @dataclasses.dataclass(frozen=True)
-class Smooth(BuiltIn):
+class Smooth(Differenced):
     """Small differences between neighbouring slices, as in Tikhonov's method.
 
     Parameters
@@ -29,14 +27,6 @@ class Smooth(BuiltIn):
     The penalty is the sum of ``log(mean(abs(D X)**2) / 2 + gamma)`` over the differences D along
     each mode, so a rough mode counts for less.
     """
-
-    modes: int | Sequence[int] | None = None
-
-    def __post_init__(self) -> None:
-        self._set(modes=as_modes(self.modes))
-
-    def ordered(self, shape: Shape) -> set[int]:
-        return set(long_modes(as_modes(self.modes), shape))
 
     def weight(self, x: np.ndarray, gamma: float) -> LinearOperator:
         """Return the weight at a dense tensor.

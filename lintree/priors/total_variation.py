@@ -1,19 +1,17 @@
 """Few edges."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lintree.base.checks import Shape
 from lintree.base.scalars import squared
 from lintree.operators.dense.laplacian import Differences
-from lintree.priors.penalty import BuiltIn, as_modes, long_modes
+from lintree.priors.penalty import Differenced
 
 
 @dataclasses.dataclass(frozen=True)
-class TotalVariation(BuiltIn):
+class TotalVariation(Differenced):
     """Isotropic total variation, for objects that are nearly constant between edges.
 
     Parameters
@@ -27,14 +25,6 @@ class TotalVariation(BuiltIn):
     multiple of ``log(mean(sqrt(g**2 + gamma)))``. The logarithm gives it the strength of Laplace's
     distribution with the iterate's own scale.
     """
-
-    modes: int | Sequence[int] | None = None
-
-    def __post_init__(self) -> None:
-        self._set(modes=as_modes(self.modes))
-
-    def ordered(self, shape: Shape) -> set[int]:
-        return set(long_modes(as_modes(self.modes), shape))
 
     def weight(self, x: np.ndarray, gamma: float) -> LinearOperator:
         """Return the weight at a dense tensor.

@@ -1,20 +1,18 @@
 """Low rank of the matrix of all patches."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks
-from lintree.base.checks import Shape
 from lintree.operators.dense.patches import Patches
 from lintree.operators.dense.windows import Filter, patch_precision
-from lintree.priors.penalty import BuiltIn
+from lintree.priors.penalty import Windowed
 
 
 @dataclasses.dataclass(frozen=True)
-class Window(BuiltIn):
+class Window(Windowed):
     """One covariance for all patches that a sliding window cuts out.
 
     It suits series that follow a linear recurrence, sums of damped waves, and textures.
@@ -28,14 +26,6 @@ class Window(BuiltIn):
     -----
     The weight is `lintree.operators.WindowWeight` over gamma.
     """
-
-    window: Sequence[int]
-
-    def __post_init__(self) -> None:
-        self._set(window=checks.checked_window(self.window))
-
-    def windows(self, shape: Shape) -> list[Shape]:
-        return [tuple(self.window)]
 
     def weight(self, x: np.ndarray, gamma: float) -> LinearOperator:
         """Return the weight at a dense tensor.
