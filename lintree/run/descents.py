@@ -88,6 +88,11 @@ class Descents:
     def _record(self, stage: str, problem: Problem, fit: Fit) -> None:
         self._monitor.record(stage, fit, lambda: self._layout.expand(problem.tensor(fit.iterate)))
 
+    def report(self, stage: str, problem: Problem, fit: Fit) -> None:
+        """Enter a fit that took no descent as one step; it stands even after Ctrl-C."""
+        with self._interruptible():
+            self._record(stage, problem, fit)
+
     def descend(
         self,
         name: str,

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from lintree.data.result import Status
 from lintree.evidence import exactness
 from lintree.evidence.kinds import EXACT, Exact, NoEvidence
 from lintree.evidence.null_space import null_directions
@@ -43,10 +42,7 @@ def _product(run: Run, record: Record) -> Record | None:
     fit = Fit(
         product, error**2, [np.array([product.norm()])] * sets, [1] * sets, error, error, False
     )
-    try:
-        run.monitor.record("search", fit, lambda: run.scope.layout.expand(problem.tensor(product)))
-    except KeyboardInterrupt:
-        run.monitor.halt = Status.INTERRUPTED
+    run.descents.report("search", problem, fit)
     return record.but(best=fit, evidence=Exact(error), screenings=0, determined=True)
 
 
