@@ -230,8 +230,7 @@ def complete(
         is exact, that includes whole fibres that were never observed, such as land in a sea.
     **options
         As for `recover`, but for `shape`. `noise` broadcasts against the array of the data, by
-        its labels if it has some.
-        With labelled data, `smooth` and `units` take names too, and
+        its labels if it has some. With labelled data, `smooth` and `units` take names too, and
         numbers or times among the labels order and space the slices.
 
     Returns
