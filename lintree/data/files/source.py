@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -58,7 +58,8 @@ class Style:
     """How a file was written, so that the output can follow it.
 
     `table` has the cells that were read. `arrow` puts the filled tensor into the table of a Parquet
-    file, and `netcdf` into a copy of such a file.
+    file, and `netcdf` and `workbook` into a copy of such a file. `more` tells that a workbook has
+    formulas or other sheets.
     """
 
     delimiter: str = ","
@@ -75,6 +76,8 @@ class Style:
     table: Table | None = None
     arrow: Callable[[np.ndarray], Any] | None = None
     netcdf: Callable[[np.ndarray, Path], None] | None = None
+    workbook: Callable[[np.ndarray, BinaryIO], None] | None = None
+    more: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

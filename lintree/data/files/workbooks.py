@@ -1,10 +1,13 @@
 """Excel workbooks."""
 
+import dataclasses
 import datetime
 import itertools
+import math
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +20,9 @@ from lintree.data.files.columns import of_cells
 from lintree.data.files.decoding import decoding
 from lintree.data.files.source import Hints, Source, Style
 from lintree.data.files.tables import whole_frame
+from lintree.data.files.workbook_copies import Copy
 from lintree.data.naming import Naming, position
+from lintree.data.tables import Table
 
 #: The most rows and columns that a sheet can have.
 ROWS, COLUMNS = 2**20, 2**14
@@ -36,7 +41,10 @@ def read_workbook(path: Path, hints: Hints) -> Source:
     # Its warnings are of styles and extensions, none of which matter here.
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         with decoding(path):
-            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+            reader = openpyxl.reader.excel.ExcelReader(file, read_only=True, data_only=True)
+            reader.read()
+            parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+        sheets = reader.wb.worksheets
         names = [sheet.title for sheet in sheets]
         sheet = sheets[0 if hints.sheet is None else position("--sheet", hints.sheet, names)]
         sheet.reset_dimensions()
@@ -46,8 +54,10 @@ def read_workbook(path: Path, hints: Hints) -> Source:
             width = max(width, len(row))
             hints.allow(8 * len(rows) * width, f"the sheet {sheet.title!r} of {path}")
         rows = [row + [None] * (width - len(row)) for row in rows]
+        formulas: set[tuple[int, int]] = set()
         if b"f" in tags:
-            _check_formulas(sheet, openpyxl.load_workbook(file, read_only=True)[sheet.title], path)
+            typed = openpyxl.load_workbook(file, read_only=True)[sheet.title]
+            formulas.update(_formulas(sheet, typed, path))
         if b"mergeCell" in tags:
             with decoding(path):
                 merged = openpyxl.load_workbook(file, data_only=True)[sheet.title].merged_cells
@@ -59,7 +69,28 @@ def read_workbook(path: Path, hints: Hints) -> Source:
         source = of_cells(frame, path, hints, Style(sheet=sheet.title))
     except ValueError as error:
         raise ValueError(joined(". ", [message_of(error), *notes])) from None
-    return Source(source.observations, source.style, (*notes, *source.notes))
+    style, columns = source.style, (frame.columns + 1).tolist()
+    if (table := style.table) is not None and _in_place(table, columns, formulas):
+        copy = Copy(path, parts[sheet.title], reader.parser.workbook_part_name, table, columns)
+        style = dataclasses.replace(style, workbook=copy.write)
+    style = dataclasses.replace(style, more=len(names) > 1 or bool(formulas))
+    return Source(source.observations, style, (*notes, *source.notes))
+
+
+def _in_place(table: Table, columns: list[int], formulas: set[tuple[int, int]]) -> bool:
+    """Tell whether no cell moves and no formula is replaced; others may refer to either."""
+    shape, count = [len(labels) for labels in table.labels], len(table.values)
+    if not table.roles.wide and (
+        math.prod(shape) != count
+        or (np.ravel_multi_index(table.slots, shape) != range(count)).any()
+    ):
+        return False
+    gaps = (
+        (line, columns[k])
+        for k, values in zip(table.roles.values, table.values.T, strict=True)
+        for line in table.cells[k].index[np.isnan(values)]
+    )
+    return len(table.cells) == len(columns) and formulas.isdisjoint(gaps)
 
 
 def _rows(sheet: Any, path: Path) -> Any:
@@ -67,12 +98,15 @@ def _rows(sheet: Any, path: Path) -> Any:
         yield from sheet.iter_rows()
 
 
-def _check_formulas(values: Any, formulas: Any, path: Path) -> None:
-    """Refuse a formula that was never calculated; one that gave an empty text is a gap."""
+def _formulas(values: Any, formulas: Any, path: Path) -> Iterator[tuple[int, int]]:
+    """Yield their places, and refuse one that was never calculated; an empty text is a gap."""
     formulas.reset_dimensions()
     for rows in zip(_rows(values, path), _rows(formulas, path), strict=True):
         for saved, typed in zip(*rows, strict=True):
-            if typed.data_type == "f" and saved.value is None and saved.data_type == "n":
+            if typed.data_type != "f":
+                continue
+            yield typed.row, typed.column
+            if saved.value is None and saved.data_type == "n":
                 raise ValueError(
                     f"{path}: the formula in the cell {typed.coordinate} has no saved value; open "
                     "the workbook in a spreadsheet program and save it, or empty the cell"
@@ -112,7 +146,10 @@ def _unmerge(rows: list[list[Any]], ranges: list[tuple[int, int, int, int]]) -> 
 
 
 def write_workbook(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
-    """Write every entry. Text stays text, whatever it looks like."""
+    """Write every entry, into a copy of the input if that can be. Text stays text."""
+    if style.workbook is not None:
+        style.workbook(array, file)
+        return
     openpyxl, frame = require("openpyxl", "excel"), whole_frame(array, naming, style)
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet(style.sheet)

@@ -1,0 +1,79 @@
+"""Write the fills into a copy of a workbook, whose other bytes stay as they are.
+
+openpyxl would save a formula without its value, and lose charts and pictures.
+"""
+
+import collections
+import math
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from lintree.base.extras import require
+from lintree.data.tables import Table
+
+_DATA = re.compile(r"(<(\w+:|)sheetData>)(.*)(</\2sheetData>)", re.S)
+
+
+class Copy(NamedTuple):
+    """A `table` in a workbook: the members of its `sheet` and `book`, and its `columns` from 1."""
+
+    path: Path
+    sheet: str
+    book: str
+    table: Table
+    columns: Sequence[int]
+
+    def write(self, array: np.ndarray, file: BinaryIO) -> None:
+        """Write the workbook with the values of the filled tensor in its gaps."""
+        fills: dict[int, dict[int, float]] = collections.defaultdict(dict)
+        for k, (values, kept) in self.table.numbers(array).items():
+            lines = self.table.cells[k].index[~kept]
+            for line, value in zip(lines, values[~kept].tolist(), strict=True):
+                fills[line][self.columns[k]] = value
+        with zipfile.ZipFile(self.path) as source, zipfile.ZipFile(file, "w") as copy:
+            for member in source.infolist():
+                content = source.read(member)
+                if member.filename == self.sheet:
+                    content = _DATA.sub(lambda m: _rows(m, fills), content.decode()).encode()
+                elif member.filename == self.book and b"fullCalcOnLoad" not in content:
+                    # Formulas that read a gap are out of date.
+                    content = re.sub(rb"<(\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', content)
+                copy.writestr(member, content)
+
+
+def _elements(xml: str, tag: str) -> Iterator[tuple[int, tuple[str, str]]]:
+    """Yield the number, which may be implied, and the other attributes and content of each."""
+    number, column = 0, require("openpyxl.utils", "excel").column_index_from_string
+    for attributes, content in re.findall(rf"<{tag}\b([^>]*?)(?:/>|>(.*?)</{tag}>)", xml, re.S):
+        number += 1
+        if place := re.search(r"""\sr=["']([A-Z]*)(\d+)["']""", attributes):
+            number = column(place[1]) if place[1] else int(place[2])
+        yield number, (re.sub(r"""\s(r|spans)=["'].*?["']""", "", attributes), content)
+
+
+def _rows(data: re.Match[str], fills: dict[int, dict[int, float]]) -> str:
+    """Return a sheet's data with some numbers, by line and column; each keeps its cell's style."""
+    opening, prefix, xml, closing = data.groups()
+    row, cell, number = (prefix + tag for tag in ("row", "c", "v"))
+    letters, parts = require("openpyxl.utils", "excel").get_column_letter, [opening]
+    rows = dict.fromkeys(fills, ("", "")) | dict(_elements(xml, row))
+    for line, (attributes, content) in sorted(rows.items()):
+        if line in fills:
+            cells = dict(_elements(content, cell))
+            for column, value in fills[line].items():
+                style = re.findall(r"""\ss=["']\d+["']""", cells.get(column, ("", ""))[0])
+                cells[column] = (
+                    "".join(style),
+                    f"<{number}>{value!r}</{number}>" * math.isfinite(value),
+                )
+            content = "".join(
+                f'<{cell} r="{letters(column)}{line}"{others}>{inner}</{cell}>'
+                for column, (others, inner) in sorted(cells.items())
+            )
+        parts.append(f'<{row} r="{line}"{attributes}>{content}</{row}>')
+    return "".join([*parts, closing])
