@@ -191,7 +191,9 @@ def _row_groups(race: Race) -> Iterator[RowGroups]:
         shape.index(min(shape)) if first.variables is None and len(shape) == 2 else first.variables
     )
     real = _keeps_samples(race) and first.rows.dtype.kind != "c"
-    if real and mode is not None and most_groups(math.prod(shape) // shape[mode], shape[mode]):
+    if not real or mode is None:
+        return
+    if most_groups(math.prod(shape) // shape[mode], shape[mode], first.rows.count):
         link = race.leader(Candidate).candidate.units.link
         for units in dict.fromkeys([Recipe(True, link=link), Recipe(True)]):
             yield RowGroups((Groups(spanning(shape, [mode])),), units, mode)

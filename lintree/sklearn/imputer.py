@@ -134,7 +134,8 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return
         chosen = rng.permutation(len(z))[:_MOST_GROUPED]
         z, rows = z[chosen], np.where(seen, z, np.nan)[chosen]
-        if not most_groups(len(z) - len(z) // _FOLDS - 1, z.shape[1]):
+        count = max(1, len(z) - len(z) // _FOLDS - 1)
+        if not most_groups(count, z.shape[1], count * np.isfinite(rows).sum(axis=1).mean()):
             return
         misses = []
         for fold in range(_FOLDS):

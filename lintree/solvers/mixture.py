@@ -49,9 +49,10 @@ class Mixture(NamedTuple):
         return filled, np.sum(sums, axis=0)
 
 
-def most_groups(count: int, width: int) -> int:
+def most_groups(count: int, width: int, observed: int) -> int:
     """Return how many groups so many rows support and can afford; 0 if too few."""
-    most = min(count // _SIZES[0], _MOST_GROUPS, int(_WORK / (count * width**2)))
+    gaps = width - observed / count  # of a row, which cost a factorisation
+    most = min(count // _SIZES[0], _MOST_GROUPS, int(_WORK / (count * (width**2 + gaps**3 / 3))))
     return most if most >= _FEWEST_GROUPS and width > 1 else 0
 
 
@@ -67,7 +68,10 @@ def mixtures(
             filled, sums = (mixture := Mixture.of(sums)).expected(rows)
         return mixture, filled
 
-    start, most = np.nan_to_num(rows), most_groups(*rows.shape)
+    start, most = (
+        np.nan_to_num(rows),
+        most_groups(len(rows), rows.shape[1], np.isfinite(rows).sum()),
+    )
     for _ in range(2):
         start = fitted(start, np.ones((1, len(rows)), dtype=bool))[1]
     counts = (max(2, min(most, len(rows) // _SIZES[k % len(_SIZES)])) for k in range(groupings))
