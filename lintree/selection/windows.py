@@ -106,11 +106,13 @@ def box(shape: Shape, slid: Sequence[int]) -> Shape:
 
 
 def cube(shape: Shape, slid: Sequence[int], spanned: Sequence[int], size: float) -> Shape:
-    """Return a window of about this size, with equal sides along the `slid` modes."""
+    """Return a window of about this size, with sides as equal as the `slid` modes allow."""
     window = list(spanning(shape, spanned))
     side = round((size / math.prod(window)) ** (1 / max(len(slid), 1)))
-    for mode in slid:
+    for done, mode in enumerate(sorted(slid, key=shape.__getitem__), 1):
         window[mode] = max(2, min(side, shape[mode] // 3, _MOST_LAGS))
+        if window[mode] < side and done < len(slid):
+            side = round((size / math.prod(window)) ** (1 / (len(slid) - done)))
     return tuple(window)
 
 

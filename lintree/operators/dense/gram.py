@@ -10,13 +10,15 @@ import scipy.ndimage
 from scipy.sparse.linalg import LinearOperator
 
 from lintree.base.checks import Shape
-from lintree.base.scalars import in_double, in_single, squared
-from lintree.operators.symmetric import Symmetric
+from lintree.base.scalars import in_double, in_single, squared, unrelated_rng
+from lintree.operators.symmetric import Diagonal, Sum, Symmetric
 from lintree.tensors.cores import norm
 
 _PROBES = 6
 # Frequencies must differ by this factor in their gain before the transforms pay.
 _UNEVEN = 10.0
+# That of an operator in single precision.
+_ROUNDING = 1e-5
 
 
 class Gram(Symmetric):
@@ -69,10 +71,32 @@ class Gram(Symmetric):
                 return None
         return in_single(np.sqrt(squares / _PROBES))
 
-    def preconditioner(self, penalty: LinearOperator) -> LinearOperator | None:
-        """Return a circulant one for this operator plus a penalty, if the gains are uneven."""
-        if self._gains is None:
+    @functools.cached_property
+    def _row_squares(self) -> np.ndarray | None:
+        """The diagonal of ``A @ A.H / column_square``, if the rows are orthogonal."""
+        operator, count = self.operator, self.operator.shape[0]
+        signs = unrelated_rng().choice([-1.0, 1.0], (2, count))
+        one, other = (each * operator.matvec(operator.rmatvec(each)) for each in signs)
+        diagonal = norm(one - other) < _ROUNDING * norm(one) and one.real.min() >= 0
+        return one.real / self.column_square if diagonal else None
+
+    def preconditioner(self, penalty: LinearOperator, weights: Any) -> LinearOperator | None:
+        """Return one for this operator, with `weights` on its rows, plus a penalty.
+
+        It is circulant if the gains are uneven. Else, if the rows are orthogonal, it is the inverse
+        with the penalty's mean eigenvalue in its place.
+        """
+        if self._gains is not None:
+            return self._circulant(penalty)
+        if self._row_squares is None:
             return None
+        probe = in_double(self._penalty_probe)
+        mean = np.vdot(probe, penalty.matvec(probe)).real / (probe @ probe)
+        # Woodbury's formula; the bound keeps the difference positive under rounding.
+        shares = (1 - _ROUNDING) * weights / (weights * self._row_squares + (mean or 1.0))
+        return Sum([Diagonal(np.ones(len(probe))), self.weighted(-shares)])
+
+    def _circulant(self, penalty: LinearOperator) -> LinearOperator:
         image = in_single(
             penalty.matvec(in_double(self._penalty_probe)).reshape(self._tensor_shape)
         )

@@ -54,7 +54,7 @@ class RelaxedUpdate(Update):
         x = unknowns if self.limits is None else np.clip(unknowns, *self.limits)
         gram, penalty = self.system(weight, gamma)
         gradient = gram.pulled_back(self.misses(x)) + penalty.matvec(x)
-        basis, preconditioner = None, self.gram.preconditioner(penalty)
+        basis, preconditioner = None, self.gram.preconditioner(penalty, gram.weights)
         if self.subspace is not None:
             basis, preconditioner = self.subspace(x), None
         elif self.limits is not None:
