@@ -104,7 +104,7 @@ def test_a_draw_has_the_posteriors_variance(rng):
     operator = lt.Sampling((100, 200), np.argwhere(seen.reshape(100, 200)))
     update = RelaxedUpdate(Gram.of(operator, (100, 200)), np.zeros(seen.sum()), 1.0, Effort(9, 0))
     update.noise = 0.04
-    draw, variance = drawn_error(update, Diagonal(weight), 0.01)
+    draw, variance = drawn_error(update, Diagonal(weight), 0.01, rng)
     assert variance == pytest.approx(0.04)
     for part in seen, ~seen:
         precisions = seen[part] / 0.04 + weight[part] / 0.01

@@ -50,10 +50,10 @@ def power_of(
 
 
 def drawn_error(
-    update: RelaxedUpdate, weight: LinearOperator, gamma: float
+    update: RelaxedUpdate, weight: LinearOperator, gamma: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
     """Return a draw of the error of a relaxed fit, and the variance of the model's noise."""
-    (gram, penalty), rng = update.system(weight, gamma), unrelated_rng()
+    gram, penalty = update.system(weight, gamma)
     (rows, size), dtype = gram.operator.shape, np.result_type(gram.dtype, weight.dtype)
     variance = penalty.factor * gamma * gram.column_square
     noise = normal(rng, rows, dtype) * np.sqrt(variance / gram.weights)
@@ -61,7 +61,7 @@ def drawn_error(
     prior = power_of(lambda x: penalty.parts[0].matvec(in_double(x)), start, 0.5, _LANCZOS_STEPS)
     right = gram.pulled_back(noise) + penalty.factor * math.sqrt(gamma) * prior
     del noise, start, prior
-    preconditioner = update.gram.preconditioner(penalty)
+    preconditioner = update.gram.preconditioner(penalty, gram.weights)
     return _EFFORT.descend(Sum([gram, penalty]), right, None, preconditioner), variance
 
 
@@ -89,10 +89,10 @@ class DrawnSizes:
     noise: float
 
     @classmethod
-    def of(cls, draw: np.ndarray, ordered: tuple[int, ...], noise: float) -> "DrawnSizes":
-        """Average over neighbours along the ordered modes, and over slices along the others."""
-        unit = float(np.abs(draw).max()) or 1.0
-        squares = squared(in_double(draw) / unit)
+    def of(cls, draws: np.ndarray, ordered: tuple[int, ...], noise: float) -> "DrawnSizes":
+        """Average over the draws, over neighbours along ordered modes and slices along others."""
+        unit, draw = float(np.abs(draws).max()) or 1.0, draws[0]
+        squares = squared(in_double(draws) / unit).mean(axis=0)
         side = round(_NEIGHBOURS ** (1 / max(len(ordered), 1)))
         sides = [min(side, n) if k in ordered else 1 for k, n in enumerate(draw.shape)]
         local = scipy.ndimage.uniform_filter(squares, sides) if ordered else squares.mean()

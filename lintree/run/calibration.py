@@ -72,8 +72,8 @@ class Calibration:
         # Where order wins, the solver's fit has ranks so high that its tangents tell nothing.
         on_array |= bool(record.blend and record.blend.smooth and record.share < 0.5)
         blend, scale, drawn = record.blend, problem.units.scale, None
-        if entry_error is not None and blend and blend.draw is not None:
-            drawn = scale * blend.draw, scale * blend.noise
+        if entry_error is not None and blend and blend.draws is not None:
+            drawn = scale * blend.draws, scale * blend.noise
         if problem.rows.sharded:
             problem, misses = problem.with_rows(problem.rows.sample), None
         return cls(
@@ -106,10 +106,10 @@ class Calibration:
             error = _EXACT_MARGIN * max(error, _LEAST_ERROR)
         elif isinstance(self.evidence, HeldOut):
             if self.drawn is not None:
-                draw, noise = self.drawn
-                ratios = _COMPLEX if np.iscomplexobj(draw) else _NORMAL
+                draws, noise = self.drawn
+                ratios = _COMPLEX if np.iscomplexobj(draws) else _NORMAL
                 return Bands(
-                    DrawnSizes.of(draw, self.choices.smooth, noise), ratios, self.undetermined
+                    DrawnSizes.of(draws, self.choices.smooth, noise), ratios, self.undetermined
                 )
             with borrowed_cores():
                 calibrated = self._of_array() if self.fit is None else self._of_network(self.fit)

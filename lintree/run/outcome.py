@@ -63,7 +63,7 @@ def result_of(
         mostly = coverage.share > policy.MOSTLY and blank is None
         if mostly or exact:
             record = record.but(evidence=Partial(math.inf if mostly else record.evidence.error))
-    drawn = blend is not None and blend.draw is not None
+    drawn = blend is not None and blend.draws is not None
     if drawn and not sampled and record.evidence.success and error > policy.MOSTLY**0.5:
         record = record.but(evidence=Partial(math.inf))
     elif coverage.undetermined.directions or not record.evidence.success:
@@ -111,19 +111,19 @@ def _tensor_error(
 ) -> tuple[float, float | None]:
     """Return the expected relative error of the tensor; unless of `samples`, that of an entry too.
 
-    Without a draw, the whole held-out error is laid to a white error of the tensor.
+    Without draws, the whole held-out error is laid to a white error of the tensor.
     """
     units, error = run.problem.units, record.evidence.error
-    draw = record.blend.draw if record.blend and isinstance(record.evidence, HeldOut) else None
-    if (samples and draw is None) or units.all_zero or not math.isfinite(error):
+    draws = record.blend.draws if record.blend and isinstance(record.evidence, HeldOut) else None
+    if (samples and draws is None) or units.all_zero or not math.isfinite(error):
         return error, None
     # In logarithms, since there may be more entries than a float can count.
     root = math.log(math.prod(tensor.shape)) / 2
-    if draw is None:
+    if draws is None:
         # A white tensor whose measurements are as large as the given ones has this norm.
         length = math.log(max(error, _TINY)) + len(units.shape) * math.log(units.gain)
     else:
-        length = math.log(max(norm(draw), _TINY))
+        length = math.log(max(norm(draws) / math.sqrt(len(draws)), _TINY))
     rows, alone = run.problem.rows, record.share == 1 and not run.monitor.halt
     if alone and isinstance(record.evidence, HeldOut) and rows.allow_dense and not rows.sampled:
         network = run.problem.network(record.fit.iterate, record.fit.ranks)

@@ -98,8 +98,8 @@ class Blend(NamedTuple):
         Those of the candidates in the blend.
     ranks, link, prior, units
         Those of the candidate with the largest share.
-    draw, noise
-        A draw of the error, of the user's shape, and the size of the measurements' noise.
+    draws, noise
+        Draws of the error, each of the user's shape, and the size of the measurements' noise.
     """
 
     share: float
@@ -115,7 +115,7 @@ class Blend(NamedTuple):
     windows: Sequence[Sequence[int]] = ()
     prior: tuple[Penalty, ...] = ()
     units: int | None = None
-    draw: np.ndarray | None = None
+    draws: np.ndarray | None = None
     noise: float = 0.0
 
     def stored(self) -> dict[str, Any]:

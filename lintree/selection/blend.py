@@ -17,7 +17,7 @@ from lintree.selection.candidates import Baseline
 from lintree.selection.folds import SampleFold
 from lintree.selection.race import Race
 from lintree.selection.scores import Score
-from lintree.selection.sensitivity import error_draw
+from lintree.selection.sensitivity import error_draws
 from lintree.selection.splits import WORTHWHILE
 from lintree.tensors.formats import outer_product
 
@@ -72,8 +72,8 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
         errors,
     )
     tensor = _mixture(race, shares) if share < 1 and race.dense else None
-    if drawn := error_draw(race, mixed, functools.partial(_whole, race, share, tensor)):
-        blend = blend._replace(draw=drawn[0], noise=drawn[1])
+    if drawn := error_draws(race, mixed, functools.partial(_whole, race, share, tensor)):
+        blend = blend._replace(draws=drawn[0], noise=drawn[1])
         if not run.problem.rows.sampled:
             unknown = rms(drawn[0]) / (race.folds[0].pilot.y.std() or math.inf)
             if run.splits.vital is not None and unknown < _KNOWN:

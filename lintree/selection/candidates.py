@@ -34,13 +34,15 @@ class Candidate(NamedTuple):
     """A short descent of IRLS on the dense tensor, with a sum of `penalties`, in some `units`.
 
     Unless it is `relaxed` it keeps the samples as they are, and solves for the gaps alone. It
-    starts from the entrant with the number `start`, or else from the best baseline.
+    starts from the entrant with the number `start`, or else from the best baseline. It takes the
+    share `noise` of the estimated noise for such, and the rest for detail yet to be fitted.
     """
 
     penalties: tuple[Penalty, ...]
     units: Recipe
     relaxed: bool
     start: int | None = None
+    noise: float = 1.0
 
 
 class RowGroups(NamedTuple):

@@ -28,6 +28,8 @@ _SMALL_ARRAY = 100_000
 _CONVINCING = 0.1
 #: That is tried on samples only if the error is above this share of a constant's.
 POOR = 0.5
+# The leader is tried again with this share of the noise that it estimates.
+_LESS_NOISE = 0.5
 
 
 def starts(race: Race) -> Iterator[Descent]:
@@ -75,6 +77,7 @@ def alternatives(race: Race) -> Iterator[Any]:
         for fold in race.folds:
             fold.variables = variables
     yield from _automatic(race, ordered) if scope.automatic else _given(race)
+    yield from _less_noise(race)
 
 
 def _baselines(race: Race) -> Any:
@@ -111,6 +114,14 @@ def _given(race: Race) -> Iterator[Candidate | RowGroups]:
     if built_in:
         yield from _links(race)
         yield from (each for each in _row_groups(race) if each.penalties == penalties)
+
+
+def _less_noise(race: Race) -> Iterator[Candidate]:
+    """Trust the measurements more: a penalty that is too sure passes detail off as noise."""
+    leader = race.leader()
+    if leader.trial and leader.trial.noise and race.run.scope.noise is None:
+        number = [entrant is leader for entrant in race.entrants].index(True)
+        yield leader.candidate._replace(start=number, noise=_LESS_NOISE)
 
 
 def _keeps_samples(race: Race) -> bool:

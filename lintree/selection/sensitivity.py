@@ -1,45 +1,60 @@
 """How far the blend of a race may be from the true tensor."""
 
+import itertools
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
-from lintree.base.scalars import in_double, rms
+from lintree.base.scalars import in_double, rms, unrelated_rng
 from lintree.evidence.posterior import drawn_error
-from lintree.selection.race import Race
+from lintree.selection.race import Entrant, Race
+from lintree.selection.trials import Trial
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 
 # A candidate's model speaks for the blend if its score is no further behind than this.
 _NEAR = 0.25
 
 
-def error_draw(
+def error_draws(
     race: Race, mixed: np.ndarray, blend: Callable[[], np.ndarray]
 ) -> tuple[np.ndarray, float] | None:
-    """Return a draw of the error and the noise's size, or None if no relaxed candidate came near.
+    """Return a draw of the error on each fold, and the noise's size; None if no model came near.
 
-    The draw is scaled so that it misses the held-out rows as much as the predictions `mixed` do.
-    The model takes its own weights for certain, so its distance from the `blend` is added.
+    Models that predict alike may differ in what they leave open, so the best two take turns. Each
+    takes its own weights for certain, so its distance from the `blend` is added.
     """
-    relaxed = [e for e in race.entrants if e.trial and e.candidate.relaxed]
-    best = min(relaxed, key=lambda entrant: entrant.score, default=None)
-    if best is None or best.trial is None or race.run.monitor.halt:
-        return None
-    score, candidate, trial = race.score.first(len(mixed)), best.candidate, best.trial
-    fold = race.folds[0]
-    if score(best.predicted[: len(mixed)]) > score(mixed) + _NEAR:
+    score = race.score.first(len(mixed))
+    relaxed = (e for e in race.entrants if e.trial and e.candidate.relaxed)
+    best = sorted(relaxed, key=lambda entrant: entrant.score)[:2]
+    near = [e for e in best if score(e.predicted[: len(mixed)]) <= score(mixed) + _NEAR]
+    if not near or race.run.monitor.halt:
         return None
     race.run.monitor.announce("error of the tensor")
-    standard, z = fold.standard(candidate.units), in_double(trial.unknowns[0])
+    rng, tensors, noises = unrelated_rng(), [], []
+    for number, entrant in zip(range(len(race.folds)), itertools.cycle(near)):
+        gain = score.relative(mixed) / (score.relative(entrant.predicted[: len(mixed)]) or 1.0)
+        tensor, noise = _moved(race, entrant, number, gain, rng)
+        tensors.append(race.lattice.of_user(tensor))
+        noises.append(noise)
+    return np.array(tensors) - blend(), rms(np.array(noises))
+
+
+def _moved(
+    race: Race, entrant: Entrant, number: int, gain: float, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Return a fold's fit plus a draw, and the noise, that miss `gain` times as much as the fit."""
+    candidate, trial = entrant.candidate, cast(Trial, entrant.trial)
+    fold, held = race.folds[number], race.held[number]
+    standard, z = fold.standard(candidate.units), in_double(trial.unknowns[number])
     irls = fold.begun(candidate, standard, z)
     assert isinstance(irls.update, RelaxedUpdate)
     irls.update.noise = fold.variances(standard, trial.noise)
-    error, variance = drawn_error(irls.update, irls.weigh(z, trial.gamma), trial.gamma)
-    predict = fold.predictor(candidate, standard, race.held[0])
+    error, variance = drawn_error(irls.update, irls.weigh(z, trial.gamma), trial.gamma, rng)
+    predict = fold.predictor(candidate, standard, held)
     misses = predict(z)[0]
-    noise = rms(race.held[0].weigh(np.ones(len(misses)))) * math.sqrt(variance)
-    factor = rms(misses) / math.hypot(rms(predict(z + error)[0] - misses), noise)
-    factor *= score.relative(mixed) / (score.relative(best.predicted[: len(mixed)]) or 1.0)
+    noise = rms(held.weigh(np.ones(len(misses)))) * math.sqrt(variance)
+    factor = gain * rms(misses) / math.hypot(rms(predict(z + error)[0] - misses), noise)
     moved = fold.tensor(candidate, standard, z + factor * error).reshape(fold.shape)
-    return race.lattice.of_user(moved) - blend(), factor * noise * standard.unit
+    return moved, factor * noise * standard.unit

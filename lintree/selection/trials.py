@@ -66,7 +66,8 @@ class Descending:
         pace: Sequence[float],
     ) -> None:
         self._score, self._bar, self._pace = score, bar, pace
-        self._relaxed, self._runs, self._predictors = candidate.relaxed, [], []
+        self._relaxed, self._share = candidate.relaxed, candidate.noise
+        self._runs, self._predictors = [], []
         self._folds = [(fold, fold.standard(candidate.units)) for fold, *_ in folds]
         for fold, held, tensor in folds:
             standard = fold.standard(candidate.units)
@@ -102,7 +103,7 @@ class Descending:
 
     def step(self) -> bool:
         """Take a step on each fold, and tell whether to go on."""
-        gamma, noise = self._gamma, self._noise()
+        gamma, noise = self._gamma, self._share * self._noise()
         for update, (fold, standard) in zip(self._updates, self._folds, strict=False):
             update.noise = fold.variances(standard, noise)
         for run in self._runs:
