@@ -23,8 +23,9 @@ from lintree.problem.rows import SAMPLE_ROWS, Rows
 from lintree.tensors.tree import Edge, Tree
 from lintree.tensors.walks import ascent
 
-# A local system with blocks up to this size is assembled on the workers: one trip, not one a step.
-_ASSEMBLED_BLOCK = 128
+# A local system with blocks up to this size is assembled on the workers, if that takes so few
+# multiplications on each that they cost less than the trips of CG.
+_ASSEMBLED_BLOCK, _ASSEMBLY_WORK = 128, 1e9
 _ATTEMPTS = 5
 # Dask asks for a shard's size only once, before the ranks are known; few runs exceed this one.
 _EXPECTED_RANK = 8
@@ -210,7 +211,8 @@ class _RemoteMessages(Messages):
         self._pending.append((vertex, to, core))
 
     def fit(self, root: int, core: np.ndarray) -> LocalFit:
-        return _RemoteFit(functools.partial(self._ask, root), core, self._rows)
+        opening = functools.partial(_opening, self._rows, len(self._shards))
+        return _RemoteFit(functools.partial(self._ask, root), core, opening)
 
     def _ask(self, root: int, core: np.ndarray, question: Callable[[LocalFit], Any]) -> list[Any]:
         old, sends = self._version, self._pending
@@ -248,22 +250,25 @@ def _answer(
     return question(messages.fit(root, core))
 
 
-def _opening(rows: int, fit: LocalFit) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, bool]:
+def _opening(
+    rows: int, shards: int, fit: LocalFit
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, bool]:
     """On a worker: all that a local solve asks first."""
-    gram = fit.gram() if fit.block_size <= _ASSEMBLED_BLOCK else None
+    cheap, size = fit.gram_is_cheap(rows), fit.block_size
+    gram = None
+    if size <= _ASSEMBLED_BLOCK and (cheap or rows / shards * size**2 <= _ASSEMBLY_WORK):
+        gram = fit.gram()
     # Not the Gram matrix's diagonal: where a local run has only an estimate, CG would differ.
-    return fit.gradient(), fit.diagonal(), gram, fit.gram_is_cheap(rows)
+    return fit.gradient(), fit.diagonal(), gram, cheap
 
 
 class _RemoteFit(LocalFit):
-    def __init__(self, ask: Callable[..., list[Any]], core: np.ndarray, rows: int) -> None:
-        self._ask, self.core, self._rows = functools.partial(ask, core), core, rows
+    def __init__(self, ask: Callable[..., list[Any]], core: np.ndarray, opening: Any) -> None:
+        self._ask, self.core, self._opening = functools.partial(ask, core), core, opening
 
     @functools.cached_property
     def _opened(self) -> tuple[Any, Any, Any, bool]:
-        gradients, diagonals, grams, cheap = zip(
-            *self._ask(functools.partial(_opening, self._rows)), strict=True
-        )
+        gradients, diagonals, grams, cheap = zip(*self._ask(self._opening), strict=True)
         alike = all(gram is not None and gram.shape == grams[0].shape for gram in grams)
         return sum(gradients), sum(diagonals), sum(grams) if alike else None, alike and all(cheap)
 
