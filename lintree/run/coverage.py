@@ -29,6 +29,8 @@ _MOST_NAMED = 4
 # Beside penalties that use no order, low rank is probed if its error is within this factor of
 # theirs, and if it has no more parameters than this.
 _CLOSE, _MOST_PARAMETERS = 1.3, 1000
+# So many random samples for each parameter nearly always determine a fit.
+_AMPLE = 6
 # Up to this size all entries are counted, and beyond it a sample.
 _COUNTED = 200_000
 
@@ -116,6 +118,8 @@ def _moved(run: Run, record: Record) -> Undetermined:
     network = problem.network(record.fit.iterate, ranks)
     # No single rank can absorb the error of one row whose factors are spread over the slices.
     if exact and not (rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
+        if _fixed_by_a_part(problem, network, ranks):
+            return Undetermined([])
         problem = _without_unchecked(run, network, ranks)
     return Undetermined.along(null_space.null_directions(problem, network, ranks, exact))
 
@@ -131,6 +135,19 @@ def _hidden(run: Run) -> Undetermined:
     if direction is None:
         return Undetermined([])
     return Undetermined([TreeTensor.from_dense(direction.reshape(problem.shape), problem.tree)])
+
+
+def _fixed_by_a_part(problem: Problem, network: TreeTensor, ranks: list[int]) -> bool:
+    """Tell whether some of many samples, each checked by the others, are enough for a proof."""
+    share = _AMPLE * problem.model.dimension(ranks) / problem.rows.count
+    if share > 0.5 or not problem.rows.sampled:
+        return False
+    part = problem.with_rows(problem.rows.thinned(share))
+    return not (
+        part.rows.count < problem.model.dimension(ranks)
+        or null_space.unchecked_rows(part, network, ranks).any()
+        or null_space.null_directions(part, network, ranks, proven=True)
+    )
 
 
 def _without_unchecked(run: Run, network: TreeTensor, ranks: list[int]) -> Problem:
