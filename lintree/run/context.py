@@ -23,6 +23,8 @@ from lintree.selection.splits import (
     Split,
     Splits,
 )
+from lintree.solvers.airls.settings import AIRLS
+from lintree.solvers.airls.solver import NetworkSolver
 from lintree.solvers.solver import Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -50,11 +52,18 @@ class Run:
         return self if standard is self.standard else dataclasses.replace(self, standard=standard)
 
     def after(self, record: Record) -> "Run":
-        """Return the run in a record's units, and with splits that allow for what it found."""
+        """Return the run with a record's solver and units, and splits that allow for its finds."""
+        run = self.on_network if record.on_network and self.solver.dense else self
         if record.null == self.splits.null:
-            return self.under(record.standard)
+            return run.under(record.standard)
         splits = dataclasses.replace(self.splits, null=record.null)
-        return dataclasses.replace(self, splits=splits, standard=record.standard)
+        return dataclasses.replace(run, splits=splits, standard=record.standard)
+
+    @property
+    def on_network(self) -> "Run":
+        """The run with AIRLS as its solver."""
+        solver = NetworkSolver(AIRLS())
+        return dataclasses.replace(self, solver=solver, descents=self.descents.by(solver))
 
     @functools.cached_property
     def problem(self) -> Problem:

@@ -39,6 +39,10 @@ class Descents:
         self._solver, self._monitor, self._checkpoint = solver, monitor, checkpoint
         self._layout, self._seed = layout, seed
 
+    def by(self, solver: Solver) -> "Descents":
+        """Return those of another solver, in the same run."""
+        return Descents(solver, self._monitor, self._checkpoint, self._layout, self._seed)
+
     def once(self, name: str, work: Callable[[], dict[str, Any]]) -> dict[str, Any] | None:
         """Return the plain data that some work ends with; None if Ctrl-C cuts it short."""
         position, monitor = self._checkpoint.position, self._monitor
@@ -103,11 +107,12 @@ class Descents:
         *,
         reserve: int = 0,
         retry: int = 0,
+        gives_up: Callable[[int, Fit], bool] = lambda steps, best: False,
     ) -> Fit:
         """Lower gamma for as long as it pays, leaving `reserve` steps; return the best iterate."""
         solver, monitor, checkpoint = self._solver, self._monitor, self._checkpoint
         bounded = solver.settings.bounds is not None and not problem.model.fixed
-        chooses = held_out is not None or bounded
+        chooses, before = held_out is not None or bounded, len(monitor.history)
 
         def work(rng: np.random.Generator) -> Fit:
             first = start.iterate if isinstance(start, Fit) else start
@@ -149,6 +154,8 @@ class Descents:
                         best, unproven = latest, unproven - 1
                     self._record("search" if held_out is None else "validate", problem, latest)
                     if unproven <= 0 and not schedule.advance(latest.error, latest.held_out):
+                        break
+                    if gives_up(len(monitor.history) - before, best):
                         break
                     checkpoint.note(name, monitor.history, state)
             return best

@@ -169,6 +169,8 @@ class Record:
         The best of an earlier attempt, from whose iterate and gamma the first descents go on.
     determined
         Whether the rows are known to fix `best`, so that it need not be probed.
+    on_network
+        Whether the ranks are so plainly low that AIRLS has taken over from IRLS.
     """
 
     best: Fit | None = None
@@ -186,6 +188,7 @@ class Record:
     null: tuple[TreeTensor, ...] = ()
     start: Fit | None = None
     determined: bool = False
+    on_network: bool = False
 
     @property
     def fit(self) -> Fit:

@@ -37,8 +37,8 @@ class Scope:
         Whether two modes are as smooth as those of a picture.
     baselines
         Whether to compare with the simplest fits.
-    free_ranks
-        Whether offsets and blends may add to the ranks.
+    free_ranks, free_solver
+        Whether offsets and blends may add to the ranks, and whether the solver was left open.
     dense
         Whether to try penalties on the whole tensor.
     standardises, detects_units
@@ -57,6 +57,7 @@ class Scope:
     picture: bool = False
     baselines: bool = False
     free_ranks: bool = False
+    free_solver: bool = False
     dense: bool = False
     standardises: bool = False
     detects_units: bool = False
@@ -98,6 +99,7 @@ class Scope:
             picture=len(layout.smooth) > 1,
             baselines=rows.sampled or dense,
             free_ranks=free,
+            free_solver=options.method == "auto",
             dense=dense,
             standardises=options.units is not None,
             detects_units=detects,

@@ -19,6 +19,12 @@ class Descent(NamedTuple):
     second_start: bool = False
 
 
+class Pilot(NamedTuple):
+    """AIRLS in the place of IRLS, if its singular values show a gap after so many `sweeps`."""
+
+    sweeps: int
+
+
 class Baseline(NamedTuple):
     """The simplest fit that is smooth along some `modes`; the best one starts each `Candidate`.
 

@@ -25,8 +25,8 @@ from lintree.solvers.mixture import mixtures
 
 # Tikhonov's method is only a start, so one strength and a rough solve serve.
 _TIKHONOV, _TIKHONOV_EFFORT = 0.3, Effort(30, 1e-4)
-# With less than this share observed, an array is thin.
-_THIN = 0.3
+#: With less than this share observed, an array is thin.
+THIN = 0.3
 # No standardised entry is larger, so that the sums of squares keep some precision.
 _WILDEST = 1e3
 
@@ -179,7 +179,7 @@ class SampleFold(Fold):
     @property
     def thin(self) -> bool:
         """Whether most entries are gaps."""
-        return self.rows.count < _THIN * self.rows.operator.shape[1]
+        return self.rows.count < THIN * self.rows.operator.shape[1]
 
     def _array(self, values: np.ndarray, fill: Any, dtype: Any) -> np.ndarray:
         """Return the flat array with these values at the samples, repeated ones as their mean."""

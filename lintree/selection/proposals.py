@@ -11,12 +11,14 @@ from lintree.problem.standard import Recipe
 from lintree.problem.variables import variable_mode
 from lintree.run import policy
 from lintree.selection import windows
-from lintree.selection.candidates import Baseline, Candidate, Descent, RowGroups
-from lintree.selection.folds import SampleFold
+from lintree.selection.candidates import Baseline, Candidate, Descent, Pilot, RowGroups
+from lintree.selection.folds import THIN, SampleFold
 from lintree.selection.race import Race
 from lintree.selection.splits import WORTHWHILE
 from lintree.solvers.mixture import most_groups
 
+# A sweep adds one rank at most, and a few more let the ranks settle.
+_PILOT_SWEEPS = 15
 # The smoothing of a network is sought on this ladder, from its middle.
 _STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
 # Once the products of all filters come to so many multiplications, no further one is tried. In the
@@ -32,12 +34,26 @@ POOR = 0.5
 _LESS_NOISE = 0.5
 
 
-def starts(race: Race) -> Iterator[Descent]:
+def starts(race: Race) -> Iterator[Pilot | Descent]:
     """Propose the solver's descent, then its second start, which is the less sure one."""
+    if not race.record.validated and _suits_a_network(race):
+        yield Pilot(_PILOT_SWEEPS)
     if not race.record.validated:
         yield Descent("validate")
-    if race.record.validated and race.record.evidence.error > policy.WELL_DETERMINED:
+    doubtful = race.record.validated and race.record.evidence.error > policy.WELL_DETERMINED
+    if doubtful and not race.record.on_network:
         yield Descent("second start", second_start=True)
+
+
+def _suits_a_network(race: Race) -> bool:
+    """Tell whether sweeps would cost far less than steps on the array, which shows no order."""
+    run, scope, rows = race.run, race.run.scope, race.run.problem.rows
+    model, size = run.problem.model, rows.operator.shape[1]
+    fresh = race.record.start is None and run.monitor.steps_left >= policy.STEPS_FOR_A_SEARCH
+    told = scope.prior or scope.limits or scope.ordered or scope.own_units or not scope.free_solver
+    thin = rows.sampled and size > _SMALL_ARRAY and rows.count < THIN * size
+    on_a_tree = len(model.shape) > 2 and model.family == model.tree.family
+    return fresh and run.solver.dense and thin and on_a_tree and not (told or run.split.gappy)
 
 
 def variants(race: Race) -> Iterator[Descent]:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lintree.base.scalars import in_double
+from lintree.evidence.kinds import EXACT
 from lintree.priors import Groups
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
-from lintree.selection.candidates import Baseline, Candidate, Descent, RowGroups
+from lintree.selection.candidates import Baseline, Candidate, Descent, Pilot, RowGroups
 from lintree.selection.folds import Fold, Known, SampleFold
 from lintree.selection.lattice import Lattice
 from lintree.selection.scores import Score
@@ -32,6 +33,8 @@ _HOPELESS = 0.3
 _STEP_ENTRIES = {False: 2e7, True: 5e4}
 # The rows of a table are grouped so often on each fold, and on all measurements.
 _GROUPINGS = 2, 8
+# A spectrum has a gap if no value lies between these multiples of what the error could cause.
+_GAP = 3, 30
 
 
 class Entrant(NamedTuple):
@@ -80,7 +83,12 @@ class Race:
                 continue
             if self.record.exact or not self.run.can_descend:
                 break
-            fit: Any = {Descent: self._descend, Candidate: self._try, RowGroups: self._group}
+            fit: Any = {
+                Pilot: self._pilot,
+                Descent: self._descend,
+                Candidate: self._try,
+                RowGroups: self._group,
+            }
             fit[type(candidate)](candidate)
             if self.run.monitor.halt:
                 break
@@ -133,6 +141,29 @@ class Race:
         scope = self.run.scope
         shared = not (self.dense or scope.own_units)
         return Score.of(self.held, self.folds[0].rows, scope.variables, shared)
+
+    def _pilot(self, candidate: Pilot) -> None:
+        """Look for low rank plus noise, which leaves nothing for other penalties to find."""
+        run = self.run.on_network
+        problem, held_out, _ = run.split
+
+        def has_gap(fit: Fit) -> bool:
+            noise = fit.error * math.sqrt(run.solver.noise_level(problem, fit.ranks))
+            ranks, clear = (problem.model.ranks_above(fit.spectra, k * noise) for k in _GAP)
+            explains = fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat
+            return explains and (ranks == clear or fit.error <= EXACT)
+
+        fit = run.descents.descend(
+            "pilot",
+            problem,
+            held_out,
+            run.start,
+            policy.VALIDATED_DECLINE,
+            reserve=run.reserve,
+            gives_up=lambda steps, best: steps == candidate.sweeps and not has_gap(best),
+        )
+        if has_gap(fit) or run.monitor.halt:
+            self.record = run.better(self.record, fit).but(on_network=True)
 
     def _descend(self, candidate: Descent) -> None:
         """Replace the solver's best fit only by a clearly better one."""

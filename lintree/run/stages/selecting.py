@@ -52,7 +52,8 @@ def select(run: Run, record: Record) -> Record:
         if not (scope.baselines and held.y.any()) or run.monitor.halt:
             return _pooled(run, record)
     score = Score.of([held], training, scope.variables, False)
-    dense = scope.dense and (predicted is None or score.worst(predicted) > _NOISELESS)
+    noisy = predicted is None or score.worst(predicted) > _NOISELESS
+    dense = scope.dense and noisy and not record.on_network
     if not (dense or training.sampled):
         return _pooled(run, record)
     # Where samples show no order and low rank does well, windows are not worth their time.
