@@ -21,8 +21,9 @@ _FIRST_GAMMA, _DECLINE = 5.0, 2.0
 _ENDS = {False: (0.05, 0.005, 26), True: (0.01, 0.002, 100)}
 # A trial may yet gain this multiple of its last step's gain.
 _HOPE = 5
-# Once the pace has made this share of its gain, a trial is dropped if it is so far behind.
-_HEAT, _BEHIND = 0.6, 0.03
+# Once the pace has made this share of its gain, a trial is dropped if it is so far behind the
+# pace of so many steps before: a smaller window, or a sum, makes its gain at a lower gamma.
+_HEAT, _BEHIND, _LAG = 0.6, 0.03, 2
 # The held-out rows are few, so this many steps take them in. But a quick decline leaves the iterate
 # behind its path where much is unknown; there the refit goes back up, and declines slowly.
 _REFIT_STEPS, SLOW_STEPS, _SLOW_DECLINE = 4, 16, 1.35
@@ -123,7 +124,7 @@ class Descending:
         share, gain, most = _ENDS[self._relaxed]
         if not 2 < (steps := len(scores)) < most:
             return steps > 2
-        if steps <= len(pace := self._pace) and scores[-1] > pace[steps - 1] + _BEHIND:
+        if steps <= len(pace := self._pace) and scores[-1] > pace[steps - 1 - _LAG] + _BEHIND:
             worst = max(pace[:steps])
             if worst - pace[steps - 1] > _HEAT * (worst - min(pace)):
                 return True
