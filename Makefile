@@ -5,8 +5,8 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lowest lint bench peers docs
 
-demo: $(VENV)/.base
-	$(BIN)/lintree demo
+demo: $(VENV)/.plot
+	MPLBACKEND=Agg $(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist loadfile
@@ -32,16 +32,13 @@ peers: $(VENV)/.peers
 	$(BIN)/python -m asv_benchmarks.peers
 	$(BIN)/python -m asv_benchmarks.imputers
 
+# DOCS passes flags to Sphinx, such as DOCS="-D plot_gallery=0" to skip running the examples.
 docs: $(VENV)/.dev
-	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
+	$(BIN)/sphinx-build $(DOCS) -q -W --keep-going -E docs build/docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e .
-	touch $@
-
-$(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.plot $(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

@@ -5,6 +5,8 @@ import inspect
 import re
 from typing import Any
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 project = "lintree"
 release = importlib.metadata.version(project)
 
@@ -35,14 +37,19 @@ autodoc_typehints = "none"
 autosummary_ignore_module_all = False
 numpydoc_show_class_members = False
 
+GALLERY = """deblurring mri tomography snapshot_video hyperspectral_fusion seismic_traces nmr totals
+own_penalty quantum_state inpainting real_data surrogate"""
+
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "examples",
     "filename_pattern": r"\.py$",
+    "ignore_pattern": r"(comparison|demo)\.py",
+    "capture_repr": (),
     "abort_on_example_error": True,
     "download_all_examples": False,
     "notebook_extensions": set(),
-    "within_subsection_order": "NumberOfCodeLinesSortKey",
+    "within_subsection_order": ExplicitOrder([f"{name}.py" for name in GALLERY.split()]),
     "write_computation_times": False,
 }
 
@@ -50,6 +57,7 @@ sphinx_gallery_conf = {
 def link_examples(app: Any, name: str, source: list[str]) -> None:
     """Send links to an example's script, which work in the repository, to its page."""
     source[0] = re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.rst)", source[0])
+    source[0] = source[0].replace("](../examples)", "](examples/index.rst)")
 
 
 def sign_classes(app: Any, kind: str, name: str, value: Any, *rest: Any) -> Any:

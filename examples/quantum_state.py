@@ -1,10 +1,11 @@
 """
-A quantum state, with an operator of your own
-=============================================
+An operator for huge tensors
+============================
 
 The state of a chain of 12 qubits follows from the expectation values of some Pauli strings. Those
 of all ``4**12`` strings form a real tensor. For a matrix product state of bond dimension 2 it is a
-tensor train of rank 4.
+tensor train of rank 4. Measuring every string, the usual method, would take thousands of times as
+many values. The operator works on the network, so the tensor is never formed.
 """
 
 import matplotlib.pyplot as plt

@@ -4,8 +4,13 @@ import sys
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "Agg"
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # Each worker has one core, on which a second thread would only wait.
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import warnings
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -19,16 +20,31 @@ NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 
 def alike(shown, printed):
-    """The same words; numbers within a factor of three, or both negligible."""
-    one, other = (NUMBER.split(text) for text in (shown, printed))
+    """The same words and integers, and decimals to within their last digit.
+
+    A whole float such as 3.0 counts as rounded to units, and ... stands for the rest of a line.
+    """
+    lines = [text.strip().splitlines() for text in (shown, printed)]
+    return len(lines[0]) == len(lines[1]) and all(map(alike_in_a_line, *lines))
+
+
+def alike_in_a_line(shown, printed):
+    one, other = (NUMBER.split(text) for text in (shown.removesuffix("..."), printed))
     words = [["".join(part.split()) for part in own[::2]] for own in (one, other)]
-    numbers = zip(map(float, one[1::2]), map(float, other[1::2]), strict=False)
-    return words[0] == words[1] and all(abs(a - b) <= abs(a + b) / 2 + 1e-7 for a, b in numbers)
+    if shown.endswith("..."):
+        last = words[0][-1]
+        words[1] = [*words[1][: len(words[0]) - 1], words[1][len(words[0]) - 1][: len(last)]]
+    units = (
+        ("." in a) * 10.0 ** Decimal(a.removesuffix(".0")).as_tuple().exponent for a in one[1::2]
+    )
+    numbers = zip(map(float, one[1::2]), map(float, other[1::2]), units, strict=False)
+    return words[0] == words[1] and all(abs(a - b) <= 1.001 * unit for a, b, unit in numbers)
 
 
 def test_outputs_are_compared():
-    assert alike("error 1e-12, [ 10.7]", "error 3e-10, [11.2]\n")
-    assert not alike("error 1e-12", "error 1e-03")
+    assert alike("error 0.12, [ 10.7]\n3 steps of ...", "error 0.13, [10.7]\n3 steps of 7 ms\n")
+    assert not alike("error 0.12", "error 0.14")
+    assert not alike("12 steps ...", "13 steps of irls")
     assert not alike("Status.EXACT", "Status.FAILED")
 
 
@@ -65,20 +81,42 @@ def test_pages_link_to_files_and_their_code_runs(page, tmp_path, monkeypatch, ca
         assert alike(shown, printed) or (language == "sh" and not shown), printed
 
 
+@pytest.fixture
+def printed_by(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+
+    def run(name):
+        runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
 @pytest.mark.parametrize(
     ("name", "pattern", "bound"),
     [
         ("surrogate", r"other points: (\S+)", 1e-7),
         ("real_data", r"hidden values: (\S+)", 0.05),
         ("inpainting", r"by default: RMSE (\S+)", 18),
-        ("marginal_totals", r"totals: exact, error (\S+)", 1e-7),
-        ("fourier", r"all pixels: (\S+)", 1e-7),
         ("quantum_state", r"whole chain: (\S+)", 1e-3),
     ],
 )
-def test_examples(name, pattern, bound, monkeypatch, capsys):
-    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+def test_examples(name, pattern, bound, printed_by):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=RecoveryWarning)  # baselines, and real data
-        runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
-    assert float(re.search(pattern, capsys.readouterr().out)[1]) < bound
+        assert float(re.search(pattern, printed_by(name))[1]) < bound
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        path.stem
+        for path in sorted(ROOT.glob("examples/*.py"))
+        if "from comparison" in path.read_text()
+    ],
+)
+def test_the_gallery_is_ahead_of_the_usual_methods(name, printed_by):
+    usual, own = map(float, re.findall(r": error (\S+)", printed_by(name)))
+    assert own < usual
+    assert Path("demo.png").exists() == (name == "demo")

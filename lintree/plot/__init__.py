@@ -2,5 +2,6 @@
 
 from lintree.plot.data import fills
 from lintree.plot.run import errors, singular_values, summary, tree
+from lintree.plot.volumes import slices
 
-__all__ = ["errors", "fills", "singular_values", "summary", "tree"]
+__all__ = ["errors", "fills", "singular_values", "slices", "summary", "tree"]
