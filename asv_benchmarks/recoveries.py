@@ -68,10 +68,18 @@ def large_core():
     return known(truth, gallery.sampling(truth.shape, 200_000, seed=1))
 
 
+def cube(noise):
+    truth = gallery.random_cp((60,) * 3, 4)
+    operator, y, _, error = known(truth, gallery.sampling(truth.shape, 21_600, seed=1))
+    return operator, y + noise * y.std() * np.random.default_rng(2).normal(size=len(y)), {}, error
+
+
 TENSORS = small, rank_one_rows, rank_two_rows, samples_of_five_modes, samples_of_eight_modes
 CASES = {
     **{name: (surrogate, name) for name in ("friedman", "borehole", "piston", "inverse_norm")},
     **{case.__name__: (case,) for case in (*TENSORS, long_modes, large_core)},
+    "exact cube": (cube, 0.0),
+    "noisy cube": (cube, 0.03),
 }
 
 

@@ -3,7 +3,7 @@ A photograph from a tenth of its values
 =======================================
 
 Low rank alone restores a photograph poorly. By default, ``complete`` also finds that neighbouring
-pixels resemble each other. The photograph is scikit-image's ``chelsea``, at a third of its size.
+pixels resemble each other. The photograph is scikit-image's ``chelsea``, at a quarter of its size.
 """
 
 import matplotlib.pyplot as plt
@@ -12,7 +12,7 @@ import skimage.data
 
 import lintree as lt
 
-photograph = skimage.data.chelsea()[::3, ::3]
+photograph = skimage.data.chelsea()[::4, ::4]
 observed = np.random.default_rng(0).random(photograph.shape) < 0.1
 
 pictures = {"10% of the values": photograph * observed}

@@ -2,7 +2,7 @@
 Fluorescence measurements with gaps
 ===================================
 
-TensorLy ships these measurements of a chemical reaction. We take 8 experiments x 12 emission x 10
+TensorLy ships these measurements of a chemical reaction. We take 4 experiments x 12 emission x 10
 excitation wavelengths x 60 times, and hide four fifths of the values, so that the fills can be
 checked.
 """
@@ -15,8 +15,8 @@ import lintree as lt
 from lintree import plot
 
 kinetic = load_kinetic()
-values = np.asarray(kinetic.tensor)[:8]
-recorded = ~np.asarray(kinetic.missing_values_position)[:8]
+values = np.asarray(kinetic.tensor)[:4]
+recorded = ~np.asarray(kinetic.missing_values_position)[:4]
 hidden = recorded & (np.random.default_rng(0).random(values.shape) < 0.8)
 
 result = lt.complete(values, observed=recorded & ~hidden)

@@ -15,7 +15,7 @@ from comparison import show, total_variation
 import lintree as lt
 
 photo = skimage.data.chelsea().mean(axis=2)[::3, ::3] / 255
-video = np.stack([photo[20:84, 40 + t : 104 + t] for t in range(8)], axis=2)
+video = np.stack([photo[20:68, 40 + t : 88 + t] for t in range(8)], axis=2)
 masks = np.random.default_rng(0).random(video.shape) < 0.5
 
 

@@ -6,9 +6,12 @@ import shlex
 import warnings
 from decimal import Decimal
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 
+import lintree as lt
 from lintree import RecoveryWarning
 from lintree.cli import main
 from lintree.experiments import Record, Verdict
@@ -46,6 +49,22 @@ def test_outputs_are_compared():
     assert not alike("error 0.12", "error 0.14")
     assert not alike("12 steps ...", "13 steps of irls")
     assert not alike("Status.EXACT", "Status.FAILED")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _each_call_once():
+    """The README and the gallery open with the same call."""
+    results, recover = {}, lt.recover
+
+    def remembered(operator, y, **options):
+        if options:
+            return recover(operator, y, **options)
+        if (key := np.asarray(y).tobytes()) not in results:
+            results[key] = recover(operator, y)
+        return results[key]
+
+    with mock.patch.object(lt, "recover", remembered):
+        yield
 
 
 def run_command(words, monkeypatch):

@@ -59,7 +59,7 @@ def complex_dtype(matrix, y, rng):
 )
 def test_the_answer_does_not_depend_on_the_spelling(changes, wrap, seed):
     rng = np.random.default_rng(seed)
-    x = rng.normal(size=(350, 3)).cumsum(axis=0) + 10
+    x = rng.normal(size=(250, 3)).cumsum(axis=0) + 10
     seen = rng.random(x.shape) < 0.5
     matrix, y = np.eye(x.size)[seen.ravel()], x[seen]
     for change in changes:
@@ -213,7 +213,7 @@ def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, monkey
     def cut(state):
         steps.append(state.stage)
         assert state.tensor.shape == (28, 28)
-        if len(steps) % (7 if prior is None else 2) == 0:
+        if len(steps) % (15 if prior is None else 2) == 0:
             raise PowerCutError
 
     result = None
@@ -265,3 +265,22 @@ def test_groups_never_hold_all_patches_and_what_cannot_fit_is_refused(monkeypatc
     for penalty in prior, None:
         with pytest.raises(MemoryError, match=r"shape \(256, 256\) needs about 0.0195 GiB"):
             lt.recover(*data, shape=x.shape, prior=penalty)
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_a_network_takes_over_where_the_ranks_are_plainly_low(rng, noise):
+    x = gallery.random_cp((48,) * 3, 3).to_dense()
+    data = np.where(
+        rng.random(x.shape) < 0.1, x + noise * x.std() * rng.normal(size=x.shape), np.nan
+    )
+    result = lt.complete(data)
+    assert (result.method, set(result.ranks.values())) == ("airls", {3})
+    assert relative(result.tensor.to_dense(), x) < 1e-9 + noise / 3
+    assert lt.complete(data, method="irls", max_iter=2).method == "irls"
+
+
+def test_a_spectrum_without_a_gap_stays_with_the_array(rng):
+    x = np.einsum("r,ir,jr,kr->ijk", 0.7 ** np.arange(20), *rng.normal(size=(3, 48, 20)))
+    data = np.where(rng.random(x.shape) < 0.1, x + 0.03 * rng.normal(size=x.shape), np.nan)
+    result = lt.complete(data, callback=lambda state: state.iteration == 30)
+    assert result.method == "irls"

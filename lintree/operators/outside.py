@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks
 from lintree.base.checks import Shape
-from lintree.base.scalars import by_parts, in_double, normal
+from lintree.base.scalars import by_parts, in_double, normal, unrelated_rng
 from lintree.data.result import RecoveryWarning
 from lintree.tensors.cores import norm
 
@@ -34,7 +34,7 @@ class Outside(LinearOperator):
     """
 
     def __init__(self, operator: LinearOperator) -> None:
-        rng, self._operator, self._factor = np.random.default_rng(0), operator, 1.0
+        rng, self._operator, self._factor = unrelated_rng(), operator, 1.0
         inputs = rng.standard_normal((_PROBES, operator.shape[1]))
         name = "the output of operator.matvec"
         images = np.array([checks.finite_array(name, operator.matvec(x.copy())) for x in inputs])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from lintree.base.scalars import squared
+from lintree.base.scalars import squared, unrelated_rng
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.plain import plain_form
 from lintree.problem.rows import Rows
@@ -69,7 +69,7 @@ def constant_fit(rows: Rows) -> complex:
 def sees_constants(rows: Rows) -> bool:
     """Tell whether a block of rows notices a constant nearly as much as it does random signs."""
     operator, size = rows.weighted[0], rows.operator.shape[1]
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
+    signs = unrelated_rng().choice([-1.0, 1.0], size)
     return norm(operator.matvec(np.ones(size))) > _FAINT * norm(operator.matvec(signs))
 
 

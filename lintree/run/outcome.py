@@ -64,10 +64,11 @@ def result_of(
         if mostly or exact:
             record = record.but(evidence=Partial(math.inf if mostly else record.evidence.error))
     drawn = blend is not None and blend.draws is not None
-    if drawn and not sampled and record.evidence.success and error > policy.MOSTLY**0.5:
-        record = record.but(evidence=Partial(math.inf))
-    elif coverage.undetermined.directions or not record.evidence.success:
+    far_off = drawn and not sampled and error > policy.MOSTLY**0.5
+    if coverage.undetermined.directions or not record.evidence.success:
         error = math.inf
+    if far_off and record.evidence.success:
+        record = record.but(evidence=Partial(math.inf))
     status, message = verdict(record, run.monitor, naming.mode, sampled, None if samples else error)
     ranks = blend.ranks if blend and blend.ranks and blend.share < 0.5 else record.fit.ranks
     result = Result(

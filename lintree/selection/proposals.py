@@ -51,7 +51,7 @@ def _suits_a_network(race: Race) -> bool:
     model, size = run.problem.model, rows.operator.shape[1]
     fresh = race.record.start is None and run.monitor.steps_left >= policy.STEPS_FOR_A_SEARCH
     told = scope.prior or scope.limits or scope.ordered or scope.own_units or not scope.free_solver
-    thin = rows.sampled and size > _SMALL_ARRAY and rows.count < THIN * size
+    thin = rows.sampled and size > _SMALL_ARRAY and rows.count / size < THIN
     on_a_tree = len(model.shape) > 2 and model.family == model.tree.family
     return fresh and run.solver.dense and thin and on_a_tree and not (told or run.split.gappy)
 

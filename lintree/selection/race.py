@@ -26,7 +26,7 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 # Candidates meet on as many splits as hold so many entries together, up to the second. On an
 # operator they are dearer, so no more are made than hold so many rows out.
-_FOLD_ENTRIES, _MOST_FOLDS, _ENOUGH_HELD = 100_000, 5, 300
+_FOLD_ENTRIES, _MOST_FOLDS, _ENOUGH_HELD = 100_000, 5, 100
 # A trial is given up once it cannot come within this of the best score; it would get no share.
 _HOPELESS = 0.3
 # A step of the history is as many iterations as solve for so many entries, on gaps and relaxed.

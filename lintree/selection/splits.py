@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from lintree.base.scalars import squared
+from lintree.base.scalars import squared, unrelated_rng
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.problem.problem import Problem
@@ -103,7 +103,7 @@ class Splits:
 
         The probes have the same power in each octave, as natural objects roughly do.
         """
-        rows, shape, rng = self.problem.rows, self.problem.shape, np.random.default_rng(0)
+        rows, shape, rng = self.problem.rows, self.problem.shape, unrelated_rng()
         if rows.sampled or not self.dense:
             return np.ones(1)
         frequencies = sum(axis**2 for axis in np.ix_(*(np.arange(n) / n for n in shape)))

@@ -37,7 +37,7 @@ class Gram(Symmetric):
     @classmethod
     def of(cls, operator: LinearOperator, shape: Shape) -> "Gram":
         """Estimate the columns' norm, by probes that give it exactly for samples."""
-        rng, size = np.random.default_rng(0), operator.shape[1]
+        rng, size = unrelated_rng(), operator.shape[1]
         images = (operator.matvec(rng.choice([-1.0, 1.0], size)) for _ in range(_PROBES))
         return cls(
             operator, shape, sum(norm(image) ** 2 for image in images) / (_PROBES * size) or 1.0
@@ -62,7 +62,7 @@ class Gram(Symmetric):
     @functools.cached_property
     def _gains(self) -> np.ndarray | None:
         """The norms of the rows in the Fourier basis, unless they are much alike."""
-        rng, shape = np.random.default_rng(0), self._tensor_shape
+        rng, shape = unrelated_rng(), self._tensor_shape
         squares = np.zeros(shape)
         for count in range(1, _PROBES + 1):
             image = self._matvec(_probe(shape, rng))
@@ -107,7 +107,7 @@ class Gram(Symmetric):
 
     @functools.cached_property
     def _penalty_probe(self) -> np.ndarray:
-        return in_single(_probe(self._tensor_shape, np.random.default_rng(0)))
+        return in_single(_probe(self._tensor_shape, unrelated_rng()))
 
 
 def _probe(shape: Shape, rng: np.random.Generator) -> np.ndarray:

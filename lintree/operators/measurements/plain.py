@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lintree.base.scalars import unrelated_rng
 from lintree.operators.measurements import tree_rows
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.rank_one import RankOne
@@ -47,7 +48,7 @@ def recognised(operator: Measurement) -> Measurement:
     """
     if isinstance(plain_form(operator)[0], Sampling) or not operator.shape[0]:
         return operator
-    shape, rng = operator.tensor_shape, np.random.default_rng(0)
+    shape, rng = operator.tensor_shape, unrelated_rng()
 
     def measured(vectors: list[np.ndarray]) -> np.ndarray:
         probe = outer_product(vectors, operator.tree)
