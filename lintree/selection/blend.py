@@ -152,9 +152,12 @@ def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
     scope, lattice, whole = race.run.scope, race.lattice, race.whole
     sizes = [-1 if k == scope.variables else 1 for k in range(len(lattice.shape))]
     total, denoised, weight = np.zeros(lattice.shape, whole.rows.dtype), 0.0, np.zeros(1)
-    for number in np.flatnonzero(shares.any(axis=0)).tolist():
+    means, thorough = shares.mean(axis=0), []
+    for number in np.argsort(-means, stable=True)[: np.count_nonzero(means)].tolist():
         candidate, share = race.entrants[number].candidate, shares[:, number].reshape(sizes)
-        brief = share.mean() < 0.6 * shares.mean(axis=0).max()
+        # A slow refit is for the large parts, and once for each choice of penalties and units.
+        brief = means[number] < 0.6 * means.max() or any(candidate[:3] == c for c in thorough)
+        thorough.append(candidate[:3])
         tensor = race.refitted(number, brief).reshape(lattice.shape)
         for unused in set(scope.ordered * scope.automatic) - _ordered(candidate, lattice.shape):
             tensor = lattice.bridged(tensor, unused)
