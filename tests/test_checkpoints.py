@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import stored_calls
+from instruments import blurred, picture
 
 import lintree as lt
 from lintree import compose, gallery
@@ -80,7 +81,9 @@ def stored(name, folder):
     return shutil.copy(Path(__file__).with_name("data") / f"checkpoint-version-{name}.npz", folder)
 
 
-@pytest.mark.parametrize("name", ["1-airls-cut", "1-irls-cut", "2-airls-cut", "3-airls-cut"])
+@pytest.mark.parametrize(
+    "name", ["1-airls-cut", "1-irls-cut", "2-airls-cut", "3-airls-cut", "4-airls-cut"]
+)
 def test_a_stored_run_goes_on_from_its_best_iterate(tmp_path, name):
     options, steps = {"method": name.split("-")[1], "checkpoint": stored(name, tmp_path)}, []
     result = lt.recover(*problem(700, 0.05), **options, callback=steps.append)
@@ -89,6 +92,14 @@ def test_a_stored_run_goes_on_from_its_best_iterate(tmp_path, name):
     assert steps[0].validation_error < 1.5 * result.history[7].validation_error
     assert_same(lt.recover(*problem(700, 0.05), **options, callback=pytest.fail), result)
     assert result.error_estimate == pytest.approx(0.072, rel=0.3)
+
+
+def test_a_stored_race_returns_its_blend(tmp_path):
+    x, path = picture(16), stored("4-blur-finished", tmp_path)
+    options = {"shape": x.shape, "prior": lt.priors.TotalVariation(), "callback": pytest.fail}
+    result = lt.recover(*blurred(x), **options, checkpoint=path)
+    error = np.linalg.norm(result.tensor.to_dense() - x) / np.linalg.norm(x)
+    assert result.tensor_error / 3 < error < 0.15
 
 
 def wrapped():

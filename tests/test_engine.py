@@ -118,6 +118,9 @@ def test_orthogonal_rows_are_preconditioned_by_the_inverse(rng, dtype):
     inverse = Gram(opaque(matrix), (6, 8), 0.5).preconditioner(penalty, weights) @ np.eye(48)
     system = matrix.conj().T @ (weights[:, None] * matrix) / 0.5 + 0.3 * np.eye(48)
     assert_allclose(inverse @ system, 0.3 * np.eye(48), atol=1e-3)
+    for row in range(8):
+        repeated = Gram(opaque(np.vstack([matrix, matrix[row]])), (6, 8), 0.5)
+        assert repeated.preconditioner(penalty, 1.0) is None
     assert Gram(opaque(matrix + 0.01), (6, 8), 0.5).preconditioner(penalty, weights) is None
 
 
@@ -268,7 +271,7 @@ def test_groups_never_hold_all_patches_and_what_cannot_fit_is_refused(monkeypatc
 
 
 @pytest.mark.parametrize("noise", [0, 0.03])
-def test_a_network_takes_over_where_the_ranks_are_plainly_low(rng, noise):
+def test_a_network_takes_over_where_the_ranks_are_plainly_low(rng, noise, tmp_path, monkeypatch):
     x = gallery.random_cp((48,) * 3, 3).to_dense()
     data = np.where(
         rng.random(x.shape) < 0.1, x + noise * x.std() * rng.normal(size=x.shape), np.nan
@@ -278,9 +281,21 @@ def test_a_network_takes_over_where_the_ranks_are_plainly_low(rng, noise):
     assert relative(result.tensor.to_dense(), x) < 1e-9 + noise / 3
     assert lt.complete(data, method="irls", max_iter=2).method == "irls"
 
+    def cut(state):
+        if state.iteration == 9:
+            raise PowerCutError
+
+    monkeypatch.setattr(checkpoint, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "_SHARE", np.inf)
+    with pytest.raises(PowerCutError):
+        lt.complete(data, callback=cut, checkpoint=tmp_path / "run")
+    assert_same(lt.complete(data, checkpoint=tmp_path / "run"), result)
+
 
 def test_a_spectrum_without_a_gap_stays_with_the_array(rng):
     x = np.einsum("r,ir,jr,kr->ijk", 0.7 ** np.arange(20), *rng.normal(size=(3, 48, 20)))
     data = np.where(rng.random(x.shape) < 0.1, x + 0.03 * rng.normal(size=x.shape), np.nan)
-    result = lt.complete(data, callback=lambda state: state.iteration == 30)
-    assert result.method == "irls"
+    assert lt.complete(data, callback=lambda state: state.iteration == 45).method == "irls"
+    early = lt.complete(data, callback=lambda state: state.iteration == 16)
+    assert early.success
+    assert early.error_estimate == min(step.validation_error for step in early.history)

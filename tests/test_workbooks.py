@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -11,6 +12,8 @@ from openpyxl.chart import LineChart, Reference
 from test_layouts import GAPPY, LONG, WIDE
 
 from lintree.cli import main
+from lintree.data.files import formats
+from lintree.data.files.source import Hints
 
 SHEET = "xl/worksheets/sheet2.xml"
 SPELLINGS = {
@@ -56,7 +59,8 @@ def test_only_the_gaps_change(spelling):
     save(GAPPY.reset_index(), SPELLINGS[spelling])
     assert main(["complete", "in.xlsx", "--sheet", "data", "-o", "out.xlsx"]) == 0
     before, after = members("in.xlsx"), members("out.xlsx")
-    assert before | {SHEET: b""} == after | {SHEET: b""}
+    assert {name for name in before if before[name] != after[name]} <= {SHEET, "xl/workbook.xml"}
+    assert openpyxl.load_workbook("out.xlsx").calculation.fullCalcOnLoad
     assert_allclose(pd.read_excel("out.xlsx", "data", header=1, index_col=0), WIDE)
     given, filled = (openpyxl.load_workbook(f"{name}.xlsx")["data"] for name in ("in", "out"))
     for cell in (cell for row in given for cell in row):
@@ -76,3 +80,11 @@ def test_a_table_that_gains_rows_is_written_alone_with_a_note(capsys):
     assert main(["complete", "in.xlsx", "--sheet", "data", "-o", "out.xlsx"]) == 0
     assert "without formulas or other sheets" in capsys.readouterr().err
     assert [len(sheet) for sheet in pd.read_excel("out.xlsx", None).values()] == [len(LONG)]
+
+
+def test_the_copy_is_of_the_workbook_as_it_was_read():
+    save(GAPPY.reset_index())
+    source = formats.read(Path("in.xlsx"), Hints(sheet="data"))
+    save(LONG)
+    formats.write(Path("out.xlsx"), WIDE.to_numpy(), source.observations.naming, source.style)
+    assert_allclose(pd.read_excel("out.xlsx", "data", header=1, index_col=0), WIDE)

@@ -91,7 +91,7 @@ def _pictures(
     fitted, (low, high) = result.tensor.at(at), result.interval(level, at=at)
     if not np.iscomplexobj(fitted):
         fitted = np.clip(fitted, *limits_at(result.choices, Sampling(shape, at)))
-    pictures = [fitted, (high.real - low.real) / 2]
+    pictures = [fitted, np.abs(high - low) / 2]
     if truth is not None:
         pictures += [truth[*at.T], np.abs(truth[*at.T] - fitted)]
     return [(np.abs(each) if np.iscomplexobj(each) else each).reshape(sides) for each in pictures]

@@ -152,11 +152,11 @@ def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
     scope, lattice, whole = race.run.scope, race.lattice, race.whole
     sizes = [-1 if k == scope.variables else 1 for k in range(len(lattice.shape))]
     total, denoised, weight = np.zeros(lattice.shape, whole.rows.dtype), 0.0, np.zeros(1)
-    means, thorough = shares.mean(axis=0), []
+    means, thorough = shares.mean(axis=0), list[tuple]()
     for number in np.argsort(-means, stable=True)[: np.count_nonzero(means)].tolist():
         candidate, share = race.entrants[number].candidate, shares[:, number].reshape(sizes)
         # A slow refit is for the large parts, and once for each choice of penalties and units.
-        brief = means[number] < 0.6 * means.max() or any(candidate[:3] == c for c in thorough)
+        brief = means[number] < 0.6 * means.max() or candidate[:3] in thorough
         thorough.append(candidate[:3])
         tensor = race.refitted(number, brief).reshape(lattice.shape)
         for unused in set(scope.ordered * scope.automatic) - _ordered(candidate, lattice.shape):

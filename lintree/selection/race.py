@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lintree.base.scalars import in_double
+from lintree.data.result import Status
 from lintree.evidence.kinds import EXACT
 from lintree.priors import Groups
 from lintree.problem.rows import Rows
@@ -65,6 +66,7 @@ class Race:
         self._run, self.record, self.dense, self.sliding = run, record, dense, sliding
         self.entrants: list[Entrant] = []
         self._trials = 0
+        self._piloted: Record | None = None
 
     @property
     def run(self) -> Run:
@@ -89,8 +91,16 @@ class Race:
                 Candidate: self._try,
                 RowGroups: self._group,
             }
-            fit[type(candidate)](candidate)
+            try:
+                fit[type(candidate)](candidate)
+            except KeyboardInterrupt:
+                if self._piloted is None:
+                    raise
+                self.run.monitor.halt = Status.INTERRUPTED
             if self.run.monitor.halt:
+                # Where IRLS was cut short, a rejected pilot may still be the best so far.
+                if self._piloted and self._piloted.evidence.error < self.record.evidence.error:
+                    self.record = self._piloted
                 break
         return self
 
@@ -162,8 +172,9 @@ class Race:
             reserve=run.reserve,
             gives_up=lambda steps, best: steps == candidate.sweeps and not has_gap(best),
         )
-        if has_gap(fit) or run.monitor.halt:
-            self.record = run.better(self.record, fit).but(on_network=True)
+        self._piloted = run.better(self.record, fit).but(on_network=True)
+        if has_gap(fit):
+            self.record = self._piloted
 
     def _descend(self, candidate: Descent) -> None:
         """Replace the solver's best fit only by a clearly better one."""

@@ -4,11 +4,11 @@ openpyxl would save a formula without its value, and lose charts and pictures.
 """
 
 import collections
+import io
 import math
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _DATA = re.compile(r"(<(\w+:|)sheetData>)(.*)(</\2sheetData>)", re.S)
 class Copy(NamedTuple):
     """A `table` in a workbook: the members of its `sheet` and `book`, and its `columns` from 1."""
 
-    path: Path
+    content: bytes
     sheet: str
     book: str
     table: Table
@@ -35,13 +35,17 @@ class Copy(NamedTuple):
             lines = self.table.cells[k].index[~kept]
             for line, value in zip(lines, values[~kept].tolist(), strict=True):
                 fills[line][self.columns[k]] = value
-        with zipfile.ZipFile(self.path) as source, zipfile.ZipFile(file, "w") as copy:
+        with (
+            zipfile.ZipFile(io.BytesIO(self.content)) as source,
+            zipfile.ZipFile(file, "w") as copy,
+        ):
             for member in source.infolist():
                 content = source.read(member)
                 if member.filename == self.sheet:
                     content = _DATA.sub(lambda m: _rows(m, fills), content.decode()).encode()
-                elif member.filename == self.book and b"fullCalcOnLoad" not in content:
+                elif member.filename == self.book:
                     # Formulas that read a gap are out of date.
+                    content = re.sub(rb'\sfullCalcOnLoad="\w+"', b"", content)
                     content = re.sub(rb"<(\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', content)
                 copy.writestr(member, content)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import io
 import itertools
 import math
 import re
@@ -36,10 +37,11 @@ def read_workbook(path: Path, hints: Hints) -> Source:
         size = sum(member.file_size for member in members.infolist())
     hints.allow(size, f"{path}, unpacked,")
     # Formulas and merged cells each cost a further reading, so see first if there are any.
-    with decoding(path), zipfile.ZipFile(path) as members:
+    content = path.read_bytes()  # the file may have changed by the time its copy is written
+    with decoding(path), zipfile.ZipFile(io.BytesIO(content)) as members:
         tags = {tag for name in members.namelist() for tag in _TAGS.findall(members.read(name))}
     # Its warnings are of styles and extensions, none of which matter here.
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with io.BytesIO(content) as file, warnings.catch_warnings(action="ignore"):
         with decoding(path):
             reader = openpyxl.reader.excel.ExcelReader(file, read_only=True, data_only=True)
             reader.read()
@@ -71,7 +73,7 @@ def read_workbook(path: Path, hints: Hints) -> Source:
         raise ValueError(joined(". ", [message_of(error), *notes])) from None
     style, columns = source.style, (frame.columns + 1).tolist()
     if (table := style.table) is not None and _in_place(table, columns, formulas):
-        copy = Copy(path, parts[sheet.title], reader.parser.workbook_part_name, table, columns)
+        copy = Copy(content, parts[sheet.title], reader.parser.workbook_part_name, table, columns)
         style = dataclasses.replace(style, workbook=copy.write)
     style = dataclasses.replace(style, more=len(names) > 1 or bool(formulas))
     return Source(source.observations, style, (*notes, *source.notes))

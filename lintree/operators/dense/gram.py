@@ -75,9 +75,10 @@ class Gram(Symmetric):
     def _row_squares(self) -> np.ndarray | None:
         """The diagonal of ``A @ A.H / column_square``, if the rows are orthogonal."""
         operator, count = self.operator, self.operator.shape[0]
-        signs = unrelated_rng().choice([-1.0, 1.0], (2, count))
-        one, other = (each * operator.matvec(operator.rmatvec(each)) for each in signs)
-        diagonal = norm(one - other) < _ROUNDING * norm(one) and one.real.min() >= 0
+        rng = unrelated_rng()
+        probes = rng.choice([-1.0, 1.0], (2, count)) * rng.uniform(1, 2, (2, count))
+        one, other = (operator.matvec(operator.rmatvec(probe)) / probe for probe in probes)
+        diagonal = abs(one - other).max() < _ROUNDING * abs(one).max() and one.real.min() >= 0
         return one.real / self.column_square if diagonal else None
 
     def preconditioner(self, penalty: LinearOperator, weights: Any) -> LinearOperator | None:
