@@ -3,13 +3,16 @@ VENV ?= .venv
 LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test lowest lint bench peers docs
+.PHONY: demo test examples lowest lint bench peers docs
 
 demo: $(VENV)/.plot
 	MPLBACKEND=Agg $(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist loadfile
+
+examples: $(VENV)/.dev
+	MPLBACKEND=Agg $(BIN)/pytest -q examples/test_examples.py
 
 # The tests on the lowest version of each dependency that pyproject.toml allows.
 lowest:

@@ -44,7 +44,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "examples",
     "filename_pattern": r"\.py$",
-    "ignore_pattern": r"(comparison|demo)\.py",
+    "ignore_pattern": r"(comparison|demo|test_examples)\.py",
     "capture_repr": (),
     "abort_on_example_error": True,
     "download_all_examples": False,

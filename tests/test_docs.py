@@ -1,18 +1,12 @@
-"""The code of the manual and of the examples runs, and prints what they say."""
+"""The code of the manual runs, and prints what it says."""
 
 import re
-import runpy
 import shlex
-import warnings
 from decimal import Decimal
 from pathlib import Path
-from unittest import mock
 
-import numpy as np
 import pytest
 
-import lintree as lt
-from lintree import RecoveryWarning
 from lintree.cli import main
 from lintree.experiments import Record, Verdict
 
@@ -51,22 +45,6 @@ def test_outputs_are_compared():
     assert not alike("Status.EXACT", "Status.FAILED")
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _each_call_once():
-    """The README and the gallery open with the same call."""
-    results, recover = {}, lt.recover
-
-    def remembered(operator, y, **options):
-        if options:
-            return recover(operator, y, **options)
-        if (key := np.asarray(y).tobytes()) not in results:
-            results[key] = recover(operator, y)
-        return results[key]
-
-    with mock.patch.object(lt, "recover", remembered):
-        yield
-
-
 def run_command(words, monkeypatch):
     if words[:2] == ["lintree", "experiment"]:
         with monkeypatch.context() as patch:
@@ -98,44 +76,3 @@ def test_pages_link_to_files_and_their_code_runs(page, tmp_path, monkeypatch, ca
             run_command(shlex.split(line), monkeypatch)
         printed = capsys.readouterr().out
         assert alike(shown, printed) or (language == "sh" and not shown), printed
-
-
-@pytest.fixture
-def printed_by(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
-
-    def run(name):
-        runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
-        return capsys.readouterr().out
-
-    return run
-
-
-@pytest.mark.parametrize(
-    ("name", "pattern", "bound"),
-    [
-        ("surrogate", r"other points: (\S+)", 1e-7),
-        ("real_data", r"hidden values: (\S+)", 0.05),
-        ("inpainting", r"by default: RMSE (\S+)", 18),
-        ("quantum_state", r"whole chain: (\S+)", 1e-3),
-    ],
-)
-def test_examples(name, pattern, bound, printed_by):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=RecoveryWarning)  # baselines, and real data
-        assert float(re.search(pattern, printed_by(name))[1]) < bound
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        path.stem
-        for path in sorted(ROOT.glob("examples/*.py"))
-        if "from comparison" in path.read_text()
-    ],
-)
-def test_the_gallery_is_ahead_of_the_usual_methods(name, printed_by):
-    usual, own = map(float, re.findall(r": error (\S+)", printed_by(name)))
-    assert own < usual
-    assert Path("demo.png").exists() == (name == "demo")

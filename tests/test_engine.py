@@ -216,7 +216,7 @@ def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, monkey
     def cut(state):
         steps.append(state.stage)
         assert state.tensor.shape == (28, 28)
-        if len(steps) % (15 if prior is None else 2) == 0:
+        if len(steps) % (23 if prior is None else 2) == 0:
             raise PowerCutError
 
     result = None

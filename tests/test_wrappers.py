@@ -39,7 +39,7 @@ def scaled(operator, y, rng):
 WRAPPERS = [unit_weights, stack_of_one, permuted, scaled]
 
 
-@settings(max_examples=30)
+@settings(max_examples=60)
 @given(
     kind=st.sampled_from(KINDS),
     wrappers=st.lists(st.sampled_from(WRAPPERS), min_size=1, max_size=3),
