@@ -1,4 +1,4 @@
-"""Objects behind four instruments, beside PyLops' solvers at the strength that the truth prefers.
+"""Objects behind instruments, beside PyLops' solvers at the strength that the truth prefers.
 
 ``python -m asv_benchmarks.instruments`` prints the table.
 """
@@ -71,11 +71,32 @@ def single_pixel(x):
     return rows @ pylops.signalprocessing.DCT(x.size) @ signs
 
 
+def shake(x):
+    """A camera that moves along an arc."""
+    arc, angles = np.zeros((9, 9)), np.linspace(0, 2.5, 40)
+    np.add.at(arc, tuple(np.rint(4 + 4 * f(angles)).astype(int) for f in (np.cos, np.sin)), 1 / 40)
+    return pylops.signalprocessing.Convolve2D(x.shape, arc, offset=(4, 4))
+
+
+def coarse(x):
+    """A sensor with a third as many pixels, each of which sees 3 x 3."""
+    kept = np.flatnonzero(np.indices(x.shape).sum(axis=0) % 3 == 0)
+    return pylops.Restriction(x.size, kept) @ pylops.Smoothing2D((3, 3), x.shape)
+
+
+def columns(x):
+    """Running sums down each column, as in a measurement of attenuation."""
+    return pylops.CausalIntegration(x.shape, axis=0, sampling=1 / len(x))
+
+
 CASES = {
     "defocus": (defocus, "coffee"),
     "spokes": (spokes, "coins"),
     "views": (views, "shepp_logan_phantom"),
     "single pixel": (single_pixel, "chelsea"),
+    "shake": (shake, "brick"),
+    "coarse": (coarse, "retina"),
+    "columns": (columns, "text"),
 }
 
 
