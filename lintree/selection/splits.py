@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -32,6 +32,8 @@ _FEWEST_ROWS, _MANY_ROWS = 10, 20_000
 _LEAST_EFFECTIVE = 50
 # A row cannot be spared if smooth tensors give it this multiple of the median row's square.
 _VITAL, _SMOOTH_PROBES = 30.0, 8
+# Beside such rows, none is held out whose size is this multiple of the median.
+_LARGE = 2.0
 
 
 def usual_fraction(problem: Problem, blend: bool) -> float:
@@ -143,7 +145,11 @@ class Splits:
         if groups < _MANY_ROWS or fraction * groups < 100:
             draws = np.unique(rows.sample.draw(salt))
             fraction = draws[min(math.ceil(fraction * groups), len(draws) - 1)]
-        spared = True if self.vital is None else ~self.vital
+        spared: Any = True
+        if self.vital is not None:
+            # The rows next in size would still decide the score among them.
+            sizes = self.expected_sizes
+            spared = ~self.vital & (sizes <= max(_LARGE, np.quantile(sizes, 0.75)))
         return Split(
             problem.mapped(lambda r: r.take(~((r.draw(salt) < fraction) & spared))),
             problem.mapped(lambda r: r.take((r.draw(salt) < fraction) & spared)),
