@@ -71,24 +71,28 @@ def _contract(
 def _multiply(
     start: int,
     stop: int,
+    ends: np.ndarray,
     factors: Factors,
     split: int,
     last: int,
-    core: np.ndarray,
+    cores: np.ndarray,
     values: np.ndarray,
     forward: bool,
     adjoint: bool,
 ) -> np.ndarray:
-    """Add ``F @ core`` to `values` if `forward`; return ``F.T @ conj(values)`` if `adjoint`."""
-    height, depth = core.shape
-    total, left = np.zeros_like(core), new_block(height, height, factors[0])
-    right, product = new_block(depth, height, core), new_block(depth, height, core)
-    for low in range(start, stop, left.shape[1]):
-        count, chunk = min(left.shape[1], stop - low), values[low:]
+    """Add ``F @ cores`` to `values` if `forward`; return ``F.T @ conj(values)`` if `adjoint`."""
+    _, height, depth = cores.shape
+    total, left = np.zeros_like(cores), new_block(height, height, factors[0])
+    right, product = new_block(depth, height, left), new_block(depth, height, left)
+    run, low = 0, start
+    while low < stop:
+        while ends[run] <= low:
+            run += 1
+        count, chunk = min(left.shape[1], stop - low, ends[run] - low), values[low:]
         khatri_rao(factors, np.intp(0), split, low, count, left)
         khatri_rao(factors, split, last, low, count, right)
         if forward:
-            _forward(core, left, count, product)
+            _forward(cores[run], left, count, product)
             for k in range(depth):
                 for column in range(count):
                     chunk[column] += product[k, column] * right[k, column]
@@ -96,39 +100,47 @@ def _multiply(
             for k in range(depth):
                 for column in range(count):
                     right[k, column] *= np.conj(chunk[column])
-            _backward(left, right, count, total)
+            _backward(left, right, count, total[run])
+        low += count
     return total
 
 
-def _tiled(core: np.ndarray | None, height: int, depth: int, dtype: type) -> np.ndarray:
-    """Return the core as a matrix, padded with zeros to whole tiles."""
-    matrix: np.ndarray = np.zeros((height + -height % 4, depth + depth % 2), dtype)
-    if core is not None:
-        matrix[:height, :depth] = core.reshape(height, depth)
-    return matrix
+def _tiled(
+    cores: np.ndarray | None, count: int, height: int, depth: int, dtype: type
+) -> np.ndarray:
+    """Return so many cores as matrices, padded with zeros to whole tiles."""
+    matrices: np.ndarray = np.zeros((count, height + -height % 4, depth + depth % 2), dtype)
+    if cores is not None:
+        matrices[:, :height, :depth] = cores.reshape(count, height, depth)
+    return matrices
 
 
 def contract(factors: Sequence[np.ndarray], core: np.ndarray) -> np.ndarray:
     """Return ``(F @ core).T`` for the product rows F and a core of shape ``(length, rank)``."""
     rows, dtype = factors[0].shape[1], common_type(core, *factors)
     out: np.ndarray = np.empty((core.shape[1], rows), dtype)
-    matrix = _tiled(core, core.shape[0], core.shape[1], dtype)
+    matrix = _tiled(core, 1, core.shape[0], core.shape[1], dtype)[0]
     over_rows(_contract, rows, matrix.size, padded(factors, dtype), len(factors), matrix, out)
     return out
 
 
 def multiply(
-    factors: Sequence[np.ndarray], core: np.ndarray | None, values: np.ndarray, adjoint: bool
+    factors: Sequence[np.ndarray],
+    core: np.ndarray | None,
+    values: np.ndarray,
+    adjoint: bool,
+    ends: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return ``values + F @ core``, or if `adjoint` F.H times that; `values` may be overwritten.
 
-    Both products share one pass over the factors. A `core` of None skips the first.
+    Both products share one pass over the factors. A `core` of None skips the first. With `ends`,
+    the rows come in runs that end there, and each run has a core of its own.
     """
     sizes = [len(factor) for factor in factors]
-    split = (len(sizes) + 1) // 2
+    split, ends = (len(sizes) + 1) // 2, np.array([len(values)]) if ends is None else ends
     height, depth = math.prod(sizes[:split]), math.prod(sizes[split:])
     dtype, forward = common_type(core, values, *factors), core is not None
-    matrix, values = _tiled(core, height, depth, dtype), np.asarray(values, dtype)
-    arguments = padded(factors, dtype), split, len(sizes), matrix, values, forward, adjoint
-    parts = over_rows(_multiply, len(values), matrix.size * (forward + adjoint), *arguments)
-    return sum(parts[1:], parts[0])[:height, :depth].ravel().conj() if adjoint else values
+    cores, values = _tiled(core, len(ends), height, depth, dtype), np.asarray(values, dtype)
+    arguments = ends, padded(factors, dtype), split, len(sizes), cores, values, forward, adjoint
+    parts = over_rows(_multiply, len(values), cores[0].size * (forward + adjoint), *arguments)
+    return sum(parts[1:], parts[0])[:, :height, :depth].ravel().conj() if adjoint else values

@@ -32,7 +32,14 @@ def _contract(
             matrix = core[index[low + column]]
             for k in range(rank):
                 sums[k] = 0.0
-            for i in range(height):
+            # The loops are short, so each takes four terms.
+            for i in range(0, height - 3, 4):
+                m0, m1, m2, m3 = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
+                e0, e1 = block[i, column], block[i + 1, column]
+                e2, e3 = block[i + 2, column], block[i + 3, column]
+                for k in range(rank):
+                    sums[k] += e0 * m0[k] + e1 * m1[k] + e2 * m2[k] + e3 * m3[k]
+            for i in range(height - height % 4, height):
                 entry = block[i, column]
                 for k in range(rank):
                     sums[k] += entry * matrix[i, k]

@@ -11,6 +11,7 @@ import scipy.sparse
 from lintree.base import checks, memory
 from lintree.base.scalars import in_double
 from lintree.operators.local.maps import ProductMap
+from lintree.operators.local.repeats import Repeats, TabledMap
 from lintree.operators.measurements.base import Measurement
 from lintree.tensors.branches import branch_samples
 from lintree.tensors.tree import Tree
@@ -50,6 +51,10 @@ class Sampling(Measurement):
     def _positions(self) -> np.ndarray:
         return checks.checked_indices(self._lazy, self.tensor_shape)
 
+    @functools.cached_property
+    def _repeats(self) -> Repeats:
+        return Repeats(self._positions, self.tensor_shape)
+
     @property
     def indices(self) -> np.ndarray:
         """The observed positions, ``(count, d)``, read-only."""
@@ -61,10 +66,14 @@ class Sampling(Measurement):
         self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, np.ndarray]
     ) -> np.ndarray:
         """Return the branch's basis at the observed positions, ``(rank, count)``."""
+        if table := self._repeats.table(tree, vertex, incoming, core.shape[-1]):
+            return table.message(core)
         return branch_samples(self._positions, vertex, core, list(incoming.values()))
 
     def local_map(self, tree: Tree, vertex: int, incoming: dict[int, np.ndarray]) -> ProductMap:
         """Return the local map, which splits by slice at a vertex with a mode."""
+        if table := self._repeats.table(tree, vertex, incoming):
+            return TabledMap(table)
         if vertex >= tree.ndim:
             return ProductMap(list(incoming.values()))
         size = self.tensor_shape[vertex]
