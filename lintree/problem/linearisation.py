@@ -180,13 +180,17 @@ class Linearisation(Symmetric):
         if self._dual:
             root = _inverse(self._dual_factor(ridge))
             return np.maximum(np.einsum("ij,ij->j", root.conj(), root).real, ROUNDING)
-        root = _inverse(self._factor(ridge)) * gains
+        factor = np.asfortranarray(self._factor(ridge) / gains[:, None])
 
         def squares(start: int, stop: int, matrix: np.ndarray) -> np.ndarray:
-            whitened = matrix[start:stop] @ root.conj().T
-            return np.einsum("ij,ij->i", whitened.conj(), whitened).real
+            whitened = scipy.linalg.solve_triangular(
+                factor, matrix[start:stop].conj().T, lower=True, check_finite=False
+            )
+            return np.einsum("ij,ij->j", whitened.conj(), whitened).real
 
-        parts = self._blocks.parts(lambda b: over_rows(squares, len(b.matrix), root.size, b.matrix))
+        parts = self._blocks.parts(
+            lambda b: over_rows(squares, len(b.matrix), factor.size, b.matrix)
+        )
         return np.maximum(1 - np.concatenate(list(itertools.chain(*parts))) / count, ROUNDING)
 
 

@@ -11,6 +11,9 @@ import scipy.linalg
 
 from lintree.tensors.tree import Tree
 
+# Up to so many entries, NumPy's wrapper takes a good part of a factorisation's time.
+_SMALL = 5000
+
 
 def axis_to(tree: Tree, vertex: int, neighbor: int) -> int:
     """Return the axis of the core at `vertex` that leads to `neighbor`."""
@@ -53,6 +56,11 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the thin SVD, by the slower LAPACK driver where the fast one fails."""
     if not np.isfinite(matrix).all():
         raise FloatingPointError("the tensor's entries or norm left the range of float64")
+    if 0 < matrix.size <= _SMALL:
+        gesdd = scipy.linalg.get_lapack_funcs("gesdd", dtype=matrix.dtype)
+        left, values, right, failed = gesdd(matrix, full_matrices=False)
+        if not failed:
+            return left, values, right
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:

@@ -25,15 +25,15 @@ def orthonormalize(tree: Tree, cores: list[np.ndarray], root: int) -> None:
 
 
 def edge_spectra(
-    tree: Tree, cores: Sequence[np.ndarray], root: int, reach: int | None = None
+    tree: Tree, cores: Sequence[np.ndarray], root: int, reach: int | None = None, but: int = -1
 ) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
-    """Run the H recursion from the root outwards, over at most `reach` edges.
+    """Run the H recursion from the root over at most `reach` edges, `but` not to one neighbour.
 
     The cores must be orthonormal towards `root`. Yields ``(parent, child, values, vectors)``,
     where ``H = vectors.conj().T @ diag(values**2) @ vectors`` is the Gram matrix of the root's
     side of the edge. A square root of H keeps singular values below 1e-8 of the largest.
     """
-    pending = [(root, -1, cores[root], 1)]
+    pending = [(root, but, cores[root], 1)]
     while pending:
         vertex, parent, weighted, distance = pending.pop()
         for axis, child in enumerate(tree.neighbors[vertex], 1):

@@ -31,11 +31,13 @@ class Penalty:
         self._lagged = lagged and path_length is None
         self._edge_weights: dict[Edge, np.ndarray] = {}
         self._behind: dict[Edge, np.ndarray] = {}
+        self._crossed = -1, 0.0
 
     def refresh(self, cores: Sequence[np.ndarray], root: int, gamma: float) -> None:
         """Recompute every weight within reach of `root`."""
         self._edge_weights.clear()
         self._behind.clear()
+        self._crossed = -1, 0.0
         edges = self._weigh(cores, root, gamma, self._path_length)
         senders = {parent for _, parent in edges}
         for vertex, parent in reversed(edges):
@@ -45,7 +47,8 @@ class Penalty:
     def around(self, cores: Sequence[np.ndarray], root: int, gamma: float) -> list[np.ndarray]:
         """Return B for each edge at `root`."""
         if self._lagged and self._edge_weights:
-            self._weigh(cores, root, gamma, 1)
+            came_from, then = self._crossed
+            self._weigh(cores, root, gamma, 1, came_from if then == gamma else -1)
         else:
             self.refresh(cores, root, gamma)
         return [self._total(neighbor, root) for neighbor in self._tree.neighbors[root]]
@@ -57,16 +60,17 @@ class Penalty:
         if self._lagged:
             self._edge_weights[vertex, to] = np.diag(weight_eigenvalues(values, gamma, self._p))
             self._carry(cores, vertex, to)
+            self._crossed = vertex, gamma
 
     def forget(self) -> None:
         """Drop all that is kept, since the cores changed."""
         self._edge_weights.clear()
 
     def _weigh(
-        self, cores: Sequence[np.ndarray], root: int, gamma: float, reach: int | None
+        self, cores: Sequence[np.ndarray], root: int, gamma: float, reach: int | None, but: int = -1
     ) -> list[Edge]:
         edges = []
-        for parent, child, values, vectors in edge_spectra(self._tree, cores, root, reach):
+        for parent, child, values, vectors in edge_spectra(self._tree, cores, root, reach, but):
             relief = 1 - weight_eigenvalues(values, gamma, self._p)
             freed = (vectors.T * relief) @ vectors.conj()
             self._edge_weights[child, parent] = np.eye(len(freed)) - freed
