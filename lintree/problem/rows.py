@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lintree.compiled.hashes import draws
+from lintree.operators.dense.kernel import NullSpace, null_space
 from lintree.operators.local.messages import Messages
 from lintree.operators.measurements.base import Measurement, Selected, Weighted
 from lintree.operators.measurements.rank_one import RankOne
@@ -104,6 +105,15 @@ class Rows:
         if self.weights is None:
             return self.operator, self.y
         return Weighted(self.operator, self.weights), self.weights * self.y
+
+    @property
+    def kernel(self) -> NullSpace:
+        """That of the `weighted` operator; it is kept only if it may take a factorisation."""
+        return null_space(self.weighted[0]) if self.sampled else self._factored
+
+    @functools.cached_property
+    def _factored(self) -> NullSpace:
+        return null_space(self.weighted[0])
 
     def weigh(self, values: np.ndarray) -> np.ndarray:
         """Return a number for each row of a block, times that row's weight."""

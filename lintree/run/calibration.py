@@ -1,5 +1,6 @@
 """Build the intervals of a finished run. That waits until somebody asks for them."""
 
+import copy
 import dataclasses
 import math
 
@@ -65,7 +66,7 @@ class Calibration:
         undetermined: Undetermined,
         entry_error: float | None,
     ) -> "Calibration":
-        """Keep no split, and nothing on a cluster."""
+        """Keep no split, no factorisation, and nothing on a cluster."""
         problem, misses = run.splits.problem, record.misses
         dense = run.solver.dense or isinstance(record.blend and record.blend.rest, np.ndarray)
         on_array = dense and problem.rows.fill_an_array and problem.rows.dtype.kind != "c"
@@ -77,7 +78,7 @@ class Calibration:
         if problem.rows.sharded:
             problem, misses = problem.with_rows(problem.rows.sample), None
         return cls(
-            splits=dataclasses.replace(run.splits, problem=problem),
+            splits=dataclasses.replace(run.splits, problem=problem.mapped(copy.copy)),
             layout=run.scope.layout,
             standard=record.standard,
             fit=None if on_array else record.best,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lintree.operators.dense.gram import Gram
-from lintree.operators.dense.kernel import NullSpace, factors_quickly, null_space
+from lintree.operators.dense.kernel import factors_quickly
 from lintree.operators.measurements.sampling import Mask
 from lintree.operators.symmetric import Diagonal
 from lintree.problem.problem import Problem
@@ -44,10 +44,10 @@ def tuned(settings: IRLS, problem: Problem) -> tuple[str, Effort]:
     return sides, Effort(usual if settings.cg_steps == "auto" else settings.cg_steps, 0.03)
 
 
-def amplifies(rows: Rows, kernel: NullSpace) -> bool:
+def amplifies(rows: Rows) -> bool:
     """Tell whether an exact fit of these rows would make much of their noise."""
     unequal = rows.weights is not None and rows.weights.max() > _UNEQUAL * rows.weights.min()
-    return unequal or kernel.amplification > _ILL_CONDITIONED
+    return unequal or rows.kernel.amplification > _ILL_CONDITIONED
 
 
 class LowRankIteration:
@@ -81,16 +81,17 @@ class LowRankIteration:
         # The units make this the mean square norm of a column.
         gram = Gram(operator, problem.shape, rows.count / problem.units.dense_gain**2)
         printed = settings.cg_steps is None or settings.update == "image"
-        kernel = null_space(operator) if printed or factors_quickly(operator) else None
-        if kernel is None or (amplifies(rows, kernel) and not (printed or problem.noiseless)):
+        if not (
+            printed or (factors_quickly(operator) and (problem.noiseless or not amplifies(rows)))
+        ):
             smoothing = Smoothing(problem, None) if problem.prior.smoothing else None
             effort = Effort(max(self._effort.steps or 0, 10), self._effort.gain)
             if start is None:
                 x = RelaxedUpdate(gram, y, 0.01, effort)(Diagonal(np.ones(len(x))), x, 1.0)
             strength = strength or 1 / len(problem.model.family)
             return self._relaxed(RelaxedUpdate(gram, y, strength, effort), smoothing), x
-        smoothing = Smoothing(problem, kernel) if problem.prior.smoothing else None
-        update: Update = KernelUpdate(operator, y, kernel, self._effort, smoothing)
+        smoothing = Smoothing(problem, rows.kernel) if problem.prior.smoothing else None
+        update: Update = KernelUpdate(operator, y, rows.kernel, self._effort, smoothing)
         x = update.unknowns(x)
         if start is None and smoothing is not None:
             x = smoothing.interpolate(x)

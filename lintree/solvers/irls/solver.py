@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lintree.base import memory
-from lintree.operators.dense.kernel import factors_quickly, null_space
+from lintree.operators.dense.kernel import factors_quickly
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
 from lintree.solvers.irls.low_rank import LowRankIteration, amplifies, tuned
@@ -40,7 +40,7 @@ class DenseSolver(Solver):
         operator = problem.rows.weighted[0]
         if (problem.rows.sampled and problem.rows.weights is None) or not factors_quickly(operator):
             return False
-        return amplifies(problem.rows, null_space(operator))
+        return amplifies(problem.rows)
 
     def noise_level(self, problem: Problem, ranks: list[int]) -> float:
         return 1.0
