@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator
 
 import lintree as lt
 from lintree.base import memory
@@ -144,3 +145,19 @@ def test_each_option_that_a_message_names_has_a_flag_that_takes_its_value():
     for name, *values in named:
         choices = [a.choices or () for flag, a in actions(parser_of_all()) if flag == FLAGS[name]]
         assert {*values} <= {choice for listed in choices for choice in listed}
+
+
+def test_warnings_point_at_the_callers_line(rng):
+    matrix = rng.normal(size=(40, 64))
+    doubled = LinearOperator(
+        matrix.shape, matrix.__matmul__, (2 * matrix.T).__matmul__, dtype=float
+    )
+    gappy = np.outer(np.arange(1.0, 9), [1, 2, np.nan, 4])
+    for call in (
+        lambda: lt.recover(doubled, matrix.sum(axis=1), shape=(8, 8), max_iter=3),
+        lambda: lt.complete(gappy, smooth=False),
+        lambda: lt.approximate(lambda at: np.zeros(len(at)), (9,) * 4, budget=60),
+    ):
+        with pytest.warns(lt.RecoveryWarning) as said:
+            call()
+        assert {warning.filename for warning in said} == {__file__}

@@ -1,7 +1,6 @@
 """One call of `recover` or `complete`: check the options, prepare the rows, run, report."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from lintree.base import checks, memory
 from lintree.base.messages import either, joined, option
 from lintree.base.progress import announced
 from lintree.data.naming import Naming
-from lintree.data.result import RecoveryWarning, Result, Status
+from lintree.data.result import Result, Status, warn
 from lintree.data.warm_start import checked_start
 from lintree.evidence.kinds import EXACT
 from lintree.operators.measurements.base import Measurement, Weighted
@@ -63,7 +62,7 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
         )
     failed = result.status in (Status.FAILED, Status.INTERRUPTED)
     for note in [result.message] * failed + notes:
-        warnings.warn(note, RecoveryWarning, stacklevel=3)
+        warn(note)
     message = joined(" ", [result.message, *notes])
     return dataclasses.replace(result, message=message, names=naming.names, labels=naming.labels)
 

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from lintree.base.messages import joined
-from lintree.data.result import RecoveryWarning, Result, Status
+from lintree.data.result import Result, Status, warn
 from lintree.operators.measurements.base import Measurement
 from lintree.problem import loss
 from lintree.problem.peaks import heights, is_peaked
@@ -120,5 +119,5 @@ def qualified(result: Result, operator: Measurement, y: np.ndarray) -> Result:
         unverified = with_error(result, math.inf, message)
         result = dataclasses.replace(unverified, error_estimate=result.error_estimate)
     if note:
-        warnings.warn(note, RecoveryWarning, stacklevel=3)
+        warn(note)
     return result

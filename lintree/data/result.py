@@ -3,6 +3,10 @@
 import dataclasses
 import enum
 import functools
+import inspect
+import itertools
+import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +20,14 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 class RecoveryWarning(UserWarning):
     """A run failed or was interrupted, or the data leave part of the tensor undetermined."""
+
+
+def warn(note: str) -> None:
+    """Issue a `RecoveryWarning` from the line at which the user's code called lintree."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames)
+    depth = sum(1 for _ in itertools.takewhile("lintree".__eq__, packages))
+    warnings.warn(note, RecoveryWarning, stacklevel=depth + 1)
 
 
 class Status(enum.Enum):

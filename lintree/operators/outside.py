@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from lintree.base import checks
 from lintree.base.checks import Shape
 from lintree.base.scalars import by_parts, in_double, normal, unrelated_rng
-from lintree.data.result import RecoveryWarning
+from lintree.data.result import warn
 from lintree.tensors.cores import norm
 
 #: Lets single-precision operators pass.
@@ -78,7 +77,7 @@ class Outside(LinearOperator):
         note = (
             f"operator.rmatvec differs from the adjoint of operator.matvec {', and '.join(faults)}."
         )
-        warnings.warn(note, RecoveryWarning, stacklevel=5)
+        warn(note)
 
     def _apply(self, product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
         def copied(vector: np.ndarray) -> np.ndarray:

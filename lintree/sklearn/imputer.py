@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree.api.recovery import complete
 from lintree.base.scalars import rms
-from lintree.data.result import RecoveryWarning, Status
+from lintree.data.result import RecoveryWarning, Status, warn
 from lintree.selection.splits import WORTHWHILE
 from lintree.solvers.mixture import Mixture, mixtures, most_groups
 
@@ -85,11 +85,7 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         data = data[~np.isnan(data).all(axis=1)]
         if not (used := ~np.isnan(data).all(axis=0)).all():
             empty = self.get_feature_names_out()[~used].tolist()
-            warnings.warn(
-                f"The columns {empty} hold no value; they are filled with 0.",
-                RecoveryWarning,
-                stacklevel=2,
-            )
+            warn(f"The columns {empty} hold no value; they are filled with 0.")
         rows, seen = np.zeros((max(len(data), 1), len(used))), ~np.isnan(data)
         counts = seen.sum(axis=0)
         thin = used & (counts < _THIN * counts.max())

@@ -1,6 +1,5 @@
 """A scikit-learn regressor on top of `recover`."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree.base import checks
-from lintree.data.result import RecoveryWarning, Status
+from lintree.data.result import Status, warn
 from lintree.evidence.kinds import EXACT
 from lintree.sklearn.inputs import bases_of, categories_of, dependent_pairs, encoded
 from lintree.sklearn.selection import best_fit
@@ -120,12 +119,10 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
             self.basis, self.bounds, points, weights, list(self._categories)
         )
         if contradicted:
-            warnings.warn(
+            warn(
                 f"The inputs {contradicted} are not distributed as their basis or bounds assume, "
                 "so mean_, variance_ and the Sobol indices do not describe these data; use "
-                "basis='auto'.",
-                RecoveryWarning,
-                stacklevel=2,
+                "basis='auto'."
             )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         options = {"family": self.family, "max_rank": self.max_rank, "max_iter": self.max_iter}
@@ -133,7 +130,7 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         result = self._fit.result
         if not result.success and (result.status is Status.FAILED or self.max_iter is None):
             message = "Nothing shows the fit to be clearly better than a constant; add samples."
-            warnings.warn(message, RecoveryWarning, stacklevel=2)
+            warn(message)
         self.result_, self.n_iter_ = result, len(result.history)
         self.degree_ = max(self._fit.features.degrees)
         self._dependent = next(dependent_pairs(points), None)
@@ -186,11 +183,9 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
     def _indices(self, kind: int) -> np.ndarray:
         check_is_fitted(self, "result_")
         if self._dependent:
-            warnings.warn(
+            warn(
                 f"Sobol indices assume independent inputs, but the inputs {self._dependent} rise "
-                "or fall together.",
-                RecoveryWarning,
-                stacklevel=3,
+                "or fall together."
             )
         return self._sobol[kind][..., : self.n_features_in_]
 
