@@ -50,6 +50,15 @@ def test_rounds_are_drafts_and_a_callback_still_ends_the_run():
     assert len(result.evaluations[1]) < 1400
 
 
+@pytest.mark.parametrize("shape", [(10,) * 5, (9,) * 8])
+def test_an_exact_fit_goes_on_to_rounding_level(rng, shape):
+    def wave(indices):
+        return 2 + np.sin(indices.sum(axis=1) / 9)
+
+    result, at = lt.approximate(wave, shape), rng.integers(0, shape, (500, len(shape)))
+    assert relative(result.tensor.at(at), wave(at)) < 2e-13
+
+
 def test_it_stops_at_the_tolerance():
     result = lt.approximate(Counted(), SHAPE, budget=3000, tol=1e-2)
     assert relative(result.tensor.to_dense(), TRUTH) < 2e-2

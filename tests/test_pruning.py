@@ -9,7 +9,7 @@ from lintree import gallery
 from lintree.evidence.kinds import EXACT, Exact, HeldOut
 from lintree.problem.layout import Layout
 from lintree.problem.model import Model
-from lintree.problem.problem import Problem
+from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.rows import Rows
 from lintree.problem.units import Units
 from lintree.run import checkpoint, policy
@@ -21,7 +21,6 @@ from lintree.run.scope import Scope
 from lintree.run.stages.pruning import prune
 from lintree.selection.splits import Splits
 from lintree.solvers.airls.solver import NetworkSolver
-from lintree.solvers.schedule import TOLERANCE
 
 
 def errors_before_and_after(function, seed):

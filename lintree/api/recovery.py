@@ -1,7 +1,6 @@
 """The two entry points."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
@@ -20,7 +19,7 @@ from lintree.data.layouts import Wishes
 from lintree.data.limits import broken_limits, by_column
 from lintree.data.measured import broadcast_noise, flat_values, weights_of
 from lintree.data.naming import Naming
-from lintree.data.result import RecoveryWarning, Result, State
+from lintree.data.result import Result, State, warn
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.unstructured import as_measurement, paired
 from lintree.run.options import Options
@@ -166,11 +165,16 @@ def recover(
         limits=limits,
         confines=True,
     )
-    if isinstance(limits, str):
-        raise TypeError(f"limits must be None or (low, high), got {limits!r}")
+    return recovered(options, operator, y, shape, noise)
+
+
+def recovered(options: Options, operator: Any, y: Any, shape: Any, noise: Any) -> Result:
+    """Do as `recover`, with options that it does not offer."""
+    if isinstance(options.limits, str):
+        raise TypeError(f"limits must be None or (low, high), got {options.limits!r}")
     operator = paired(operator, shape)
     measurement = as_measurement(operator, shape)
-    if client is not None and noise is None:
+    if options.client is not None and noise is None:
         return call(options, measurement, y, Naming())
     values = flat_values(y, operator, measurement.shape[0])
     sigma = None if noise is None else broadcast_noise(noise, np.shape(y), "y")
@@ -276,7 +280,7 @@ def complete(
         *broken_limits(chosen.limits, entries),
     ]
     for caution in cautions:
-        warnings.warn(caution, RecoveryWarning, stacklevel=2)
+        warn(caution)
     note = joined(" ", ["", *entries.notes, *cautions, *["Nothing was missing."] * entries.whole])
     message, outliers = result.message + note, entries.positions(result.outliers)
     return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lintree.api.recovery import recover
+from lintree.api.recovery import recovered
 from lintree.api.sample_plan import SamplePlan
 from lintree.api.unseen import with_error, with_outliers_counted
 from lintree.base.messages import joined, message_of
-from lintree.data.result import RecoveryWarning, Result, State, Status
+from lintree.data.result import RecoveryWarning, Result, State, Status, warn
 from lintree.operators.measurements.sampling import Sampling
 from lintree.problem.peaks import is_peaked
 from lintree.run.options import Options
@@ -35,6 +35,8 @@ _PROGRESS, _PATIENCE = 0.8, 6
 _POOR, _FINE = 0.2, 1e-7
 # A descent may linger long at the ranks of the additive start and a spare one, and then go on.
 _FIRST_RANKS = 3
+# The values are dear and the sweeps are not, so a fit that still gains goes on to this error.
+_ROUNDING = 3e-15
 
 
 class FunctionError(Exception):
@@ -176,7 +178,9 @@ class Rounds:
             positions, values = self._plan.samples
             # With one seed, the rows that are held out stay so, and no draft has seen them.
             operator = Sampling(self._plan.shape, positions)
-            result = recover(operator, values, seed=self._seed, **options)
+            noise = options.pop("noise", None)
+            chosen = Options(seed=self._seed, confines=True, tolerance=_ROUNDING, **options)
+            result = recovered(chosen, operator, values, None, noise)
         self.result, self._fitted, self._drafted = result, rows, False
         self._warnings = [
             message_of(w.message) for w in said if isinstance(w.message, RecoveryWarning)
@@ -238,7 +242,7 @@ class Rounds:
             result, note = with_outliers_counted(result, *samples, result.outliers)
             said.append(note)
         for note in said:
-            warnings.warn(note, RecoveryWarning, stacklevel=3)
+            warn(note)
         if failed := np.count_nonzero(~self._plan.usable):
             notes.append(
                 f"{failed} evaluations were not finite, and are left out; the error estimate "

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from lintree.problem.problem import Problem
+from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.units import Iterate
-from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.cores import norm, svd
 from lintree.tensors.formats import random_probe
 from lintree.tensors.matricization import Matricization

@@ -16,12 +16,15 @@ from lintree.problem.units import Iterate, Units
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
+#: A fit with this relative error is finished, a little above what rounding allows.
+TOLERANCE = 1e-11
+
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
     """The `rows` to fit, already in the `units`; the `model` of the ranks; and a `prior`.
 
-    If it is `noiseless`, only an exact fit is of interest.
+    If it is `noiseless`, only an exact fit is of interest. A descent ends at the `tolerance`.
     """
 
     rows: Rows
@@ -29,6 +32,7 @@ class Problem:
     units: Units
     prior: Prior = dataclasses.field(default_factory=Prior)
     noiseless: bool = False
+    tolerance: float = TOLERANCE
 
     @property
     def operator(self) -> Measurement:

@@ -36,7 +36,7 @@ def posed(
 ) -> tuple[Solver, Problem]:
     """Return the solver and its problem, for rows that are compacted and in their `units`."""
     model = Model.of("ht" if family is None else family, units.shape)
-    problem = Problem(rows, model, units, _prior(layout, smooth))
+    problem = Problem(rows, model, units, _prior(layout, smooth), tolerance=options.tolerance)
     return _choose(problem, options.method, family is not None, options.rank, options.max_rank)
 
 
@@ -53,7 +53,7 @@ def posed_again(
     if units.shape != model.shape:
         family = model.listed if solver.dense else model.tree
         model = Model.of(family, units.shape).limited(model.caps, model.fixed)
-    problem = Problem(rows, model, units, _prior(layout, smooth))
+    problem = Problem(rows, model, units, _prior(layout, smooth), tolerance=before.tolerance)
     return problem if solver.dense else _on_tree(problem)
 
 

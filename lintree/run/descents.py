@@ -11,7 +11,7 @@ import numpy as np
 from lintree.data.result import Status
 from lintree.evidence import exactness
 from lintree.problem.layout import Layout
-from lintree.problem.problem import Problem
+from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.units import Iterate
 from lintree.run import policy
 from lintree.run.checkpoint import Checkpoint
@@ -19,7 +19,7 @@ from lintree.run.monitor import Monitor
 from lintree.run.record import Fit
 from lintree.solvers.airls.newton import JointSweeps
 from lintree.solvers.airls.settings import AIRLS
-from lintree.solvers.schedule import TOLERANCE, Schedule
+from lintree.solvers.schedule import Schedule
 from lintree.solvers.solver import Iteration, Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -206,7 +206,7 @@ class Descents:
                 errors.append(latest.error)
                 self._record("refit" if refit else "post", problem, latest)
                 if monitor.halt or not (
-                    refit or TOLERANCE < latest.error < progress * errors.pop(0)
+                    refit or problem.tolerance < latest.error < progress * errors.pop(0)
                 ):
                     break
             return latest

@@ -11,6 +11,7 @@ from lintree.base.messages import option
 from lintree.data.result import State
 from lintree.priors import LowRank, Smooth
 from lintree.priors.given import listed, on_networks
+from lintree.problem.problem import TOLERANCE
 from lintree.tensors.families import RankSpec
 
 
@@ -28,7 +29,7 @@ class Options:
     """The options of `recover`, which see.
 
     Here `noise` is that of a row of weight 1. If the call `confines`, the limits hold for the whole
-    tensor, and not only for the fills.
+    tensor, and not only for the fills. Only `approximate` lowers the `tolerance`.
     """
 
     family: Any = None
@@ -52,6 +53,7 @@ class Options:
     seed: Any = 0
     checkpoint: archive.PathLike | None = None
     client: Any = None
+    tolerance: float = TOLERANCE
 
     @property
     def fraction(self) -> float | None:

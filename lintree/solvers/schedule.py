@@ -6,8 +6,6 @@ from typing import Any
 from lintree.problem.problem import Problem
 from lintree.solvers.solver import Iteration, Solver
 
-#: A descent ends at this relative error, a little above what rounding allows.
-TOLERANCE = 1e-11
 _LEAST_GAMMA = 1e-30
 # Below this held-out error, a descent goes on only while it halves the error every few steps.
 _AMPLE = 3e-11
@@ -62,14 +60,14 @@ class Schedule:
             gamma <- min(gamma, max(min(gamma / decline, upper * level), lower * level)),
 
         where the lower bound needs a held-out error. The descent ends once the error is at
-        `TOLERANCE`, has stalled for too long, or an exact fit could no longer prove anything.
+        the tolerance, has stalled for too long, or an exact fit could no longer prove anything.
         """
         noise = self._solver.noise_level(self._problem, self._iteration.ranks)
         stalled = self._has_stalled(error, held_out, noise * min(error, 1) ** 2)
         level = noise * min(error, 1) ** self._solver.settings.bounds_power
-        exhausted = 0 < self.gamma <= _LEAST_GAMMA
+        ended = error <= self._problem.tolerance or 0 < self.gamma <= _LEAST_GAMMA
         self.gamma = min(self.gamma, max(self._next_gamma(level, held_out), _LEAST_GAMMA))
-        return not (error <= TOLERANCE or exhausted or stalled or self._overfits(held_out))
+        return not (ended or stalled or self._overfits(held_out))
 
     def _has_stalled(self, error: float, held_out: bool, level: float) -> bool:
         """Count the steps since the error last fell clearly, and tell whether they are too many."""

@@ -13,7 +13,6 @@ from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Record
 from lintree.selection import splits
-from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.cores import norm
 
 
@@ -43,10 +42,11 @@ def settle_ranks(
     luck = 0.0
     if held_out and run.solver.dense and held_out.rows.weights is not None and not record.exact:
         luck = (2 * held_out.rows.count) ** -0.5
-    if latest is None or latest.error > max((1 + luck) * error, TOLERANCE):
+    if latest is None or latest.error > max((1 + luck) * error, problem.tolerance):
         return record
     assert not isinstance(record.evidence, NoEvidence)
-    evidence = dataclasses.replace(record.evidence, error=max(latest.error, min(error, TOLERANCE)))
+    error = max(latest.error, min(error, problem.tolerance))
+    evidence = dataclasses.replace(record.evidence, error=error)
     return record.but(best=latest, evidence=evidence, ranks_settled=True)
 
 
@@ -57,7 +57,10 @@ def refit(run: Run, record: Record) -> Record:
 
 def _refitted(run: Run, record: Record) -> Record:
     steps = min(run.reserve, run.monitor.steps_left)
-    if not (record.validated and record.share and steps) or record.evidence.error <= TOLERANCE:
+    if (
+        not (record.validated and record.share and steps)
+        or record.evidence.error <= run.problem.tolerance
+    ):
         return record
     fit, problem = record.fit, run.problem.with_prior(run.problem.prior.smoothed(record.smoothing))
     if record.ranks_settled:

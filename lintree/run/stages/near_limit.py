@@ -8,10 +8,11 @@ import math
 
 from lintree.evidence import exactness
 from lintree.evidence.kinds import Exact
+from lintree.problem.problem import TOLERANCE
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
-from lintree.solvers.schedule import SETTLED, TOLERANCE
+from lintree.solvers.schedule import SETTLED
 
 
 def fit_exactly(run: Run, record: Record) -> Record:

@@ -12,11 +12,10 @@ import numpy as np
 from lintree.evidence import exactness
 from lintree.evidence.kinds import Exact
 from lintree.problem.linearisation import ROUNDING, Linearisation
-from lintree.problem.problem import Problem
+from lintree.problem.problem import TOLERANCE, Problem
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
-from lintree.solvers.schedule import TOLERANCE
 from lintree.tensors.tree_tensor import TreeTensor
 
 #: Fits all rows at a rung of the ladder, at given ranks, from a candidate; None if it cannot.

@@ -6,11 +6,10 @@ import numpy as np
 
 from lintree.base.messages import option
 from lintree.operators.measurements.unstructured import Unstructured
-from lintree.problem.problem import Problem
+from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.units import Iterate
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.airls.sweeps import Sweeps
-from lintree.solvers.schedule import TOLERANCE
 from lintree.solvers.solver import Iteration, Solver
 from lintree.solvers.starts import spectral
 from lintree.solvers.starts.separable import separable_start
