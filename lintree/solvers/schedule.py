@@ -13,6 +13,9 @@ _AMPLE = 3e-11
 _LOST = 0.8
 #: A singular value this far above the root of gamma is there to stay.
 SETTLED = 30
+# Once those have so many parameters a row and the smaller ones more, in a fit with an error below
+# the second, a stall is no plateau: the rows are used up.
+_SATURATED, _FINE = 0.2, 1e-3
 # A descent without bounds follows the paper, and ends only after so many steps without progress.
 _UNBOUNDED_PATIENCE = 100
 
@@ -76,6 +79,8 @@ class Schedule:
             progress, patience = 0.5, 3
         elif not held_out or self._mark >= _LOST:
             progress, patience = 0.99, 3 * patience
+        elif error < _FINE and _SATURATED < self._load(SETTLED) < self._load(1) / 2:
+            patience = (patience + 1) // 2
         # As long as gamma holds the fit back, and can still fall, a flat error says nothing.
         negligible = self.gamma <= (1e-2 if held_out and bounds else 1e-4) * level
         bounded_below = held_out and bounds is not None and bounds[0] > 0

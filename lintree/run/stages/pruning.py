@@ -74,6 +74,8 @@ def _ever_better(problem: Problem, fit: Fit, error: float, refit: Refit) -> Iter
     for rung, ranks in enumerate(ladder):
         if rung and bar < policy.FINE:
             return
+        if rung == 1 and lower.error * _decay(fit.spectra, ladder[0]) ** len(ladder[1:]) > bar:
+            return
         if (pruned := refit(rung, ranks, fit if rung <= 1 else lower)) is None:
             return
         # Generalised cross-validation.
@@ -90,6 +92,14 @@ def _ever_better(problem: Problem, fit: Fit, error: float, refit: Refit) -> Iter
         if pruned.error < bar:
             bar = pruned.error
             yield pruned
+
+
+def _decay(spectra: list[np.ndarray], ranks: list[int]) -> float:
+    """Return the most that one more rank may be hoped to shrink the error, on the widest edge."""
+    values, rank = spectra[int(np.argmax(ranks))], max(ranks)
+    if not 1 < rank < len(values):
+        return 0.0
+    return min((values[rank - 1] / values[0]) ** (1 / (rank - 1)), values[rank] / values[rank - 1])
 
 
 def _ladder(problem: Problem, trusted: list[int]) -> Iterator[list[int]]:

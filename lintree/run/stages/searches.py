@@ -97,7 +97,7 @@ def search_again(run: Run, record: Record) -> Record:
     # Nor is it if many samples, most of the array, were too few.
     rows = run.problem.rows
     ample = rows.sampled and not run.few_rows and 2 * rows.count > rows.operator.shape[1]
-    if run.validation or ordered or ample or not run.scope.seeks_ranks:
+    if run.validation or run.scope.noise or ordered or ample or not run.scope.seeks_ranks:
         return record
     seconds, declines = 0.0, _declines(run)
     for retry in range(min(record.searches, 1), len(declines)):
