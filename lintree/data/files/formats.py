@@ -84,7 +84,7 @@ def check_output(path: Path, source: Source, hints: Hints) -> list[str]:
     entry = 20 + 4 * len(shape) if _FORMATS[suffix].text else 8
     what = f"{path}, with all entries of the shape {shape} (--model saves them compactly),"
     hints.allow(entry * math.prod(shape), what)
-    if suffix == ".xlsx" and source.style.more and source.style.workbook is None:
+    if suffix == ".xlsx" and source.style.more_than_a_table and source.style.workbook is None:
         return [
             f"{path} will hold the filled table alone, without formulas or other sheets: its cells "
             "move, or a gap holds a formula"

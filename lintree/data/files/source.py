@@ -58,8 +58,8 @@ class Style:
     """How a file was written, so that the output can follow it.
 
     `table` has the cells that were read. `arrow` puts the filled tensor into the table of a Parquet
-    file, and `netcdf` and `workbook` into a copy of such a file. `more` tells that a workbook has
-    formulas or other sheets.
+    file, and `netcdf` and `workbook` into a copy of such a file. A workbook is `more_than_a_table`
+    if it has formulas or other sheets.
     """
 
     delimiter: str = ","
@@ -77,7 +77,7 @@ class Style:
     arrow: Callable[[np.ndarray], Any] | None = None
     netcdf: Callable[[np.ndarray, Path], None] | None = None
     workbook: Callable[[np.ndarray, BinaryIO], None] | None = None
-    more: bool = False
+    more_than_a_table: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -33,12 +33,13 @@ _TAGS = re.compile(rb"<(?:\w+:)?(f|mergeCell)[ >]")
 def read_workbook(path: Path, hints: Hints) -> Source:
     """Read one sheet; a formula counts as the value that was saved with it."""
     openpyxl, pandas = require("openpyxl", "excel"), require("pandas", "excel")
-    with decoding(path), zipfile.ZipFile(path) as members:
-        size = sum(member.file_size for member in members.infolist())
-    hints.allow(size, f"{path}, unpacked,")
-    # Formulas and merged cells each cost a further reading, so see first if there are any.
+    hints.allow(path.stat().st_size, str(path))
     content = path.read_bytes()  # the file may have changed by the time its copy is written
-    with decoding(path), zipfile.ZipFile(io.BytesIO(content)) as members:
+    with decoding(path):
+        members = zipfile.ZipFile(io.BytesIO(content))
+    hints.allow(sum(member.file_size for member in members.infolist()), f"{path}, unpacked,")
+    # Formulas and merged cells each cost a further reading, so see first if there are any.
+    with decoding(path), members:
         tags = {tag for name in members.namelist() for tag in _TAGS.findall(members.read(name))}
     # Its warnings are of styles and extensions, none of which matter here.
     with io.BytesIO(content) as file, warnings.catch_warnings(action="ignore"):
@@ -75,7 +76,7 @@ def read_workbook(path: Path, hints: Hints) -> Source:
     if (table := style.table) is not None and _in_place(table, columns, formulas):
         copy = Copy(content, parts[sheet.title], reader.parser.workbook_part_name, table, columns)
         style = dataclasses.replace(style, workbook=copy.write)
-    style = dataclasses.replace(style, more=len(names) > 1 or bool(formulas))
+    style = dataclasses.replace(style, more_than_a_table=len(names) > 1 or bool(formulas))
     return Source(source.observations, style, (*notes, *source.notes))
 
 
