@@ -81,7 +81,8 @@ def checked_shape(shape: Any, name: str = "shape") -> Shape:
     sizes = tuple(checked_integer(f"each size in {name}", size) for size in shape)
     if len(sizes) < 2:
         raise ValueError(
-            f"{name} is {sizes}, but a rank needs at least two modes; reshape to a matrix or tensor"
+            f"{name} is {sizes}, but a rank needs at least two modes; reshape to a matrix or "
+            f"tensor, or take one series as {(math.prod(sizes), 1)}"
         )
     return sizes
 
