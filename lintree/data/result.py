@@ -261,7 +261,7 @@ class Result:
             With `at`, one value for each row. Otherwise of the kind of `filled`, and like that
             with the observed entries as they are; arrays if the result has no data. They are
             infinite where nothing is determined, and everywhere if nothing vouches for the fit.
-            Complex ones bound the real and the imaginary part.
+            Complex ones bound the real and the imaginary part, each at that level or more.
 
         Raises
         ------

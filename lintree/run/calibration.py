@@ -29,8 +29,6 @@ from lintree.selection.windows import filters
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NORMAL = scipy.special.ndtri(0.5 + np.arange(1, 200) / 400)
-# Both parts of a complex number of mean square 1 stay within these.
-_COMPLEX = scipy.special.ndtri(0.5 + np.sqrt(np.arange(1, 200) / 200) / 2) / 2**0.5
 # An exact fit's estimate is an order of magnitude, and rounding has a floor.
 _EXACT_MARGIN, _LEAST_ERROR = 30, 1e-11
 
@@ -108,7 +106,7 @@ class Calibration:
         elif isinstance(self.evidence, HeldOut):
             if self.drawn is not None:
                 draws, noise = self.drawn
-                ratios = _COMPLEX if np.iscomplexobj(draws) else _NORMAL
+                ratios = _NORMAL / math.sqrt(1 + np.iscomplexobj(draws))  # those of each part
                 return Bands(
                     DrawnSizes.of(draws, self.choices.smooth, noise), ratios, self.undetermined
                 )
