@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from lintree.base.scalars import in_double, rms, unrelated_rng
+from lintree.evidence.passband import missing_detail
 from lintree.evidence.posterior import drawn_error
 from lintree.selection.race import Entrant, Race
 from lintree.selection.trials import Trial
@@ -38,7 +39,11 @@ def error_draws(
         tensor, noise = _moved(race, entrant, number, gain, rng)
         tensors.append(race.lattice.of_user(tensor))
         noises.append(noise)
-    return np.array(tensors) - blend(), rms(np.array(noises))
+    fit, noise, rows = blend(), rms(np.array(noises)), race.whole.rows
+    draws = np.array(tensors) - fit
+    if not rows.sampled:
+        draws += missing_detail(rows.weighted[0], fit, noise, rng)
+    return draws, noise
 
 
 def _moved(
