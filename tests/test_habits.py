@@ -149,7 +149,9 @@ def test_single_precision_passes_the_checker_unless_it_is_wrong():
 def test_limits_are_information(rng):
     x = rng.random((24, 24)) * (rng.random((24, 24)) < 0.04)
     free, bounded = (
-        lt.recover(*blurred(x), shape=x.shape, limits=limits).tensor.to_dense()
+        lt.recover(
+            *blurred(x), shape=x.shape, limits=limits, prior=lt.priors.TotalVariation()
+        ).tensor.to_dense()
         for limits in (None, (0, None))
     )
     assert bounded.min() > -1e-12

@@ -88,6 +88,7 @@ def test_the_penalties_have_their_dense_weights(rng):
     steps, flat = differences(x.shape)[:2], x.ravel()
     lengths = np.sqrt(sum((d @ flat) ** 2 for d in steps) + gamma)
     variances = [np.mean(np.diff(x, axis=mode) ** 2) / 2 + gamma for mode in (0, 1)]
+    squares = x.ravel() ** 2 + gamma
     spans = [(5, 1, 1), (1, 6, 1), (1, 1, 4)]
     for penalty, expected in [
         (priors.Window((2, 3, 4)), dense_weight(x, (2, 3, 4), gamma) / gamma),
@@ -98,6 +99,7 @@ def test_the_penalties_have_their_dense_weights(rng):
             priors.Smooth([0, 1]),
             sum(d.T @ d / (4 * v) for d, v in zip(steps, variances, strict=True)),
         ),
+        (priors.Sparse(), np.diag(squares ** (-2 / 3)) / np.mean(squares ** (1 / 3))),
         (
             priors.TotalVariation([0, -2]),
             sum(d.T / lengths @ d for d in steps) / (4 * lengths.mean()),

@@ -10,7 +10,8 @@ from lintree.priors.blocks import Blocks
 from lintree.priors.groups import Groups
 from lintree.priors.low_rank import LowRank
 from lintree.priors.smooth import Smooth
+from lintree.priors.sparse import Sparse
 from lintree.priors.total_variation import TotalVariation
 from lintree.priors.window import Window
 
-__all__ = ["Blocks", "Groups", "LowRank", "Smooth", "TotalVariation", "Window"]
+__all__ = ["Blocks", "Groups", "LowRank", "Smooth", "Sparse", "TotalVariation", "Window"]

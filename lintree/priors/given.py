@@ -39,6 +39,11 @@ def is_built_in(penalty: Penalty) -> bool:
     return getattr(priors, type(penalty).__name__, None) is type(penalty)
 
 
+def allow_centring(penalties: Sequence[Any]) -> bool:
+    """Tell whether it is known that the value 0 means nothing to these penalties."""
+    return all(is_built_in(each) and each != priors.Sparse() for each in penalties)
+
+
 def guarded(penalty: Penalty) -> Penalty:
     """Return a penalty that can be trusted not to change the iterate, or to spoil it silently."""
     return penalty if is_built_in(penalty) else _Guarded(penalty)

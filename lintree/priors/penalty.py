@@ -24,8 +24,7 @@ class Penalty(Protocol):
 class BuiltIn:
     """The base of lintree's penalties, which are frozen dataclasses.
 
-    None gives the value 0 a meaning, so the tensor may be centred first. Each computes in the
-    precision of its `x`.
+    Each computes in the precision of its `x`.
     """
 
     def _set(self, **fields: Any) -> None:

@@ -14,7 +14,7 @@ from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling, seen_entries
 from lintree.operators.measurements.tree_rows import TreeRows
-from lintree.priors.given import is_built_in
+from lintree.priors.given import allow_centring
 from lintree.problem.coverage import empty_fibres, groups_of
 from lintree.problem.layout import Layout
 from lintree.problem.loss import sees_constants
@@ -101,7 +101,7 @@ def _moved(run: Run, record: Record) -> Undetermined:
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.
         return Undetermined.along(record.null)
     if not exact and blend and blend.share < 1:
-        if all(map(is_built_in, run.scope.prior)) and not sees_constants(rows):
+        if allow_centring(run.scope.prior or blend.prior) and not sees_constants(rows):
             return Undetermined([outer_product(list(map(np.ones, problem.shape)), problem.tree)])
         if (unseen := _hidden(run)).directions:
             return unseen

@@ -13,9 +13,9 @@ from lintree.problem.loss import evened
 from lintree.problem.standard import Recipe
 from lintree.run.record import Blend, Record
 from lintree.selection import splits
-from lintree.selection.candidates import Baseline
+from lintree.selection.candidates import Baseline, Candidate
 from lintree.selection.folds import SampleFold
-from lintree.selection.race import Race
+from lintree.selection.race import Entrant, Race
 from lintree.selection.scores import Score
 from lintree.selection.sensitivity import error_draws
 from lintree.selection.splits import WORTHWHILE
@@ -37,7 +37,9 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     shares = np.zeros((len(score.moments.counts), len(predictions)))
     simple_ones = [isinstance(entrant.candidate, Baseline) for entrant in race.entrants]
     tried = [k for k, is_simple in enumerate(simple_ones) if scope.automatic or not is_simple]
+    order = set() if run.problem.rows.sampled else _order(race, race.leader())
     if race.dense and tried:
+        tried = _deserving(race, tried, order)
         shares[:, tried] = score.mixture(list(predictions[tried]))
     else:
         shares[:, [entrant is baseline for entrant in race.entrants]] = 1
@@ -45,10 +47,8 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     share = float(solver is not None)
     if solver is not None and scope.free_ranks and (scope.automatic or tried):
         several = run.split.gappy and len(race.folds) > 1
-        # Where an operator hides an ordered tensor, a tie may hide a much larger error.
-        margin = 1.0 if baseline.candidate.modes and not run.problem.rows.sampled else WORTHWHILE
         share = _solver_share(
-            score.first(len(solver)), solver, mixed[: len(solver)], several, margin
+            score.first(len(solver)), solver, mixed[: len(solver)], several, bool(order)
         )
     if solver is not None and share:
         score, mixed = score.first(len(solver)), share * solver + (1 - share) * mixed[: len(solver)]
@@ -75,7 +75,7 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     if drawn := error_draws(race, mixed, functools.partial(_whole, race, share, tensor)):
         blend = blend._replace(draws=drawn[0], noise=drawn[1])
         if not run.problem.rows.sampled:
-            unknown = rms(drawn[0]) / (race.folds[0].pilot.y.std() or math.inf)
+            unknown = rms(drawn[0]) / (race.folds[0].guess.y.std() or math.inf)
             if run.splits.vital is not None and unknown < _KNOWN:
                 blend = blend._replace(evidence=HeldOut(error, math.inf))
     if share < 1:
@@ -84,6 +84,22 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     return record.but(
         blend=blend, misses=evened(score.y - mixed, score.weights), cut_short=cut_short
     )
+
+
+def _deserving(race: Race, numbers: list[int], order: set[int]) -> list[int]:
+    """Leave out the entrants that ignore some of an `order`, unless the blend clearly gains.
+
+    They let noise into the operator's kernel, where no held-out row sees it.
+    """
+    using = [k for k in numbers if order <= _order(race, race.entrants[k])]
+    if len(using) in (0, len(numbers)):
+        return numbers
+
+    def mixed(some: list[int]) -> np.ndarray:
+        predictions = [race.entrants[k].predicted for k in some]
+        return race.score.mixture(predictions)[0] @ np.array(predictions)
+
+    return numbers if race.score.clearly_better(mixed(numbers), mixed(using)) else using
 
 
 def _whole(race: Race, share: float, entrants: np.ndarray | None) -> np.ndarray:
@@ -98,16 +114,19 @@ def _whole(race: Race, share: float, entrants: np.ndarray | None) -> np.ndarray:
 
 
 def _solver_share(
-    score: Score, solver: np.ndarray, others: np.ndarray, several: bool, margin: float
+    score: Score, solver: np.ndarray, others: np.ndarray, several: bool, ordered: bool
 ) -> float:
     """Return the share of the solver's fit, which has met only the first of `several` splits."""
     if several:
         return float(score(solver) < score(others) + math.log(_OUTVOTES))
     shares = np.linspace(0, 1, 11)
     scores = [score(share * solver + (1 - share) * others) for share in shares]
-    if min(scores) >= scores[-1] + math.log(margin):
-        return 1.0
     best = float(shares[np.argmin(scores)])
+    # Where an operator hides an `ordered` tensor, a tie may hide a much larger error of low rank.
+    if ordered and not score.clearly_better(best * solver + (1 - best) * others, others):
+        return 0.0
+    if min(scores) >= scores[-1] + math.log(1.0 if ordered else WORTHWHILE):
+        return 1.0
     return best if best >= _LEAST_SHARE else 0.0
 
 
@@ -120,12 +139,14 @@ def _described(race: Race, shares: np.ndarray, tensor: np.ndarray | None, blend:
         zero = outer_product([np.zeros(size) for size in problem.shape], problem.tree)
         standard = race.whole.standard(Recipe(leader.candidate.own_scales, "effects"))
         return blend._replace(rest=(1 - blend.share) * standard.restored(zero))
-    members = [race.entrants[k].candidate for k in np.flatnonzero(shares.any(axis=0))]
-    penalties = [penalty for each in members for penalty in getattr(each, "penalties", ())]
+    members = [race.entrants[k] for k in np.flatnonzero(shares.any(axis=0))]
+    penalties = [
+        penalty for each in members for penalty in getattr(each.candidate, "penalties", ())
+    ]
     windows = set(windows_of(penalties, shape))
     blend = blend._replace(
         rest=race.lattice.of_user(np.multiply(tensor, 1 - blend.share, out=tensor)),
-        smooth=sorted(set().union(*(_ordered(each, shape) for each in members))),
+        smooth=sorted(set().union(*(_order(race, each) for each in members))),
         windows=sorted(window for window in windows if Patches(shape, window).slid),
     )
     if not (tried := [e for e in race.entrants if not isinstance(e.candidate, Baseline)]):
@@ -141,10 +162,11 @@ def _described(race: Race, shares: np.ndarray, tensor: np.ndarray | None, blend:
     )
 
 
-def _ordered(candidate: object, shape: tuple[int, ...]) -> set[int]:
-    if isinstance(candidate, Baseline):
+def _order(race: Race, entrant: Entrant) -> set[int]:
+    """Return the modes whose order an entrant uses."""
+    if isinstance(candidate := entrant.candidate, Baseline):
         return set(candidate.modes)
-    return ordered_by(getattr(candidate, "penalties", ()), shape)
+    return ordered_by(candidate.penalties, race.lattice.shape)
 
 
 def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
@@ -152,14 +174,15 @@ def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
     scope, lattice, whole = race.run.scope, race.lattice, race.whole
     sizes = [-1 if k == scope.variables else 1 for k in range(len(lattice.shape))]
     total, denoised, weight = np.zeros(lattice.shape, whole.rows.dtype), 0.0, np.zeros(1)
-    means, thorough = shares.mean(axis=0), list[tuple]()
+    means, refitted = shares.mean(axis=0), list[tuple]()
     for number in np.argsort(-means, stable=True)[: np.count_nonzero(means)].tolist():
         candidate, share = race.entrants[number].candidate, shares[:, number].reshape(sizes)
         # A slow refit is for the large parts, and once for each choice of penalties and units.
-        brief = means[number] < 0.6 * means.max() or candidate[:3] in thorough
-        thorough.append(candidate[:3])
+        kind = candidate._replace(start=None, noise=1.0) if isinstance(candidate, Candidate) else ()
+        brief = means[number] < 0.6 * means.max() or kind in refitted
+        refitted.append(kind)
         tensor = race.refitted(number, brief).reshape(lattice.shape)
-        for unused in set(scope.ordered * scope.automatic) - _ordered(candidate, lattice.shape):
+        for unused in set(scope.ordered * scope.automatic) - _order(race, race.entrants[number]):
             tensor = lattice.bridged(tensor, unused)
         total += share * tensor
         if getattr(candidate, "relaxed", False) and isinstance(whole, SampleFold):

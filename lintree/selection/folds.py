@@ -72,14 +72,14 @@ class Fold:
         return Mask(np.ones(self.shape, dtype=bool))
 
     @property
-    def pilot(self) -> Rows:
+    def guess(self) -> Rows:
         """Samples of the tensor, or of a guess at it."""
         return Rows(self.everything, self.baseline(self.start))
 
     def standard(self, recipe: Recipe) -> Standard:
         """Return the units that a recipe gives."""
         if recipe not in self._standards:
-            self._standards[recipe] = Standard.of(self.pilot, self.variables, recipe)
+            self._standards[recipe] = Standard.of(self.guess, self.variables, recipe)
         return self._standards[recipe]
 
     def _gram(self, operator: Measurement, key: Any) -> Gram:
@@ -160,14 +160,14 @@ class Fold:
 
 
 class SampleFold(Fold):
-    """The fast path: samples are their own pilot, and only the gaps need to be solved for."""
+    """The fast path: samples need no guess, and only the gaps need to be solved for."""
 
     def __init__(self, rows: Rows, variables: int | None, known: Known, lattice: Lattice) -> None:
         super().__init__(rows, variables, known)
         self._lattice = lattice
 
     @property
-    def pilot(self) -> Rows:
+    def guess(self) -> Rows:
         """The samples."""
         return self.rows
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from lintree.operators.dense.patches import spanning
-from lintree.priors import Blocks, Groups, LowRank, Smooth, TotalVariation, Window
-from lintree.priors.given import is_built_in, ordered_by
+from lintree.priors import Blocks, Groups, LowRank, Smooth, Sparse, TotalVariation, Window
+from lintree.priors.given import allow_centring, ordered_by
 from lintree.problem.standard import Recipe
 from lintree.problem.variables import variable_mode
 from lintree.run import policy
-from lintree.selection import windows
+from lintree.selection import order, windows
 from lintree.selection.candidates import Baseline, Candidate, Descent, Pilot, RowGroups
 from lintree.selection.folds import THIN, SampleFold
 from lintree.selection.race import Race
@@ -26,7 +26,7 @@ _STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
 _FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
 # Samples are relaxed, and get groups, up to so many entries; pictures and videos at any size.
 _SMALL_ARRAY = 100_000
-# A window on modes that show no order must lower the score by this, or it is luck.
+# A fit that is implausible beforehand must lower the score by this, or it is luck.
 _CONVINCING = 0.1
 #: That is tried on samples only if the error is above this share of a constant's.
 POOR = 0.5
@@ -89,7 +89,7 @@ def alternatives(race: Race) -> Iterator[Any]:
     for fold in race.folds:
         fold.start_from(start)
     if scope.detects_units and not race.run.problem.rows.sampled:
-        variables = variable_mode(race.folds[0].pilot.sample)
+        variables = variable_mode(race.folds[0].guess.sample)
         for fold in race.folds:
             fold.variables = variables
     yield from _automatic(race, ordered) if scope.automatic else _given(race)
@@ -111,23 +111,30 @@ def _baselines(race: Race) -> Any:
     # Rows that cannot be spared show that the operator is one for ordered tensors, and may be
     # orthogonal to what smoothness predicts.
     useless = race.leader().score > scores[Baseline()] + math.log(WORTHWHILE)
+    # Smoothness along some modes alone lets noise into the kernel, where no held-out row sees it.
+    bar = scores[Baseline(modes)] - _CONVINCING
+    race.entrants[:] = [
+        each for each in race.entrants if each.candidate.modes in ((), modes) or each.score < bar
+    ]
     if useless and not scope.ordered and race.run.splits.vital is None:
-        return ()
+        # Behind a strong blur, the fit of least norm is smooth already.
+        ratios = order.roughness(race.folds[0].guess, None)
+        modes = tuple(mode for mode in order.promising_modes(ratios) if mode in modes)
     return tuple(sorted(modes, key=lambda mode: -scores[without[mode]]))
 
 
 def _given(race: Race) -> Iterator[Candidate | RowGroups]:
     """Propose the user's penalties; their units, and whether to relax, are still chosen."""
     penalties, first = race.run.scope.prior, race.folds[0]
-    built_in = all(map(is_built_in, penalties))
-    units = Recipe(False, "mean" if built_in else "nothing")
+    centred = allow_centring(penalties)
+    units = Recipe(False, "mean" if centred else "nothing")
     yield Candidate(penalties, units, True)
-    filters = built_in and all(isinstance(each, LowRank | Smooth | Window) for each in penalties)
+    filters = centred and all(isinstance(each, LowRank | Smooth | Window) for each in penalties)
     if filters and _keeps_samples(race):
         yield Candidate(penalties, units, False)
-    if built_in and first.variables is not None:
+    if centred and first.variables is not None:
         yield race.leader(Candidate).candidate._replace(units=Recipe(True))
-    if built_in:
+    if centred:
         yield from _links(race)
         yield from (each for each in _row_groups(race) if each.penalties == penalties)
 
@@ -136,8 +143,7 @@ def _less_noise(race: Race) -> Iterator[Candidate]:
     """Trust the measurements more: a penalty that is too sure passes detail off as noise."""
     leader = race.leader()
     if leader.trial and leader.trial.noise and race.run.scope.noise is None:
-        number = [entrant is leader for entrant in race.entrants].index(True)
-        yield leader.candidate._replace(start=number, noise=_LESS_NOISE)
+        yield leader.candidate._replace(start=race.number(leader), noise=_LESS_NOISE)
 
 
 def _keeps_samples(race: Race) -> bool:
@@ -156,15 +162,27 @@ def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate | Row
             del race.entrants[count:]
     if not any(entrant.trial for entrant in race.entrants):
         return
-    leader, scope = race.leader(Candidate).candidate, race.run.scope
+    best, scope = race.leader(Candidate), race.run.scope
+    leader = best.candidate
     if not ordered_by(leader.penalties, shape):
         yield from _row_groups(race)
     if relaxed or scope.picture or math.prod(shape) <= _SMALL_ARRAY:
         if not relaxed and (scope.limits or scope.noise or ordered_by(leader.penalties, shape)):
-            number = [entrant.candidate is leader for entrant in race.entrants].index(True)
-            yield leader._replace(relaxed=True, start=number)
+            yield leader._replace(relaxed=True, start=race.number(best))
         if long := [mode for mode in ordered if mode in windows.long_modes(shape)]:
             yield from _groups(race, long, leader.units._replace(centre="mean"))
+    if race.sliding and not race.run.problem.rows.sampled:  # a sample tells nothing of other spikes
+        yield from _sparse(race)
+
+
+def _sparse(race: Race) -> Iterator[Candidate]:
+    """Spikes fill the operator's kernel unlike all else, so they win outright or not at all."""
+    before, count = race.leader(), len(race.entrants)
+    yield Candidate((Sparse(),), Recipe(False, "nothing"), True)
+    if race.score.clearly_better(race.leader().predicted, before.predicted):
+        race.entrants[:count] = [each for each in race.entrants[:count] if not each.trial]
+    else:
+        del race.entrants[count:]
 
 
 def _filters(race: Race, ordered: tuple[int, ...], relaxed: bool) -> Iterator[Candidate]:
@@ -237,11 +255,20 @@ def _groups(race: Race, ordered: list[int], units: Recipe) -> Iterator[Candidate
         return min(race.entrants[count:], key=lambda entrant: entrant.score).candidate
 
     if len(race.entrants) > count:
-        first = best()
+        shapes = sorted(race.entrants[count:], key=lambda entrant: entrant.score)
+        first, second = shapes[0].candidate, shapes[:2][-1]
         for factor in 2 / 3, 4 / 3:
             if best() is first and (resized := windows.resized(shape, first.penalties, factor)):
                 yield first._replace(penalties=resized)
+        # A shape that does nearly as well by spanning another mode knows something else.
+        added = second.candidate.penalties
+        news = windows.spanned(shape, added) - windows.spanned(shape, first.penalties)
+        if news and second.score < shapes[0].score + _CONVINCING:
+            yield best()._replace(penalties=best().penalties + added)
         yield best()._replace(penalties=(*best().penalties, variation))
+        if units.own_scales and not race.run.problem.rows.sampled:
+            # These scales are those of a mere guess, and were chosen under another penalty.
+            yield best()._replace(units=units._replace(own_scales=False))
     yield Candidate((variation,), units, True)
     if len(shape) > 2 and shape[mode := min(ordered, key=shape.__getitem__)] <= 64 < max(shape) * 4:
         yield Candidate((Blocks(mode),), units, True)

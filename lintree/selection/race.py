@@ -110,6 +110,10 @@ class Race:
             (e for e in self.entrants if isinstance(e.candidate, kind)), key=lambda e: e.score
         )
 
+    def number(self, entrant: Entrant) -> int:
+        """Return the place at which an entrant came in."""
+        return [each is entrant for each in self.entrants].index(True)
+
     @functools.cached_property
     def lattice(self) -> Lattice:
         """The array on which windows slide."""
@@ -276,7 +280,10 @@ class Race:
             run.monitor.record(stage, fit, tensor)
 
         reserve = run.reserve * (stage == "trial")
-        outcome = run.descents.iterate(f"{stage} {number}", begin, every, report, reserve)
+        # Should the proposals change, a checkpoint must not pass one trial off as another.
+        kinds = [type(penalty).__name__ for penalty in candidate.penalties]
+        name = f"{stage} {number} {kinds} {tuple(candidate.units)}"
+        outcome = run.descents.iterate(name, begin, every, report, reserve)
         return None if outcome is None else Trial(**outcome)
 
     def _described(self, x: np.ndarray, gamma: float, error: float | None) -> Fit:

@@ -108,6 +108,12 @@ class Score:
             apart = whole if self.shared else float(np.log(self._floored(predicted)).mean())
         return (whole + apart) / 4 if math.isfinite(whole + apart) else math.inf
 
+    def clearly_better(self, predicted: np.ndarray, other: np.ndarray) -> bool:
+        """Tell whether the misses are half the `other` ones, or smaller by two standard errors."""
+        theirs = self.squares(other)
+        gains = theirs - self.squares(predicted)
+        return bool(gains.sum() > min(0.75 * theirs.sum(), 2 * norm(gains - gains.mean())))
+
     def _floored(self, predicted: np.ndarray) -> np.ndarray:
         # Without a floor, one variable that an entrant copies exactly would outvote all others.
         return self.by_variable(predicted) + 1e-8 * self._spreads()

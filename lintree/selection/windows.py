@@ -84,6 +84,12 @@ def grouped(shape: Shape, ordered: Sequence[int]) -> list[Penalties]:
     return list(dict.fromkeys(filter(None, sums)))
 
 
+def spanned(shape: Shape, penalties: Penalties) -> set[int]:
+    """Return the long modes that some window spans."""
+    windows = windows_of(penalties, shape)
+    return {k for window in windows for k in long_modes(shape) if window[k] == shape[k]}
+
+
 def resized(shape: Shape, penalties: Penalties, factor: float) -> Penalties:
     """Return groups whose windows slide with this multiple of their sides; none if too large."""
     changed = []
