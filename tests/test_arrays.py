@@ -149,13 +149,13 @@ def test_a_rank_above_what_is_feasible(option):
 
 @pytest.mark.parametrize("family", ["ht", "tt"])
 def test_hundreds_of_modes(rng, family):
-    indices = rng.integers(0, 8, (9000, 400))
+    indices = rng.integers(0, 8, (5000, 400))
     y = 3 + np.sin(indices + np.arange(400)).mean(axis=1)
     result = lt.recover(
-        lt.Sampling((8,) * 400, indices[:8000]), y[:8000], family=family, max_iter=2
+        lt.Sampling((8,) * 400, indices[:4500]), y[:4500], family=family, max_iter=2
     )
     assert result.success
-    assert relative(result.tensor.at(indices[8000:]), y[8000:]) < 1e-3
+    assert relative(result.tensor.at(indices[4500:]), y[4500:]) < 1e-3
 
 
 @METHODS

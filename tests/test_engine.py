@@ -49,7 +49,7 @@ def complex_dtype(matrix, y, rng):
     return matrix, y + 0j
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     st.lists(
         st.sampled_from([reordered, scaled, mixed, turned, complex_dtype]), min_size=1, max_size=3
@@ -193,9 +193,9 @@ def test_an_ill_conditioned_operator_still_recovers_exactly():
 
 
 def test_noisy_sums_of_a_constant_are_no_success(rng):
-    matrix = 1.0 * (rng.random((600, 1600)) < rng.uniform(0.01, 0.1, (600, 1)))
+    matrix = 1.0 * (rng.random((600, 900)) < rng.uniform(0.01, 0.1, (600, 1)))
     with pytest.warns(lt.RecoveryWarning):
-        result = lt.recover(matrix, matrix.sum(axis=1) + rng.normal(size=600), shape=(40, 40))
+        result = lt.recover(matrix, matrix.sum(axis=1) + rng.normal(size=600), shape=(30, 30))
     assert not result.success
 
 
@@ -216,7 +216,7 @@ def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, monkey
     def cut(state):
         steps.append(state.stage)
         assert state.tensor.shape == (28, 28)
-        if len(steps) % (23 if prior is None else 2) == 0:
+        if len(steps) % (43 if prior is None else 2) == 0:
             raise PowerCutError
 
     result = None

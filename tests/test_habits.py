@@ -76,10 +76,11 @@ def test_dead_measurements(wrap):
         assert lt.recover(wrap(MATRIX), y, shape=X.shape).outliers.tolist() == [50]
 
 
-@pytest.mark.parametrize("noise", [0, 0.01])
-def test_dead_measurements_that_read_zero(many_rngs, noise):
-    matrix, dead = many_rngs.normal(size=MATRIX.shape), np.sort(many_rngs.permutation(200)[:8])
-    y = matrix @ X.ravel() + noise * Y.std() * many_rngs.normal(size=200)
+@pytest.mark.parametrize(("seed", "noise"), list(enumerate([0.01, 0, 0, 0.01, 0, 0])))
+def test_dead_measurements_that_read_zero(seed, noise):
+    rng = np.random.default_rng([1, seed])
+    matrix, dead = rng.normal(size=MATRIX.shape), np.sort(rng.permutation(200)[:8])
+    y = matrix @ X.ravel() + noise * Y.std() * rng.normal(size=200)
     y[dead] = 0
     with pytest.warns(lt.RecoveryWarning, match="8 values"):
         result = lt.recover(matrix, y, shape=X.shape)

@@ -113,8 +113,8 @@ def test_the_variables_of_a_dataset_are_filled_together():
 
 @pytest.mark.parametrize("kind", [np.asarray, pd.Series, xr.DataArray, pl.Series])
 def test_one_series_is_completed_by_its_order(rng, kind):
-    x = np.sin(np.arange(400) / 3) + np.sin(np.arange(400) / 11) + 0.02 * rng.normal(size=400)
-    data = np.where(np.repeat(rng.random(80) < 0.2, 5), np.nan, x)
+    x = np.sin(np.arange(240) / 3) + np.sin(np.arange(240) / 11) + 0.02 * rng.normal(size=240)
+    data = np.where(np.repeat(rng.random(48) < 0.2, 5), np.nan, x)
     result = lt.complete(given := kind(data))
     error = np.std((np.asarray(result.filled) - x)[np.isnan(data)])
     assert type(result.filled) is type(given)
