@@ -215,7 +215,7 @@ def _blended(run: Run, record: Record, solved: TreeTensor | None, choices: Choic
 def _unmixed(run: Run, tensor: TreeTensor, groups: list[np.ndarray]) -> TreeTensor:
     """Give entries between groups of samples their variable's mean: no held-out row tests them."""
     scope, shape = run.scope, tensor.shape
-    if groups[0].max() < 1 or not (scope.dense and scope.automatic and scope.standardises):
+    if groups[0].max() < 1 or not (scope.dense and scope.automatic and scope.units is not None):
         return tensor
     mode = shape.index(min(shape)) if scope.variables is None else scope.variables
     means = np.zeros(shape[mode], tensor.dtype)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 from lintree.base import memory
 from lintree.base.messages import option
@@ -29,7 +30,8 @@ class Scope:
     layout
         With the modes that were found to be smooth.
     variables, own_units
-        The mode whose slices may get units of their own, and whether they plainly have them.
+        The mode of samples whose slices may get units of their own, and whether they plainly have
+        them.
     ordered, unordered
         The modes on which to try windows, the most promising first; and those that might have an
         order all the same.
@@ -41,8 +43,8 @@ class Scope:
         Whether offsets and blends may add to the ranks, and whether the solver was left open.
     dense
         Whether to try penalties on the whole tensor.
-    standardises, detects_units
-        Whether offsets, roots and logarithms are allowed, and whether to look for variables.
+    units
+        The user's option; None allows no offsets, roots or logarithms.
     screens
         Whether to look for outliers.
     prior, limits, noise
@@ -59,8 +61,7 @@ class Scope:
     free_ranks: bool = False
     free_solver: bool = False
     dense: bool = False
-    standardises: bool = False
-    detects_units: bool = False
+    units: Any = None
     screens: bool = False
     prior: tuple[Penalty, ...] = ()
     limits: tuple[float, float] | None = None
@@ -84,13 +85,7 @@ class Scope:
         free, dense = options.rank is None and options.max_rank is None, _dense(options, rows)
         if not getattr(options.method, "refit", True):
             return cls(layout)
-        detects = options.units == "auto"
-        variables = (
-            options.units if not detects else variable_mode(rows.sample) if rows.sampled else None
-        )
-        apart = variables is not None and (
-            not detects or moments(rows.sample, variables).contrast > policy.OWN_UNITS
-        )
+        variables, apart = _variables(options.units, rows)
         scope = cls(
             layout,
             variables,
@@ -101,8 +96,7 @@ class Scope:
             free_ranks=free,
             free_solver=options.method == "auto",
             dense=dense,
-            standardises=options.units is not None,
-            detects_units=detects,
+            units=options.units,
             screens=bool(options.outliers) and not rows.sharded,
             prior=options.prior,
             limits=options.limits if options.confines else None,
@@ -113,7 +107,7 @@ class Scope:
 
     def _with_order(self, rows: Rows, arbitrary: tuple[int, ...]) -> "Scope":
         """Look for the order in samples; behind an operator, only the race can tell."""
-        skipped = *arbitrary, self.variables if self.own_units else None
+        skipped = *arbitrary, self.variables if self.own_units else self.units
         unordered = tuple(mode for mode in long_modes(self.layout.shape) if mode not in skipped)
         if not rows.sampled:
             return dataclasses.replace(self, unordered=unordered)
@@ -127,6 +121,16 @@ class Scope:
             unordered=() if self.own_units else unordered,  # a table shows its order, if it has one
             picture=order.is_picture(ratios),
         )
+
+
+def _variables(units: Any, rows: Rows) -> tuple[int | None, bool]:
+    """Return `variables` and `own_units`; behind an operator, they are left to the race."""
+    if not rows.sampled:
+        return None, False
+    if units != "auto":
+        return units, units is not None
+    mode = variable_mode(rows.sample)
+    return mode, mode is not None and moments(rows.sample, mode).contrast > policy.OWN_UNITS
 
 
 def _dense(options: Options, rows: Rows) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from lintree.problem.loss import evened
 from lintree.problem.standard import Recipe
 from lintree.run.record import Blend, Record
 from lintree.selection import splits
-from lintree.selection.candidates import Baseline, Candidate
-from lintree.selection.folds import SampleFold
+from lintree.selection.candidates import Baseline
+from lintree.selection.folds import Part
 from lintree.selection.race import Entrant, Race
 from lintree.selection.scores import Score
 from lintree.selection.sensitivity import error_draws
@@ -37,7 +38,7 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     shares = np.zeros((len(score.moments.counts), len(predictions)))
     simple_ones = [isinstance(entrant.candidate, Baseline) for entrant in race.entrants]
     tried = [k for k, is_simple in enumerate(simple_ones) if scope.automatic or not is_simple]
-    order = set() if run.problem.rows.sampled else _order(race, race.leader())
+    order = _order(race, race.leader()) if race.folds[0].hides_entries else set()
     if race.dense and tried:
         tried = _deserving(race, tried, order)
         shares[:, tried] = score.mixture(list(predictions[tried]))
@@ -60,7 +61,7 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     if share == 1 and record.standard is None:
         error = record.evidence.error
     errors = np.sqrt(score.by_variable(mixed))
-    if scope.variables is not None and run.problem.rows.sampled:
+    if scope.variables is not None:
         errors = errors[race.lattice.observed(scope.variables)]
     blend = Blend(
         share,
@@ -71,13 +72,11 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
         math.sqrt(squares / simple) if simple else 1.0,
         errors,
     )
-    tensor = _mixture(race, shares) if share < 1 and race.dense else None
+    tensor = race.whole.mixture(_parts(race, shares)) if share < 1 and race.dense else None
     if drawn := error_draws(race, mixed, functools.partial(_whole, race, share, tensor)):
         blend = blend._replace(draws=drawn[0], noise=drawn[1])
-        if not run.problem.rows.sampled:
-            unknown = rms(drawn[0]) / (race.folds[0].guess.y.std() or math.inf)
-            if run.splits.vital is not None and unknown < _KNOWN:
-                blend = blend._replace(evidence=HeldOut(error, math.inf))
+        if run.splits.vital is not None and rms(drawn[0]) < _KNOWN * race.folds[0].guess.y.std():
+            blend = blend._replace(evidence=HeldOut(error, math.inf))
     if share < 1:
         blend = _described(race, shares, tensor, blend)
     cut_short = record.cut_short or not run.can_descend
@@ -169,26 +168,18 @@ def _order(race: Race, entrant: Entrant) -> set[int]:
     return ordered_by(candidate.penalties, race.lattice.shape)
 
 
-def _mixture(race: Race, shares: np.ndarray) -> np.ndarray:
-    """Return the mixture of the refitted entrants, on the lattice."""
-    scope, lattice, whole = race.run.scope, race.lattice, race.whole
+def _parts(race: Race, shares: np.ndarray) -> Iterator[Part]:
+    """Refit the entrants that have a share, the largest first."""
+    scope, lattice = race.run.scope, race.lattice
     sizes = [-1 if k == scope.variables else 1 for k in range(len(lattice.shape))]
-    total, denoised, weight = np.zeros(lattice.shape, whole.rows.dtype), 0.0, np.zeros(1)
     means, refitted = shares.mean(axis=0), list[tuple]()
     for number in np.argsort(-means, stable=True)[: np.count_nonzero(means)].tolist():
-        candidate, share = race.entrants[number].candidate, shares[:, number].reshape(sizes)
+        entrant = race.entrants[number]
         # A slow refit is for the large parts, and once for each choice of penalties and units.
-        kind = candidate._replace(start=None, noise=1.0) if isinstance(candidate, Candidate) else ()
+        kind = entrant.candidate[:3]
         brief = means[number] < 0.6 * means.max() or kind in refitted
         refitted.append(kind)
         tensor = race.refitted(number, brief).reshape(lattice.shape)
-        for unused in set(scope.ordered * scope.automatic) - _order(race, race.entrants[number]):
+        for unused in set(scope.ordered * scope.automatic) - _order(race, entrant):
             tensor = lattice.bridged(tensor, unused)
-        total += share * tensor
-        if getattr(candidate, "relaxed", False) and isinstance(whole, SampleFold):
-            denoised, weight = denoised + share * tensor, weight + share
-    if isinstance(whole, SampleFold) and weight.any():
-        # The others copy each sample with its noise, which no held-out row could hold against them.
-        where = ~whole.gaps.seen & (weight > 0)
-        np.divide(denoised, weight, out=total, where=where)
-    return total
+        yield entrant.candidate, shares[:, number].reshape(sizes), tensor

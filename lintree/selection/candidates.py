@@ -10,19 +10,14 @@ class Descent(NamedTuple):
     """A descent of the call's solver, which may be on a network and may end exact.
 
     It has its own `units` if they are given, a multiple `smoothing` of the Laplacians, and with
-    `second_start` the solver's other start.
+    `second_start` the solver's other start. A `pilot` of AIRLS may take the place of IRLS.
     """
 
     name: str
     units: Recipe | None = None
     smoothing: float = 0.0
     second_start: bool = False
-
-
-class Pilot(NamedTuple):
-    """AIRLS in the place of IRLS, if its singular values show a gap after so many `sweeps`."""
-
-    sweeps: int
+    pilot: bool = False
 
 
 class Baseline(NamedTuple):

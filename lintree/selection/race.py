@@ -8,19 +8,15 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lintree.base.scalars import in_double
-from lintree.data.result import Status
-from lintree.evidence.kinds import EXACT
 from lintree.priors import Groups
 from lintree.problem.rows import Rows
-from lintree.problem.standard import Standard
-from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
-from lintree.selection.candidates import Baseline, Candidate, Descent, Pilot, RowGroups
-from lintree.selection.folds import Fold, Known, SampleFold
+from lintree.selection.candidates import Baseline, Candidate, Descent
+from lintree.selection.folds import Fold, Known
 from lintree.selection.lattice import Lattice
 from lintree.selection.scores import Score
-from lintree.selection.splits import WORTHWHILE
+from lintree.selection.solver_fits import descended
 from lintree.selection.trials import SLOW_STEPS, Descending, Refitting, Trial
 from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree_tensor import TreeTensor
@@ -32,10 +28,6 @@ _FOLD_ENTRIES, _MOST_FOLDS, _ENOUGH_HELD = 100_000, 5, 100
 _HOPELESS = 0.3
 # A step of the history is as many iterations as solve for so many entries, on gaps and relaxed.
 _STEP_ENTRIES = {False: 2e7, True: 5e4}
-# The rows of a table are grouped so often on each fold, and on all measurements.
-_GROUPINGS = 2, 8
-# A spectrum has a gap if no value lies between these multiples of what the error could cause.
-_GAP = 3, 30
 
 
 class Entrant(NamedTuple):
@@ -58,15 +50,21 @@ class Race:
         All other candidates so far.
     dense : bool
         Whether those may use the whole tensor; they then work on the `lattice`.
+    sliding : tuple of int
+        The modes along which their windows may slide.
     """
 
     def __init__(
-        self, run: Run, record: Record, dense: bool = False, sliding: tuple[int, ...] = ()
+        self,
+        run: Run,
+        record: Record,
+        kind: type[Fold] = Fold,
+        dense: bool = False,
+        sliding: tuple[int, ...] = (),
     ) -> None:
         self._run, self.record, self.dense, self.sliding = run, record, dense, sliding
         self.entrants: list[Entrant] = []
-        self._trials = 0
-        self._piloted: Record | None = None
+        self._kind, self._trials = kind, 0
 
     @property
     def run(self) -> Run:
@@ -77,32 +75,31 @@ class Race:
     def admit(self, propose: Callable[["Race"], Iterable[Any]]) -> "Race":
         """Fit and score each candidate; the next is proposed in view of the standings."""
         for candidate in propose(self):
-            if isinstance(candidate, Baseline):
-                self._run.monitor.announce(f"select: baseline {len(self.entrants) + 1}")
-                pairs = zip(self.folds, self.held, strict=True)
-                predicted = np.concatenate([fold.predicted(candidate, h) for fold, h in pairs])
-                self.entrants.append(Entrant(candidate, predicted, self.score(predicted)))
-                continue
-            if self.record.exact or not self.run.can_descend:
+            if not isinstance(candidate, Baseline) and (
+                self.record.exact or not self.run.can_descend
+            ):
                 break
-            fit: Any = {
-                Pilot: self._pilot,
-                Descent: self._descend,
-                Candidate: self._try,
-                RowGroups: self._group,
-            }
-            try:
-                fit[type(candidate)](candidate)
-            except KeyboardInterrupt:
-                if self._piloted is None:
-                    raise
-                self.run.monitor.halt = Status.INTERRUPTED
-            if self.run.monitor.halt:
-                # Where IRLS was cut short, a rejected pilot may still be the best so far.
-                if self._piloted and self._piloted.evidence.error < self.record.evidence.error:
-                    self.record = self._piloted
-                break
+            if isinstance(candidate, Descent):
+                self.record = descended(self.run, self.record, candidate)
+            elif isinstance(candidate, Candidate):
+                self._try(candidate)
+            else:
+                self._solve(candidate)
         return self
+
+    def retain(self, stays: Callable[[Entrant], bool]) -> None:
+        """Take all other entrants out of the race."""
+        self.entrants = list(filter(stays, self.entrants))
+
+    @property
+    def tried(self) -> bool:
+        """Whether any entrant has a trial."""
+        return any(entrant.trial for entrant in self.entrants)
+
+    def start_from_the_leader(self) -> None:
+        """Make the best baseline the start of all trials."""
+        for fold in self.folds:
+            fold.start_from(self.leader().candidate)
 
     def leader(self, kind: Any = object) -> Entrant:
         """Return the best entrant of a kind."""
@@ -122,7 +119,7 @@ class Race:
     @functools.cached_property
     def _splits(self) -> list[Any]:
         splits, count = self.run.splits, _FOLD_ENTRIES // math.prod(self.lattice.shape)
-        if not splits.problem.rows.sampled:
+        if self._kind.hides_entries:
             count = min(count, round(_ENOUGH_HELD / splits.first.held_out.rows.count))
         return [splits[k] for k in range(np.clip(count, 1, _MOST_FOLDS) if self.dense else 1)]
 
@@ -130,9 +127,7 @@ class Race:
         scope, scale = self.run.scope, self.run.problem.units.scale
         limits = scope.limits and tuple(end / scale for end in scope.limits)
         known = Known(limits, None if scope.noise is None else scope.noise / scale)
-        if not rows.sampled:
-            return Fold(rows, scope.variables, known)
-        return SampleFold(self.lattice.placed(rows.local), scope.variables, known, self.lattice)
+        return self._kind(self.lattice.placed(rows.local), scope.variables, known, self.lattice)
 
     @functools.cached_property
     def folds(self) -> list[Fold]:
@@ -156,56 +151,11 @@ class Race:
         shared = not (self.dense or scope.own_units)
         return Score.of(self.held, self.folds[0].rows, scope.variables, shared)
 
-    def _pilot(self, candidate: Pilot) -> None:
-        """Look for low rank plus noise, which leaves nothing for other penalties to find."""
-        run = self.run.on_network
-        problem, held_out, _ = run.split
-
-        def has_gap(fit: Fit) -> bool:
-            noise = fit.error * math.sqrt(run.solver.noise_level(problem, fit.ranks))
-            ranks, clear = (problem.model.ranks_above(fit.spectra, k * noise) for k in _GAP)
-            explains = fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat
-            return explains and (ranks == clear or fit.error <= EXACT)
-
-        fit = run.descents.descend(
-            "pilot",
-            problem,
-            held_out,
-            run.start,
-            policy.VALIDATED_DECLINE,
-            reserve=run.reserve,
-            gives_up=lambda steps, best: steps == candidate.sweeps and not has_gap(best),
-        )
-        self._piloted = run.better(self.record, fit).but(on_network=True)
-        if has_gap(fit):
-            self.record = self._piloted
-
-    def _descend(self, candidate: Descent) -> None:
-        """Replace the solver's best fit only by a clearly better one."""
-        run, record, start = self.run, self.record, self.record.start or self.run.start
-        if candidate.units is not None:
-            training = run.splits.first.training.rows.local
-            run = run.under(Standard.of(training, run.scope.variables, candidate.units))
-            start = run.start
-        split = run.split.smoothed(candidate.smoothing) if candidate.smoothing else run.split
-        if candidate.second_start:
-            rng = np.random.default_rng(run.splits.seed)
-            if (other := run.solver.second_start(split.training, rng)) is None:
-                return
-            split, start = split._replace(training=other[0]), other[1]
-        fit = run.validated(candidate.name, split, start, policy.VALIDATED_DECLINE)
-        if candidate.units is None:
-            record = run.better(record, fit)
-        else:
-            held = run.splits.first.held_out.rows.local
-            before, after = self.run.predicted(record.fit, held), run.predicted(fit, held)
-            if run.score(after) < run.score(before) + math.log(WORTHWHILE):
-                record = record.but(
-                    best=fit, evidence=run.held_out(fit.error), standard=run.standard
-                )
-        if record.best is fit:
-            record = record.but(smoothing=candidate.smoothing)
-        self.record = record.but(cut_short=not (run.can_descend or record.exact))
+    def _solve(self, candidate: Any) -> None:
+        self._run.monitor.announce(f"select: simple fit {len(self.entrants) + 1}")
+        pairs = zip(self.folds, self.held, strict=True)
+        predicted = np.concatenate([fold.predicted(candidate, held) for fold, held in pairs])
+        self.entrants.append(Entrant(candidate, predicted, self.score(predicted)))
 
     def _try(self, candidate: Candidate) -> None:
         def begin() -> Descending:
@@ -224,13 +174,6 @@ class Race:
             score = self.score(trial.predicted)
             self.entrants.append(Entrant(candidate, trial.predicted, score, trial))
 
-    def _group(self, candidate: RowGroups) -> None:
-        pairs = zip(cast(list[SampleFold], self.folds), self.held, strict=True)
-        predicted = np.concatenate(
-            [h.operator.matvec(fold.by_row_groups(candidate, _GROUPINGS[0])) for fold, h in pairs]
-        )
-        self.entrants.append(Entrant(candidate, predicted, self.score(predicted)))
-
     def _pace(self, candidate: Candidate) -> list[float]:
         """Return the scores to keep up with. Only groups gain from the first steps on."""
 
@@ -244,10 +187,8 @@ class Race:
     def refitted(self, number: int, brief: bool) -> np.ndarray:
         """Return an entrant's flat tensor after a fit of all rows, as far as steps are left."""
         candidate, _, _, trial = self.entrants[number]
-        if isinstance(candidate, RowGroups):
-            return cast(SampleFold, self.whole).by_row_groups(candidate, _GROUPINGS[1])
         if trial is None:
-            return self.whole.baseline(candidate)
+            return self.whole.solved(candidate)
         first, whole, left, refit = self.folds[0], self.whole, self.run.monitor.steps_left, None
 
         def begin() -> Refitting:

@@ -47,7 +47,6 @@ class Score:
         """Join the held-out rows of several splits."""
         weights = np.concatenate([rows.weigh(np.ones(rows.count)) for rows in held])
         y = np.concatenate([rows.y for rows in held])
-        variables = variables if training.sampled else None
         size = 1 if variables is None else training.operator.tensor_shape[variables]
         variable = np.concatenate([rows.slices(variables) for rows in held])
         moments = Moments.of(training.slices(variables), training.y, size)

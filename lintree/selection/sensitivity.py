@@ -41,7 +41,7 @@ def error_draws(
         noises.append(noise)
     fit, noise, rows = blend(), rms(np.array(noises)), race.whole.rows
     draws = np.array(tensors) - fit
-    if not rows.sampled:
+    if race.whole.hides_entries:
         draws += missing_detail(rows.weighted[0], fit, noise, rng)
     return draws, noise
 

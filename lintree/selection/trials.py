@@ -8,7 +8,7 @@ import numpy as np
 from lintree.base.scalars import in_single, rms
 from lintree.problem.rows import Rows
 from lintree.selection.candidates import Candidate
-from lintree.selection.folds import Fold, SampleFold, among
+from lintree.selection.folds import Fold, among
 from lintree.selection.scores import Score
 from lintree.solvers.irls.penalised import SINGLE_PRECISION
 from lintree.solvers.irls.relaxed import RelaxedUpdate
@@ -155,7 +155,7 @@ class Refitting:
         self.run: Reweighting = whole.begun(candidate, first.standard(candidate.units), start)
         if isinstance(self.run.update, RelaxedUpdate):
             self.run.update.noise = whole.variances(first.standard(candidate.units), trial.noise)
-        slow = not brief if candidate.relaxed else isinstance(whole, SampleFold) and whole.thin
+        slow = not brief if candidate.relaxed else whole.thin
         powers = range(SLOW_STEPS) if slow else [0] * _REFIT_STEPS
         self._gammas = [trial.gamma * _SLOW_DECLINE**power for power in powers]
         self.best = trial._replace(unknowns=[start])

@@ -33,7 +33,7 @@ def screen(run: Run, record: Record) -> Record:
     unfitted = not run.scope.seeks_ranks  # the user's penalties come later
     if not (run.scope.screens and record.screenings and affordable and (record.best or unfitted)):
         return record
-    variables = run.scope.variables if rows.sampled else None
+    variables = run.scope.variables
     apart = variables if run.scope.own_units else None
     errors, weighty = coded(rows, apart, run.problem.units.scale), True
     if not len(errors) and record.exact:

@@ -49,7 +49,7 @@ def _product(run: Run, record: Record) -> Record | None:
 def _scaled(run: Run, record: Record) -> Record:
     """Scale variables of very different sizes, lest one drown; that changes no rank."""
     variables, rows = run.scope.variables, run.problem.rows.local
-    if variables is None or not (run.scope.own_units and rows.sampled) or record.best is not None:
+    if variables is None or not run.scope.own_units or record.best is not None:
         return record
     _, means, variances = moments(rows, variables)
     sizes = np.hypot(np.abs(means), np.sqrt(variances))

@@ -1,0 +1,37 @@
+"""Propose the solver's own descents."""
+
+from collections.abc import Iterator
+
+from lintree.run import policy
+from lintree.selection.candidates import Descent
+from lintree.selection.proposals import samples
+from lintree.selection.race import Race
+
+# The smoothing of a network is sought on this ladder, from its middle.
+_STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
+
+
+def starts(race: Race) -> Iterator[Descent]:
+    """Propose the solver's descent, then its second start, which is the less sure one."""
+    if not race.record.validated:
+        yield Descent("validate", pilot=samples.suit_a_network(race))
+    doubtful = race.record.validated and race.record.evidence.error > policy.WELL_DETERMINED
+    if doubtful and not race.record.on_network:
+        yield Descent("second start", second_start=True)
+
+
+def variants(race: Race) -> Iterator[Descent]:
+    """Propose the solver in other units, and with smoothing, if the dense tensor is no option."""
+    run, scope = race.run, race.run.scope
+    if scope.dense or not race.record.validated:
+        return
+    yield from samples.centred(race)
+    for ladder in (_STRONGER, _WEAKER) if run.problem.prior.positions else ():
+        if race.record.smoothing > _STRONGER[0]:
+            break
+        for smoothing in ladder:
+            yield Descent(f"smoothing {smoothing}", smoothing=smoothing)
+            # Where the first rungs are too strong, a weak smoothing may help all the same.
+            forgiven = smoothing == _WEAKER[0] and not race.record.smoothing
+            if race.record.smoothing != smoothing and not forgiven:
+                break

@@ -1,0 +1,115 @@
+"""The penalties on the dense tensor that are proposed for measurements of any kind."""
+
+import math
+from collections.abc import Iterator
+
+from lintree.priors import Blocks, LowRank, Smooth, TotalVariation, Window
+from lintree.priors.given import allow_centring, ordered_by
+from lintree.problem.standard import Recipe
+from lintree.run import policy
+from lintree.selection import windows
+from lintree.selection.candidates import Candidate
+from lintree.selection.race import Race
+
+# Once the products of all filters come to so many multiplications, no further one is tried. In the
+# relaxed form, the operator and CG count as so many for each entry.
+_FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
+#: A fit that is implausible beforehand must lower the score by this, or it is luck.
+CONVINCING = 0.1
+#: It is worth its time only if the error is above this share of a constant's.
+POOR = 0.5
+# The leader is tried again with this share of the noise that it estimates.
+_LESS_NOISE = 0.5
+
+
+def given(race: Race) -> Iterator[Candidate]:
+    """Propose the user's penalties; their units, and whether to relax, are still chosen."""
+    penalties, first = race.run.scope.prior, race.folds[0]
+    centred = allow_centring(penalties)
+    units = Recipe(False, "mean" if centred else "nothing")
+    yield Candidate(penalties, units, True)
+    convolve = all(isinstance(each, LowRank | Smooth | Window) for each in penalties)
+    if centred and convolve and first.keeps_samples:
+        yield Candidate(penalties, units, False)
+    if centred and first.variables is not None:
+        yield race.leader(Candidate).candidate._replace(units=Recipe(True))
+
+
+def filters(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
+    """Choose the scales, then the windows under the best so far."""
+    shape, first, family = race.lattice.shape, race.folds[0], race.run.problem.model.family
+    size, count, relaxed = math.prod(shape), first.rows.count, not first.keeps_samples
+
+    def work(penalties: windows.Penalties) -> int:
+        taps = windows.taps(penalties, shape)
+        parts = 3 if first.rows.dtype.kind == "c" else 1
+        return parts * (size * (taps + _RELAXED_WORK) if relaxed else (size - count) * taps)
+
+    listed = windows.filters(shape, count, family, ordered)
+    if not (listed := [p for p in listed if relaxed or work(p) <= policy.TRIAL_WORK]):
+        return
+    spent = 0
+    for own_scales in (False, True)[: 1 + (first.variables is not None)]:
+        yield Candidate(listed[0], Recipe(own_scales), relaxed)
+        spent += work(listed[0])
+    units = race.leader(Candidate).candidate.units
+    for penalties in listed[1:]:
+        if spent < _FILTER_WORK:
+            # Where no window carries a slice's level along, it shrinks to its effect.
+            alone = first.thin and not ordered_by(penalties, shape)
+            yield Candidate(
+                penalties, units._replace(centre="effects") if alone else units, relaxed
+            )
+            spent += work(penalties)
+    if first.thin and not ordered_by(listed[0], shape):
+        yield Candidate(listed[0], units._replace(centre="effects"), relaxed)
+
+
+def waves(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
+    """Neighbours that differ much may still follow a recurrence, as sums of waves do."""
+    unordered, before = set(race.sliding) - set(ordered), race.leader()
+    if unordered or (race.sliding and race.score.unexplained(before.predicted) > POOR):
+        window = Window(windows.box(race.lattice.shape, race.sliding))
+        yield (candidate := Candidate((window,), Recipe(False), not race.folds[0].keeps_samples))
+        if unordered and race.leader().score > before.score - CONVINCING:
+            race.retain(lambda each: each.candidate is not candidate)
+
+
+def groups(race: Race, modes: tuple[int, ...], units: Recipe) -> Iterator[Candidate]:
+    """Race the shapes of the grouped window; then what may go with the best, or do without it."""
+    shape, count = race.lattice.shape, len(race.entrants)
+    if not (ordered := [mode for mode in modes if mode in windows.long_modes(shape)]):
+        return
+    units = units._replace(centre="mean")
+    for penalties in windows.grouped(shape, ordered):
+        yield Candidate(penalties, units, True)
+    variation = TotalVariation(sorted(ordered))
+
+    def best() -> Candidate:
+        return min(race.entrants[count:], key=lambda entrant: entrant.score).candidate
+
+    if len(race.entrants) > count:
+        shapes = sorted(race.entrants[count:], key=lambda entrant: entrant.score)
+        first, second = shapes[0].candidate, shapes[:2][-1]
+        for factor in 2 / 3, 4 / 3:
+            if best() is first and (resized := windows.resized(shape, first.penalties, factor)):
+                yield first._replace(penalties=resized)
+        # A shape that does nearly as well by spanning another mode knows something else.
+        added = second.candidate.penalties
+        news = windows.spanned(shape, added) - windows.spanned(shape, first.penalties)
+        if news and second.score < shapes[0].score + CONVINCING:
+            yield best()._replace(penalties=best().penalties + added)
+        yield best()._replace(penalties=(*best().penalties, variation))
+        if units.own_scales and race.folds[0].hides_entries:
+            # These scales are those of a mere guess, and were chosen under another penalty.
+            yield best()._replace(units=units._replace(own_scales=False))
+    yield Candidate((variation,), units, True)
+    if len(shape) > 2 and shape[mode := min(ordered, key=shape.__getitem__)] <= 64 < max(shape) * 4:
+        yield Candidate((Blocks(mode),), units, True)
+
+
+def less_noise(race: Race) -> Iterator[Candidate]:
+    """Trust the measurements more: a penalty that is too sure passes detail off as noise."""
+    leader = race.leader()
+    if leader.trial and leader.trial.noise and race.run.scope.noise is None:
+        yield leader.candidate._replace(start=race.number(leader), noise=_LESS_NOISE)

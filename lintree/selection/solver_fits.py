@@ -1,0 +1,133 @@
+"""The solver's own descents in a race. Each replaces the best fit only by a clearly better one."""
+
+import math
+import statistics
+
+import numpy as np
+
+from lintree.data.result import Status
+from lintree.evidence.kinds import EXACT
+from lintree.problem.standard import Standard
+from lintree.run import policy
+from lintree.run.context import Run
+from lintree.run.record import Fit, Record
+from lintree.selection.candidates import Descent
+from lintree.selection.splits import WORTHWHILE, Split
+
+# A sweep adds one rank at most, and a few more let the ranks settle.
+_PILOT_SWEEPS = 15
+# A spectrum has a gap if no value lies between these multiples of what the error could cause.
+_GAP = 3, 30
+# A few large gaps tell little, so between so many further splits are made, in so many seconds.
+_MORE_SPLITS, _SPLITS_SECONDS = (2, 9), 10.0
+# With fewer held-out rows than this, a failure may be the luck of the split.
+_FEW_HELD = 100
+# Further splits only locate gamma, for which this decline and about so many steps are enough.
+_QUICK_DECLINE, _QUICK_STEPS = 2.2, 20
+
+
+def descended(run: Run, record: Record, candidate: Descent) -> Record:
+    """Return the record after a descent."""
+    if not candidate.pilot:
+        return _descended(run, record, candidate)
+    piloted, low_rank = _piloted(run.on_network, record)
+    if low_rank or run.monitor.halt:
+        return piloted
+    try:
+        record = _descended(run, record, candidate)
+    except KeyboardInterrupt:
+        run.monitor.halt = Status.INTERRUPTED
+    # Where IRLS was cut short, a rejected pilot may still be the best so far.
+    return (
+        piloted if run.monitor.halt and piloted.evidence.error < record.evidence.error else record
+    )
+
+
+def _piloted(run: Run, record: Record) -> tuple[Record, bool]:
+    """Look for low rank plus noise, which leaves nothing for other penalties to find."""
+    problem, held_out, _ = run.split
+
+    def has_gap(fit: Fit) -> bool:
+        noise = fit.error * math.sqrt(run.solver.noise_level(problem, fit.ranks))
+        ranks, clear = (problem.model.ranks_above(fit.spectra, k * noise) for k in _GAP)
+        explains = fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat
+        return explains and (ranks == clear or fit.error <= EXACT)
+
+    fit = run.descents.descend(
+        "pilot",
+        problem,
+        held_out,
+        run.start,
+        policy.VALIDATED_DECLINE,
+        reserve=run.reserve,
+        gives_up=lambda steps, best: steps == _PILOT_SWEEPS and not has_gap(best),
+    )
+    return run.better(record, fit).but(on_network=True), has_gap(fit)
+
+
+def _descended(before: Run, record: Record, candidate: Descent) -> Record:
+    run, start = before, record.start or before.start
+    if candidate.units is not None:
+        training = run.splits.first.training.rows.local
+        run = run.under(Standard.of(training, run.scope.variables, candidate.units))
+        start = run.start
+    split = run.split.smoothed(candidate.smoothing) if candidate.smoothing else run.split
+    if candidate.second_start:
+        rng = np.random.default_rng(run.splits.seed)
+        if (other := run.solver.second_start(split.training, rng)) is None:
+            return record
+        split, start = split._replace(training=other[0]), other[1]
+    fit = run.validated(candidate.name, split, start, policy.VALIDATED_DECLINE)
+    if candidate.units is None:
+        record = run.better(record, fit)
+    else:
+        held = run.splits.first.held_out.rows.local
+        old, new = before.predicted(record.fit, held), run.predicted(fit, held)
+        if run.score(new) < run.score(old) + math.log(WORTHWHILE):
+            record = record.but(best=fit, evidence=run.held_out(fit.error), standard=run.standard)
+    if record.best is fit:
+        record = record.but(smoothing=candidate.smoothing)
+    return record.but(cut_short=not (run.can_descend or record.exact))
+
+
+def pooled(run: Run, record: Record) -> Record:
+    """Let further splits speak, if the first held out a few large gaps, or few rows that count.
+
+    On a few rows of equal weight, that is worth its time only after a failure.
+    """
+    if record.share < 1:
+        return record
+    held = run.split.held_out.rows
+    doubtful = not (record.blend or record).evidence.success
+    doubtful |= run.solver.dense and held.weights is not None
+    if not (run.split.gappy or (doubtful and held.count < _FEW_HELD)):
+        return record
+    plain, smooth, others = _on_more_splits(run, record.smoothing)
+    worse = sum(mine.error > other.error for mine, other in zip(smooth, plain, strict=False))
+    if worse > len(plain) // 5:
+        record, fits = record.but(smoothing=0.0), plain
+    else:
+        fits = [record.fit, *smooth]
+    error = math.hypot(*(fit.error for fit in fits)) / math.sqrt(len(fits))
+    return record.but(
+        best=min(fits, key=lambda fit: fit.error),
+        evidence=run.held_out(error, *others),
+        # One anomalous gap can pull the gamma of its split far up.
+        pooled_gamma=statistics.median_low(fit.gamma for fit in fits),
+        cut_short=not run.can_descend,
+    )
+
+
+def _on_more_splits(run: Run, smoothing: float) -> tuple[list[Fit], list[Fit], list[Split]]:
+    """Return the outcomes of quick descents without the smoothing and with it, and the splits."""
+    affordable = _SPLITS_SECONDS / (_QUICK_STEPS * run.solver.seconds(run.problem))
+    fits: dict[float, list[Fit]] = {0.0: [], smoothing: []}
+    splits = []
+    for number in range(1, 1 + int(np.clip(affordable, *_MORE_SPLITS))):
+        splits.append(split := run.splits[number].standardised(run.standard))
+        for multiple, listed in fits.items():
+            if run.can_descend:
+                name, smoothed = f"split {number} at {multiple}", split.smoothed(multiple)
+                fit = run.validated(name, smoothed, run.start, _QUICK_DECLINE)
+                listed += [fit] * run.can_descend
+    return fits[0.0], fits[smoothing], splits[: len(fits[0.0])]
