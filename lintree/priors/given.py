@@ -41,7 +41,7 @@ def is_built_in(penalty: Penalty) -> bool:
 
 def allow_centring(penalties: Sequence[Any]) -> bool:
     """Tell whether it is known that the value 0 means nothing to these penalties."""
-    return all(is_built_in(each) and each != priors.Sparse() for each in penalties)
+    return all(is_built_in(each) and each.allows_centring for each in penalties)
 
 
 def guarded(penalty: Penalty) -> Penalty:

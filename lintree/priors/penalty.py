@@ -27,6 +27,9 @@ class BuiltIn:
     Each computes in the precision of its `x`.
     """
 
+    #: Whether a level may be subtracted first, since the value 0 means nothing to the penalty.
+    allows_centring = True
+
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)

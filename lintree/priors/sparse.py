@@ -23,6 +23,8 @@ class Sparse(BuiltIn):
     the strength of the matching distribution with the iterate's own scale.
     """
 
+    allows_centring = False
+
     def weight(self, x: np.ndarray, gamma: float) -> LinearOperator:
         """Return the weight at a dense tensor.
 
