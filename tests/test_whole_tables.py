@@ -182,3 +182,19 @@ def test_categories_beside_one_column_of_values_are_no_modes(rng):
         data = tables(0, wide)[1][kept].assign(v=4 * np.arange(36) ** 2)
         data = data.assign(kind=rng.choice(list("xyz"), 36), flag=rng.random(36) < 0.5)
         assert observe(data, None, Wishes()).shape == shape
+
+
+@pytest.mark.parametrize("rows", [4, 9, 36])
+def test_text_beside_a_wide_table_is_no_mode_however_short_it_is(rows):
+    data = tables(0, True)[0][["day", "u", "v", "w"]].head(rows)
+    for text in "checked", ["dry", "wet"] * 18, list(map(chr, range(65, 101))):
+        beside = data.assign(note=text if isinstance(text, str) else text[:rows])
+        assert observe(beside, None, Wishes()).shape == (rows, 3)
+
+
+def test_a_word_among_the_values_of_a_short_table_is_named(capsys):
+    data = tables(0, True)[0][["day", "u", "v", "w"]].head(8).astype(object)
+    data.loc[1, "u"] = "about 12"
+    data.to_csv("short.csv", index=False)
+    assert main(["complete", "short.csv", "-o", "filled.csv"]) != 0
+    assert "line 3: the value 'about 12' in the column 'u'" in capsys.readouterr().err

@@ -173,10 +173,11 @@ def _is_long(columns: Sequence[Column], roles: Roles, text: list[int]) -> bool:
     keys, rows = roles.labels, len(columns[0].cells)
     if len(keys) < 2 or not roles.values:
         return False
-    unique = [k for k in keys if columns[k].levels == rows >= _ROWS_TO_REPEAT]
+    unique = [k for k in keys if columns[k].levels == rows]
     share, repeats = density_of(columns, keys), 1 - combinations(columns, keys) / rows
     if len(roles.values) > 1:
         return not unique and not repeats and share >= (_SPARSE if keys == text else FULL)
+    unique *= rows >= _ROWS_TO_REPEAT
     dated = (levels_of(columns[k].cells, None, True).dated for k in unique if k in text)
     if unique and len(keys) > 2 and len(text) > 1 and not any(dated):
         raise ValueError(
