@@ -147,3 +147,15 @@ def test_a_formula_without_a_saved_value_is_named(capsys):
     book.save("in.xlsx")
     assert main(["complete", "in.xlsx"]) == 2
     assert "formula in the cell E15" in capsys.readouterr().err
+
+
+def test_interpolation_stands_where_nothing_predicts_better():
+    rng = np.random.default_rng(2)
+    minutes = 60 * np.arange(300) + 7 * np.arange(3)[:, None]
+    truth = (np.cumsum(rng.normal(size=(3, 300)), axis=1) + 20 * np.arange(3)[:, None]).ravel()
+    times = pd.Timestamp("2024") + pd.to_timedelta(minutes.ravel(), "min")
+    table = pd.DataFrame({"sensor": np.repeat(list("abc"), 300), "time": times, "v": truth})
+    table["v"] = table.v.mask(rng.random(len(truth)) < 0.2)
+    series = (own.set_index("time").v for _, own in table.groupby("sensor"))
+    lines = np.concatenate([own.interpolate("time", limit_direction="both") for own in series])
+    assert_allclose(lt.complete(table).filled.v, lines)

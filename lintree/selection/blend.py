@@ -34,17 +34,12 @@ _KNOWN = 0.5
 def blended(race: Race, solver: np.ndarray | None) -> Record:
     """Return the record with the blend; the `solver`'s predictions stand unless clearly beaten."""
     run, record, score, baseline = race.run, race.record, race.score, race.leader(Baseline)
-    scope, predictions = run.scope, np.array([entrant.predicted for entrant in race.entrants])
-    shares = np.zeros((len(score.moments.counts), len(predictions)))
+    scope = run.scope
     simple_ones = [isinstance(entrant.candidate, Baseline) for entrant in race.entrants]
     tried = [k for k, is_simple in enumerate(simple_ones) if scope.automatic or not is_simple]
     order = _order(race, race.leader()) if race.folds[0].hides_entries else set()
-    if race.dense and tried:
-        tried = _deserving(race, tried, order)
-        shares[:, tried] = score.mixture(list(predictions[tried]))
-    else:
-        shares[:, [entrant is baseline for entrant in race.entrants]] = 1
-    mixed = np.einsum("ir,ri->i", shares[score.variable], predictions)
+    shares = _shares(race, _deserving(race, tried, order) if race.dense else [])
+    mixed = _mixed(race, shares)
     share = float(solver is not None)
     if solver is not None and scope.free_ranks and (scope.automatic or tried):
         several = run.split.gappy and len(race.folds) > 1
@@ -83,6 +78,25 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     return record.but(
         blend=blend, misses=evened(score.y - mixed, score.weights), cut_short=cut_short
     )
+
+
+def _shares(race: Race, numbers: list[int]) -> np.ndarray:
+    """Return each entrant's share of each variable; only those with these `numbers` are mixed."""
+    score, baseline = race.score, race.leader(Baseline)
+    alone, shares = np.zeros((2, len(score.moments.counts), len(race.entrants)))
+    alone[:, race.number(baseline)] = 1
+    if not numbers:
+        return alone
+    shares[:, numbers] = score.mixture([race.entrants[k].predicted for k in numbers])
+    # Windows sink to the mean in gaps that are longer than the held-out ones.
+    interpolates = race.run.scope.automatic and not race.folds[0].hides_entries
+    tie = score(_mixed(race, shares)) > baseline.score + math.log(WORTHWHILE)
+    return alone if tie and interpolates and baseline.candidate.modes else shares
+
+
+def _mixed(race: Race, shares: np.ndarray) -> np.ndarray:
+    predictions = np.array([entrant.predicted for entrant in race.entrants])
+    return np.einsum("ir,ri->i", shares[race.score.variable], predictions)
 
 
 def _deserving(race: Race, numbers: list[int], order: set[int]) -> list[int]:
