@@ -2,7 +2,7 @@
 
 A patch is ``data[corner + run + k]`` for each of its `runs` and each k below `length`. `data` is
 real, with `MARGIN` spare entries at its end; a complex tensor is its pairs of parts. Patches are
-cut out a block at a time, so all of them are never held at once.
+taken a block at a time, so all of them are never held at once.
 """
 
 from typing import Any
@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 
 from lintree.compiled.jit import jit
 
 #: Runs are moved in vectors of so many numbers, since they are too short for the compiler's loops.
 MARGIN = 8
-# So many patches stay in the cache between being cut out and being added back.
+# So many patches stay in the cache between their product and being added back.
 _BLOCK = 128
-# The sums for so many patches, and up to three vectors of each, fill the registers.
-_PATCHES = 4
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# The bytes of a vector register. The sums for so many patches, up to three vectors each, fill all.
+_BYTES, _PATCHES = (64, 8) if "+avx512f" in _FEATURES else (32, 4)
 
 
 @intrinsic
@@ -52,67 +53,63 @@ def _move(_: Any, target: Any, to: Any, source: Any, start: Any, added: Any) -> 
 def _tile(vectors: int) -> Any:
     """Return the innermost step of a matrix product; a BLAS spends half its time packing these.
 
-    It sets ``image[to + i * stride + j] = sum(block[start + i * size + k] * matrix[at + k * size +
-    j])`` over k, for i below `_PATCHES` and so many `vectors` of j.
+    It sets ``image[i * stride + j] = sum(data[corners[i] + offsets[k]] * matrix[k * stride + j])``
+    over k, for `_PATCHES` values of i from `first` on, and so many `vectors` of j from `column` on.
     """
 
     @intrinsic
     def tile(
         _: Any,
         image: Any,
-        to: Any,
-        block: Any,
-        start: Any,
+        data: Any,
+        corners: Any,
+        offsets: Any,
         matrix: Any,
-        at: Any,
-        size: Any,
+        first: Any,
+        column: Any,
         stride: Any,
     ) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            vector, index = (
-                ir.VectorType(context.get_value_type(block.dtype), MARGIN),
-                arguments[6].type,
+            lanes = 8 * _BYTES // data.dtype.bitwidth
+            vector = ir.VectorType(context.get_value_type(data.dtype), lanes)
+            first_lane = ir.VectorType(ir.IntType(32), lanes)(None)
+            pairs = zip(signature.args[:5], arguments, strict=False)
+            sink, source, starts, steps, factor = (
+                context.make_array(kind)(context, builder, value) for kind, value in pairs
             )
-            first_lane = ir.VectorType(ir.IntType(32), MARGIN)(None)
+            top, left, pitch = arguments[5:]
+            lines = [builder.add(top, top.type(i)) for i in range(_PATCHES)]
 
-            def pointer(k: int, line: Any, step: Any, offset: Any) -> Any:
-                data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
-                place = builder.add(builder.add(arguments[k + 1], builder.mul(line, step)), offset)
-                return builder.gep(data, [place])
+            def entry(pointer: Any, k: Any) -> Any:
+                return builder.load(builder.gep(pointer, [k]))
 
-            def lanes(k: int, line: Any, step: Any, j: int) -> Any:
-                return builder.bitcast(
-                    pointer(k, line, step, index(j * MARGIN)), vector.as_pointer()
-                )
+            def place(array: Any, line: Any, j: int) -> Any:
+                start = builder.gep(array.data, [builder.add(builder.mul(line, pitch), left)])
+                return builder.gep(builder.bitcast(start, vector.as_pointer()), [left.type(j)])
 
+            patches = [builder.gep(source.data, [entry(starts.data, line)]) for line in lines]
             grid = [(i, j) for i in range(_PATCHES) for j in range(vectors)]
             sums = {pair: cgutils.alloca_once_value(builder, vector(None)) for pair in grid}
-            with cgutils.for_range(builder, arguments[6]) as loop:
-                row = [
-                    builder.load(lanes(4, loop.index, arguments[6], j), align=4)
-                    for j in range(vectors)
-                ]
-                for i in range(_PATCHES):
-                    entry = builder.load(pointer(2, index(i), arguments[6], loop.index))
-                    entry = builder.insert_element(vector(None), entry, ir.IntType(32)(0))
-                    entry = builder.shuffle_vector(entry, entry, first_lane)
+            with cgutils.for_range(builder, steps.nitems) as loop:
+                row = [builder.load(place(factor, loop.index, j), align=4) for j in range(vectors)]
+                offset = entry(steps.data, loop.index)
+                for i, patch in enumerate(patches):
+                    value = builder.insert_element(vector(None), entry(patch, offset), top.type(0))
+                    value = builder.shuffle_vector(value, value, first_lane)
                     for j in range(vectors):
-                        product = builder.fmul(entry, row[j], flags=("contract",))
+                        product = builder.fmul(value, row[j], flags=("contract",))
                         total = builder.fadd(builder.load(sums[i, j]), product, flags=("contract",))
                         builder.store(total, sums[i, j])
             for i, j in grid:
-                builder.store(
-                    builder.load(sums[i, j]), lanes(0, index(i), arguments[7], j), align=4
-                )
+                builder.store(builder.load(sums[i, j]), place(sink, lines[i], j), align=4)
             return context.get_dummy_value()
 
-        number = types.intp
-        return types.none(image, number, block, number, matrix, number, number, number), emit
+        return types.none(image, data, corners, offsets, matrix, *[types.intp] * 3), emit
 
     return tile
 
 
-_TWO_VECTORS, _THREE_VECTORS = _tile(2), _tile(3)
+_ONE_VECTOR, _TWO_VECTORS, _THREE_VECTORS = map(_tile, (1, 2, 3))
 
 
 @jit
@@ -130,19 +127,13 @@ def _cut(
 
 @jit
 def _add_back(
-    out: np.ndarray,
-    corners: np.ndarray,
-    runs: np.ndarray,
-    length: int,
-    image: np.ndarray,
-    stride: int,
+    out: np.ndarray, corners: np.ndarray, pieces: np.ndarray, image: np.ndarray, stride: int
 ) -> None:
+    # A piece is a place in the data, that in the patch, and what is left of its run.
     for i in range(len(corners)):
-        start = i * stride
-        for run in runs:
-            for k in range(0, length, MARGIN):
-                _move(out, corners[i] + run + k, image, start + k, length - k)
-            start += length
+        corner, start = corners[i], i * stride
+        for k in range(len(pieces)):
+            _move(out, corner + pieces[k, 0], image, start + pieces[k, 1], pieces[k, 2])
 
 
 @jit
@@ -157,23 +148,24 @@ def labels(
 ) -> np.ndarray:
     """Return each patch's group, by k-means from the patches `seeds`.
 
-    Each patch loses its mean first, for each of its `parts`: 1 if real, and 2 if complex.
+    A patch's mean does not count, for each of its `parts`: 1 if real, and 2 if complex. It is
+    enough to take it from the centres.
     """
     count, size = len(corners), len(runs) * length
     block = np.empty(count * size + MARGIN, data.dtype)
     _cut(data, corners, runs, length, block)
     patches = block[: count * size].reshape(count, size)
-    for patch in patches:
-        for part in range(parts):
-            mean = patch[part::parts].sum() * parts / size
-            for k in range(part, size, parts):
-                patch[k] -= mean
     centres, nearest = np.empty((len(seeds), size), data.dtype), np.zeros(count, np.int32)
     for group in range(len(seeds)):
         for k in range(size):
             centres[group, k] = patches[seeds[group], k]
     best = np.empty(count, data.dtype)
     for turn in range(rounds):
+        for centre in centres:
+            for part in range(parts):
+                mean = centre[part::parts].sum() * parts / size
+                for k in range(part, size, parts):
+                    centre[k] -= mean
         products = np.dot(centres, patches.T)
         best[:] = -np.inf
         for group in range(len(seeds)):
@@ -219,6 +211,22 @@ def sum_outer_products(
 
 
 @jit
+def _lay_out(entries: np.ndarray, width: int, matrix: np.ndarray, stride: int) -> None:
+    """Copy a matrix into longer rows; a complex one as the real one that acts on pairs of parts."""
+    for a in range(len(entries) // width):
+        row = entries[a * width : (a + 1) * width]
+        if len(entries) == width * width:
+            line = matrix[a * stride :]
+            for b in range(width):
+                line[b] = row[b]
+            continue
+        for b in range(0, width, 2):
+            to = 2 * a * stride + b
+            matrix[to], matrix[to + 1] = row[b], row[b + 1]
+            matrix[to + stride], matrix[to + stride + 1] = -row[b + 1], row[b]
+
+
+@jit
 def multiply(
     data: np.ndarray,
     corners: np.ndarray,
@@ -228,44 +236,35 @@ def multiply(
     matrices: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add ``p.T @ matrices[g]`` to `out` at the place of each patch p of each group g.
-
-    A complex matrix is laid out as the real one that acts on the pairs of parts.
-    """
-    size, width = matrices.shape[1], len(runs) * length
-    stride = width + 2 * MARGIN
-    block, image = (
-        np.zeros(_BLOCK * width + MARGIN, data.dtype),
-        np.zeros(_BLOCK * stride, data.dtype),
+    """Add ``p.T @ matrices[g]`` to `out` at the place of each patch p of each group g."""
+    width, lanes = len(runs) * length, _BYTES // data.itemsize
+    stride = -(-width // lanes) * lanes
+    offsets, pieces, used = np.empty(width, np.intp), np.empty((width, 3), np.intp), 0
+    for k in range(width):
+        offsets[k] = runs[k // length] + k % length
+        if k % length % MARGIN == 0:
+            pieces[used, 0], pieces[used, 1], pieces[used, 2] = offsets[k], k, length - k % length
+            used += 1
+    image, matrix = (
+        np.zeros(_BLOCK * stride + MARGIN, data.dtype),
+        np.zeros(width * stride, data.dtype),
     )
-    matrix = np.zeros(width * width + 2 * MARGIN, data.dtype)
+    block = np.zeros(_BLOCK, np.intp)
     for group in range(len(ends) - 1):
-        entries = matrices[group].reshape(-1).view(data.dtype)
-        if width == size:
-            for k in range(len(entries)):
-                matrix[k] = entries[k]
-        for a in range(size * (width > size)):
-            for b in range(0, width, 2):
-                real, imaginary, to = (
-                    entries[a * width + b],
-                    entries[a * width + b + 1],
-                    2 * a * width + b,
-                )
-                matrix[to], matrix[to + 1] = real, imaginary
-                matrix[to + width], matrix[to + width + 1] = -imaginary, real
+        _lay_out(matrices[group].reshape(-1).view(data.dtype), width, matrix, stride)
         for first in range(ends[group], ends[group + 1], _BLOCK):
             count, j = min(_BLOCK, ends[group + 1] - first), 0
-            _cut(data, corners[first : first + count], runs, length, block)
-            while j < width:
-                three = width - j > 4 * MARGIN or 2 * MARGIN < width - j <= 3 * MARGIN
+            for i in range(count):
+                block[i] = corners[first + i]
+            while j < stride:
+                left = (stride - j) // lanes
+                vectors = 2 if left == 4 else min(left, 3)
                 for i in range(0, count, _PATCHES):
-                    if three:
-                        _THREE_VECTORS(
-                            image, i * stride + j, block, i * width, matrix, j, width, stride
-                        )
+                    if vectors == 3:
+                        _THREE_VECTORS(image, data, block, offsets, matrix, i, j, stride)
+                    elif vectors == 2:
+                        _TWO_VECTORS(image, data, block, offsets, matrix, i, j, stride)
                     else:
-                        _TWO_VECTORS(
-                            image, i * stride + j, block, i * width, matrix, j, width, stride
-                        )
-                j += (2 + three) * MARGIN
-            _add_back(out, corners[first : first + count], runs, length, image, stride)
+                        _ONE_VECTOR(image, data, block, offsets, matrix, i, j, stride)
+                j += vectors * lanes
+            _add_back(out, block[:count], pieces[:used], image, stride)
