@@ -102,7 +102,7 @@ def resized(shape: Shape, penalties: Penalties, factor: float) -> Penalties:
         if math.prod(sides) > max(_VOXELS, math.prod(window)):
             return ()
         changed.append(Groups(sides))
-    return () if tuple(changed) == penalties else tuple(changed)
+    return tuple(changed)
 
 
 def box(shape: Shape, slid: Sequence[int]) -> Shape:

@@ -81,7 +81,7 @@ def groups(race: Race, modes: tuple[int, ...], units: Recipe) -> Iterator[Candid
     if not (ordered := [mode for mode in modes if mode in windows.long_modes(shape)]):
         return
     units = units._replace(centre="mean")
-    for penalties in windows.grouped(shape, ordered):
+    for penalties in (listed := windows.grouped(shape, ordered)):
         yield Candidate(penalties, units, True)
     variation = TotalVariation(sorted(ordered))
 
@@ -92,7 +92,8 @@ def groups(race: Race, modes: tuple[int, ...], units: Recipe) -> Iterator[Candid
         shapes = sorted(race.entrants[count:], key=lambda entrant: entrant.score)
         first, second = shapes[0].candidate, shapes[:2][-1]
         for factor in 2 / 3, 4 / 3:
-            if best() is first and (resized := windows.resized(shape, first.penalties, factor)):
+            resized = windows.resized(shape, first.penalties, factor)
+            if best() is first and resized not in ((), *listed):
                 yield first._replace(penalties=resized)
         # A shape that does nearly as well by spanning another mode knows something else.
         added = second.candidate.penalties
