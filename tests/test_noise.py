@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.fft
 import xarray as xr
 from instruments import blurred, opaque, picture
 from numpy.testing import assert_allclose
 from references import relative
+from skimage.restoration import denoise_tv_chambolle
 
 import lintree as lt
 from lintree import compose, gallery, priors
@@ -17,6 +19,8 @@ from lintree.operators.dense.gram import Gram
 from lintree.operators.symmetric import Diagonal
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.updates import Effort
+
+_FOR_PICTURES = [priors.Groups((5, 5)), priors.TotalVariation()]
 
 
 @pytest.mark.parametrize("samples", [False, True])
@@ -54,6 +58,28 @@ def test_a_picture_with_some_precise_pixels(rng, precise, prior):
         for options in ({"noise": sigma}, {"noise": 0.1}, {"observed": sigma < 0.1})
     )
     assert known < 1.03 * min(unknown, alone)
+
+
+def test_heavy_noise_need_not_be_declared(rng):
+    x = picture(48)
+    y = x + 0.1 * rng.normal(size=x.shape)
+    result = lt.complete(y, prior=_FOR_PICTURES)
+    tuned = min(relative(denoise_tv_chambolle(y, weight), x) for weight in (0.03, 0.06, 0.1, 0.2))
+    assert relative(result.tensor.to_dense(), x) < 1.1 * tuned
+
+
+@pytest.mark.parametrize(("noise", "bound"), [(0.002, 1.1), (0.12, 1.2)])
+def test_a_falling_spectrum_is_told_from_noise(rng, noise, bound):
+    x, kept = picture(48), rng.random((48, 48)) < 0.6
+    kept[:8, :8] = True
+    y = scipy.fft.dctn(x, norm="ortho") + noise * rng.normal(size=x.shape)
+    pair = [lambda v, f=f: f(v, norm="ortho") for f in (scipy.fft.dctn, scipy.fft.idctn)]
+    options = {"shape": x.shape, "prior": _FOR_PICTURES}
+    unknown, known = (
+        lt.recover(tuple(pair), np.where(kept, y, np.nan), noise=given, **options).tensor.to_dense()
+        for given in (None, noise)
+    )
+    assert relative(unknown, x) < bound * relative(known, x)
 
 
 def test_zero_and_infinite_noise(rng):

@@ -100,10 +100,15 @@ def _mixed(race: Race, shares: np.ndarray) -> np.ndarray:
 
 
 def _deserving(race: Race, numbers: list[int], order: set[int]) -> list[int]:
-    """Leave out the entrants that ignore some of an `order`, unless the blend clearly gains.
+    """Leave out the entrants with noise that no held-out row sees.
 
-    They let noise into the operator's kernel, where no held-out row sees it.
+    One kind allows for less of it than another that predicts as well. The other ignores some of an
+    `order`, which lets it into the operator's kernel; that stays if the blend clearly gains.
     """
+    floor = max(entrant.floor for entrant in race.entrants)
+    numbers = [
+        k for k in numbers if race.entrants[k].floor == floor or not race.entrants[k].relaxed
+    ]
     using = [k for k in numbers if order <= _order(race, race.entrants[k])]
     if len(using) in (0, len(numbers)):
         return numbers

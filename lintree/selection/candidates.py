@@ -36,7 +36,8 @@ class Candidate(NamedTuple):
 
     Unless it is `relaxed` it keeps the samples as they are, and solves for the gaps alone. It
     starts from the entrant with the number `start`, or else from the best baseline. It takes the
-    share `noise` of the estimated noise for such, and the rest for detail yet to be fitted.
+    share `noise` of the estimated noise for such, and the rest for detail yet to be fitted; but no
+    less than the variance `floor`.
     """
 
     penalties: tuple[Penalty, ...]
@@ -44,6 +45,7 @@ class Candidate(NamedTuple):
     relaxed: bool
     start: int | None = None
     noise: float = 1.0
+    floor: float = 0.0
 
 
 class RowGroups(NamedTuple):

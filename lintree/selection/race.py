@@ -38,6 +38,16 @@ class Entrant(NamedTuple):
     score: float
     trial: Trial | None = None
 
+    @property
+    def relaxed(self) -> bool:
+        """Whether it allows for noise in the rows that it fits."""
+        return self.trial is not None and self.candidate.relaxed
+
+    @property
+    def floor(self) -> float:
+        """The least noise that it was made to allow for."""
+        return self.candidate.floor if self.trial else 0.0
+
 
 class Race:
     """The standings of one run.

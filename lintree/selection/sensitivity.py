@@ -27,7 +27,7 @@ def error_draws(
     takes its own weights for certain, so its distance from the `blend` is added.
     """
     score = race.score.first(len(mixed))
-    relaxed = (e for e in race.entrants if e.trial and e.candidate.relaxed)
+    relaxed = (e for e in race.entrants if e.relaxed)
     best = sorted(relaxed, key=lambda entrant: entrant.score)[:2]
     near = [e for e in best if score(e.predicted[: len(mixed)]) <= score(mixed) + _NEAR]
     if not near or race.run.monitor.halt:

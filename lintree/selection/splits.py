@@ -101,21 +101,8 @@ class Splits:
 
     @functools.cached_property
     def expected_sizes(self) -> np.ndarray:
-        """Those of the rows' values on smooth tensors, over their norms and over the median.
-
-        The probes have the same power in each octave, as natural objects roughly do.
-        """
-        rows, shape, rng = self.problem.rows, self.problem.shape, unrelated_rng()
-        if rows.sampled or not self.dense:
-            return np.ones(1)
-        frequencies = sum(axis**2 for axis in np.ix_(*(np.arange(n) / n for n in shape)))
-        sizes = (frequencies + max(shape) ** -2.0) ** (-len(shape) / 4)
-        spectra = (sizes * rng.standard_normal(shape) for _ in range(_SMOOTH_PROBES))
-        probes = (scipy.fft.idctn(spectrum, norm="ortho").ravel() for spectrum in spectra)
-        norms = rows.operator.row_norms()
-        norms = np.maximum(norms, 1e-3 * norms.max())
-        squares = sum(squared(rows.operator.matvec(probe) / norms) for probe in probes)
-        return np.sqrt(squares / (np.median(squares) or np.inf)).astype(np.float32)
+        """Those of `sizes_when_smooth`, where the tensor may be held."""
+        return sizes_when_smooth(self.problem.rows) if self.dense else np.ones(1)
 
     def __getitem__(self, number: int) -> Split:
         return self._drawn(number) if number else self.first
@@ -154,6 +141,24 @@ class Splits:
             problem.mapped(lambda r: r.take(~((r.draw(salt) < fraction) & spared))),
             problem.mapped(lambda r: r.take((r.draw(salt) < fraction) & spared)),
         )
+
+
+def sizes_when_smooth(rows: Rows) -> np.ndarray:
+    """Return those of the rows' values on smooth tensors, over their norms and over the median.
+
+    The probes have the same power in each octave, as natural objects roughly do.
+    """
+    if rows.sampled:
+        return np.ones(1)
+    shape, rng = rows.operator.tensor_shape, unrelated_rng()
+    frequencies = sum(axis**2 for axis in np.ix_(*(np.arange(n) / n for n in shape)))
+    sizes = (frequencies + max(shape) ** -2.0) ** (-len(shape) / 4)
+    spectra = (sizes * rng.standard_normal(shape) for _ in range(_SMOOTH_PROBES))
+    probes = (scipy.fft.idctn(spectrum, norm="ortho").ravel() for spectrum in spectra)
+    norms = rows.operator.row_norms()
+    norms = np.maximum(norms, 1e-3 * norms.max())
+    squares = sum(squared(rows.operator.matvec(probe) / norms) for probe in probes)
+    return np.sqrt(squares / (np.median(squares) or np.inf)).astype(np.float32)
 
 
 def effective_count(squares: float, fourth: float) -> float:

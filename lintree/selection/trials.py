@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lintree.base.scalars import in_single, rms
+from lintree.base.scalars import in_single, rms, squared
 from lintree.problem.rows import Rows
 from lintree.selection.candidates import Candidate
 from lintree.selection.folds import Fold, among
@@ -40,6 +40,8 @@ class Trial(NamedTuple):
         Its values on the held-out rows, and its iterate on each fold.
     scores
         The score after each step.
+    typical
+        The median square of its held-out misses, in standard units.
     ranks
         Those of that iterate, once it has been reported.
     """
@@ -49,6 +51,7 @@ class Trial(NamedTuple):
     predicted: np.ndarray
     unknowns: list[np.ndarray]
     scores: list[float]
+    typical: float = 0.0
     ranks: list[int] | None = None
 
 
@@ -67,7 +70,11 @@ class Descending:
         pace: Sequence[float],
     ) -> None:
         self._score, self._bar, self._pace = score, bar, pace
-        self._relaxed, self._share = candidate.relaxed, candidate.noise
+        self._relaxed, self._share, self._floor = (
+            candidate.relaxed,
+            candidate.noise,
+            candidate.floor,
+        )
         self._runs, self._predictors = [], []
         self._folds = [(fold, fold.standard(candidate.units)) for fold, *_ in folds]
         for fold, held, tensor in folds:
@@ -76,17 +83,18 @@ class Descending:
             self._runs.append(fold.begun(candidate, standard, start))
             self._predictors.append(fold.predictor(candidate, standard, held))
         self._updates = [r.update for r in self._runs if isinstance(r.update, RelaxedUpdate)]
-        self._miss, predicted = self._tested()
+        misses, predicted = self._tested()
+        self._miss = rms(misses)
         error = self._miss**2 / (self._updates[0].gram.row_square if self._updates else 1)
         error /= rms(folds[0][1].weigh(np.ones(folds[0][1].count))) ** 2
         self._error = min(max(error, 1e-10), 1.0)
         self._gamma, self.run = _FIRST_GAMMA * self._error, self._runs[0]
         self.best = Trial(self._gamma, 0.0, predicted, [run.unknowns for run in self._runs], [])
 
-    def _tested(self) -> tuple[float, np.ndarray]:
+    def _tested(self) -> tuple[np.ndarray, np.ndarray]:
         pairs = zip(self._predictors, self._runs, strict=True)
         misses, predicted = zip(*(predict(run.unknowns) for predict, run in pairs), strict=True)
-        return rms(np.concatenate(misses)), np.concatenate(predicted)
+        return np.concatenate(misses), np.concatenate(predicted)
 
     def _noise(self) -> float:
         """Estimate the noise's variance.
@@ -104,19 +112,21 @@ class Descending:
 
     def step(self) -> bool:
         """Take a step on each fold, and tell whether to go on."""
-        gamma, noise = self._gamma, self._share * self._noise()
+        gamma, noise = self._gamma, max(self._share * self._noise(), self._floor)
         for update, (fold, standard) in zip(self._updates, self._folds, strict=False):
             update.noise = fold.variances(standard, noise)
         for run in self._runs:
             run.step(gamma)
-        miss, predicted = self._tested()
+        misses, predicted = self._tested()
         scores = [*self.best.scores, self._score(predicted)]
-        self._miss, self._gamma = min(self._miss, miss), gamma / _DECLINE
+        self._miss, self._gamma = min(self._miss, rms(misses)), gamma / _DECLINE
         # The first step has hardly left the start, which a refit at its gamma would.
         if len(scores) <= 2 or scores[-1] < min(scores[1:-1]):
             rounded = in_single if gamma > SINGLE_PRECISION else np.asarray
             kept = [rounded(run.unknowns) for run in self._runs]
-            self.best = Trial(gamma, noise, predicted, kept, scores)
+            self.best = Trial(
+                gamma, noise, predicted, kept, scores, float(np.median(squared(misses)))
+            )
         self.best = self.best._replace(scores=scores)
         return not self._ends(gamma, scores)
 

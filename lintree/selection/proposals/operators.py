@@ -30,7 +30,7 @@ def _alternatives(race: Race) -> Iterator[Baseline | Candidate]:
     for fold in race.folds:
         fold.variables = variables
     yield from _automatic(race, ordered) if scope.automatic else penalties.given(race)
-    yield from penalties.less_noise(race)
+    yield from penalties.other_noise(race)
 
 
 def _baselines(race: Race) -> Generator[Baseline, None, tuple[int, ...]]:

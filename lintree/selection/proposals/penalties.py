@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
 
 from lintree.priors import Blocks, LowRank, Smooth, TotalVariation, Window
 from lintree.priors.given import allow_centring, ordered_by
@@ -10,6 +13,8 @@ from lintree.run import policy
 from lintree.selection import windows
 from lintree.selection.candidates import Candidate
 from lintree.selection.race import Race
+from lintree.selection.splits import WORTHWHILE, sizes_when_smooth
+from lintree.selection.trials import Trial
 
 # Once the products of all filters come to so many multiplications, no further one is tried. In the
 # relaxed form, the operator and CG count as so many for each entry.
@@ -18,8 +23,11 @@ _FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
 CONVINCING = 0.1
 #: It is worth its time only if the error is above this share of a constant's.
 POOR = 0.5
-# The leader is tried again with this share of the noise that it estimates.
-_LESS_NOISE = 0.5
+# A fit is tried again with this share of the noise that it estimates, and with these multiples
+# of its median held-out square: 60% and 90% of the variance of normal misses.
+_LESS_NOISE, _MORE_NOISE = 0.5, (1.3, 2.0)
+# Scores that differ by less than this are level.
+_TIE = 0.005
 
 
 def given(race: Race) -> Iterator[Candidate]:
@@ -109,8 +117,34 @@ def groups(race: Race, modes: tuple[int, ...], units: Recipe) -> Iterator[Candid
         yield Candidate((Blocks(mode),), units, True)
 
 
-def less_noise(race: Race) -> Iterator[Candidate]:
-    """Trust the measurements more: a penalty that is too sure passes detail off as noise."""
-    leader = race.leader()
-    if leader.trial and leader.trial.noise and race.run.scope.noise is None:
-        yield leader.candidate._replace(start=race.number(leader), noise=_LESS_NOISE)
+def other_noise(race: Race) -> Iterator[Candidate]:
+    """Try the best relaxed fit with less noise and with more: its estimate confirms itself."""
+    near = race.leader().score - math.log(WORTHWHILE)
+    relaxed = [each for each in race.entrants if each.relaxed and each.score < near]
+    if not relaxed or race.run.scope.noise is not None:
+        return
+    leader = min(relaxed, key=lambda each: each.score)
+    again, trial = leader.candidate._replace(start=race.number(leader)), cast(Trial, leader.trial)
+    if trial.noise:
+        yield again._replace(noise=_LESS_NOISE)
+    best = min(each.score for each in race.entrants if each.relaxed)
+    if best < leader.score + math.log(WORTHWHILE):
+        return
+    white = trial.typical * _whiteness(race, leader.predicted)
+    for floor in (share * white for share in _MORE_NOISE):
+        if _LESS_NOISE * floor > trial.noise:
+            yield again._replace(floor=floor)
+            if race.entrants[-1].score > best + _TIE:
+                break
+    race.retain(lambda each: not each.floor or each.score <= best + _TIE)
+
+
+def _whiteness(race: Race, predicted: np.ndarray) -> float:
+    """Return the share of the misses that may be noise, which does not fall as a spectrum does."""
+    squares = race.score.squares(predicted)
+    fine = np.concatenate(
+        [np.resize(sizes_when_smooth(held), held.count) < 1 for held in race.held]
+    )
+    if not 0 < fine.mean() < 1:
+        return 1.0
+    return min(np.median(squares[fine]) / (np.median(squares[~fine]) or math.inf), 1.0) ** 1.5

@@ -66,7 +66,7 @@ def _alternatives(race: Race) -> Iterator[Baseline | Candidate | RowGroups]:
     yield from (Baseline((mode,)) for mode in scope.ordered[:2])
     race.start_from_the_leader()
     yield from _automatic(race) if scope.automatic else _given(race)
-    yield from penalties.less_noise(race)
+    yield from penalties.other_noise(race)
 
 
 def _given(race: Race) -> Iterator[Candidate | RowGroups]:
