@@ -140,8 +140,10 @@ class SampleFold(Fold):
             total += share * tensor
             if isinstance(candidate, Candidate) and candidate.relaxed:
                 denoised, weight = denoised + share * tensor, weight + share
-        # The others copy each sample with its noise, which no held-out row could hold against them.
-        return np.divide(denoised, weight, out=total, where=~self.gaps.seen & (weight > 0))
+        if weight.any():
+            # The others copy each sample with its noise, which no held-out row holds against them.
+            np.divide(denoised, weight, out=total, where=~self.gaps.seen & (weight > 0))
+        return total
 
 
 def _interpolated(array: np.ndarray, mode: int, places: np.ndarray) -> np.ndarray:
