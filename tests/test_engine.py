@@ -21,6 +21,7 @@ from lintree.operators.dense import kernel
 from lintree.operators.dense.gram import Gram
 from lintree.operators.measurements.plain import plain_form, recognised
 from lintree.run import checkpoint
+from lintree.selection.trials import Descending
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.updates import Effort
 
@@ -229,6 +230,26 @@ def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, monkey
     assert {"trial", "refit"} <= set(steps)
     with pytest.raises(ValueError, match=r"other data or options \(.*prior"):
         lt.recover(*data, shape=(28, 28), prior=priors.Smooth(), checkpoint=tmp_path / "run")
+
+
+@pytest.mark.parametrize("samples", [False, True])
+@pytest.mark.parametrize("trial", [1, 2, 4])
+def test_ctrl_c_while_a_trial_is_set_up_keeps_the_best_so_far(monkeypatch, rng, samples, trial):
+    begun, x = [], picture(20)
+
+    def interrupted(*arguments):
+        begun.append(arguments)
+        if len(begun) == trial:
+            raise KeyboardInterrupt
+        return Descending(*arguments)
+
+    monkeypatch.setattr("lintree.selection.race.Descending", interrupted)
+    kept = np.eye(x.size)[rng.random(x.size) < 0.7]
+    data = (kept, kept @ x.ravel()) if samples else blurred(x)
+    with pytest.warns(lt.RecoveryWarning, match="interrupted"):
+        result = lt.recover(*data, shape=x.shape)
+    assert len(begun) == trial
+    assert np.linalg.norm(result.tensor.to_dense() - x) < 0.3 * np.linalg.norm(x)
 
 
 @pytest.mark.parametrize("prior", [None, priors.TotalVariation()])

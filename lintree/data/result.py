@@ -147,8 +147,8 @@ class Choices:
     limits : (low, high)
         Those of `Result.filled`: numbers, or arrays that broadcast against the tensor.
     prior : tuple
-        The penalties of the largest part of the result, as ``prior=`` takes them. A saved model
-        keeps those of `lintree.priors`.
+        The penalties of the largest part of the result, as ``prior=`` takes them; if that is a
+        simple fill, the best that were tried. A saved model keeps those of `lintree.priors`.
     """
 
     units: int | None = None

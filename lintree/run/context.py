@@ -28,6 +28,11 @@ from lintree.solvers.airls.solver import NetworkSolver
 from lintree.solvers.solver import Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
+# A start with this relative error tells nothing, and its squares may overflow.
+_ABSURD = 1e30
+# The held-out rows are few, so this many steps take them in.
+_REFIT_STEPS = 5
+
 
 @dataclasses.dataclass(frozen=True)
 class Run:
@@ -77,7 +82,7 @@ class Run:
             return None
         with np.errstate(over="ignore", invalid="ignore"):
             start = self.problem.units.iterate(self.user_start)
-            return start if self.problem.error(start) < policy.ABSURD else None
+            return start if self.problem.error(start) < _ABSURD else None
 
     @property
     def few_rows(self) -> bool:
@@ -88,7 +93,7 @@ class Run:
     def reserve(self) -> int:
         """The steps that are kept back for the refit."""
         allowed = self.monitor.max_iter
-        steps = policy.REFIT_STEPS if allowed is None else min(policy.REFIT_STEPS, allowed // 5)
+        steps = _REFIT_STEPS if allowed is None else min(_REFIT_STEPS, allowed // 5)
         return steps * self.solver.settings.refit
 
     @property
@@ -105,7 +110,9 @@ class Run:
         """Return the evidence of this error on the held-out rows, and those of `others`."""
         return HeldOut(error, splits.error_to_beat(self.split, *others))
 
-    def validated(self, name: str, split: Split, start: Start, decline: float) -> Fit:
+    def validated(
+        self, name: str, split: Split, start: Start, decline: float = policy.VALIDATED_DECLINE
+    ) -> Fit:
         """Descend on a split's training rows, by `decline` unless the user set one."""
         decline = self.solver.settings.decline or decline
         return self.descents.descend(name, *split[:2], start, decline, reserve=self.reserve)

@@ -25,7 +25,7 @@ from lintree.tensors.formats import outer_product
 # One split of a few large gaps outvotes several only below this share of their error.
 _OUTVOTES = 0.7
 # With less than this share in the blend, a fit is not worth a full refit.
-_LEAST_SHARE = 0.2
+_WORTH_A_REFIT = 0.2
 # Rows that cannot be spared may hold nearly all of the tensor, and the others be unpredictable. The
 # fit is then a success if its error is below this share of the tensor's spread.
 _KNOWN = 0.5
@@ -35,13 +35,12 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     """Return the record with the blend; the `solver`'s predictions stand unless clearly beaten."""
     run, record, score, baseline = race.run, race.record, race.score, race.leader(Baseline)
     scope = run.scope
-    simple_ones = [isinstance(entrant.candidate, Baseline) for entrant in race.entrants]
-    tried = [k for k, is_simple in enumerate(simple_ones) if scope.automatic or not is_simple]
+    eligible = [k for k, each in enumerate(race.entrants) if scope.automatic or not each.simple]
     order = _order(race, race.leader()) if race.folds[0].hides_entries else set()
-    shares = _shares(race, _deserving(race, tried, order) if race.dense else [])
+    shares = _shares(race, _blendable(race, eligible, order) if race.dense else [])
     mixed = _mixed(race, shares)
     share = float(solver is not None)
-    if solver is not None and scope.free_ranks and (scope.automatic or tried):
+    if solver is not None and scope.free_ranks and eligible:
         several = run.split.gappy and len(race.folds) > 1
         share = _solver_share(
             score.first(len(solver)), solver, mixed[: len(solver)], several, bool(order)
@@ -73,7 +72,7 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
         if run.splits.vital is not None and rms(drawn[0]) < _KNOWN * race.folds[0].guess.y.std():
             blend = blend._replace(evidence=HeldOut(error, math.inf))
     if share < 1:
-        blend = _described(race, shares, tensor, blend)
+        blend = _with_entrants(race, shares, tensor, blend)
     cut_short = record.cut_short or not run.can_descend
     return record.but(
         blend=blend, misses=evened(score.y - mixed, score.weights), cut_short=cut_short
@@ -99,16 +98,14 @@ def _mixed(race: Race, shares: np.ndarray) -> np.ndarray:
     return np.einsum("ir,ri->i", shares[race.score.variable], predictions)
 
 
-def _deserving(race: Race, numbers: list[int], order: set[int]) -> list[int]:
+def _blendable(race: Race, numbers: list[int], order: set[int]) -> list[int]:
     """Leave out the entrants with noise that no held-out row sees.
 
     One kind allows for less of it than another that predicts as well. The other ignores some of an
     `order`, which lets it into the operator's kernel; that stays if the blend clearly gains.
     """
-    floor = max(entrant.floor for entrant in race.entrants)
-    numbers = [
-        k for k in numbers if race.entrants[k].floor == floor or not race.entrants[k].relaxed
-    ]
+    noise, entrants = max(entrant.least_noise for entrant in race.entrants), race.entrants
+    numbers = [k for k in numbers if entrants[k].least_noise == noise or not entrants[k].relaxed]
     using = [k for k in numbers if order <= _order(race, race.entrants[k])]
     if len(using) in (0, len(numbers)):
         return numbers
@@ -145,10 +142,12 @@ def _solver_share(
         return 0.0
     if min(scores) >= scores[-1] + math.log(1.0 if ordered else WORTHWHILE):
         return 1.0
-    return best if best >= _LEAST_SHARE else 0.0
+    return best if best >= _WORTH_A_REFIT else 0.0
 
 
-def _described(race: Race, shares: np.ndarray, tensor: np.ndarray | None, blend: Blend) -> Blend:
+def _with_entrants(
+    race: Race, shares: np.ndarray, tensor: np.ndarray | None, blend: Blend
+) -> Blend:
     """Return the blend with the entrants' part: their `tensor`, or else the effects."""
     problem, shape = race.run.splits.problem, race.lattice.shape
     leader = race.entrants[int(shares.sum(axis=0).argmax())]
@@ -158,19 +157,16 @@ def _described(race: Race, shares: np.ndarray, tensor: np.ndarray | None, blend:
         standard = race.whole.standard(Recipe(leader.candidate.own_scales, "effects"))
         return blend._replace(rest=(1 - blend.share) * standard.restored(zero))
     members = [race.entrants[k] for k in np.flatnonzero(shares.any(axis=0))]
-    penalties = [
-        penalty for each in members for penalty in getattr(each.candidate, "penalties", ())
-    ]
-    windows = set(windows_of(penalties, shape))
+    windows = {window for each in members for window in windows_of(each.penalties, shape)}
     blend = blend._replace(
         rest=race.lattice.of_user(np.multiply(tensor, 1 - blend.share, out=tensor)),
         smooth=sorted(set().union(*(_order(race, each) for each in members))),
         windows=sorted(window for window in windows if Patches(shape, window).slid),
     )
-    if not (tried := [e for e in race.entrants if not isinstance(e.candidate, Baseline)]):
+    if not (tried := [e for e in race.entrants if not e.simple]):
         return blend
-    if isinstance(leader.candidate, Baseline):
-        return blend._replace(prior=min(tried, key=lambda e: e.score).candidate.penalties)
+    if leader.simple:
+        return blend._replace(prior=min(tried, key=lambda e: e.score).penalties)
     candidate, trial = leader.candidate, leader.trial
     return blend._replace(
         ranks=(trial and trial.ranks) or (race.record.best or blend).ranks,
@@ -182,9 +178,9 @@ def _described(race: Race, shares: np.ndarray, tensor: np.ndarray | None, blend:
 
 def _order(race: Race, entrant: Entrant) -> set[int]:
     """Return the modes whose order an entrant uses."""
-    if isinstance(candidate := entrant.candidate, Baseline):
-        return set(candidate.modes)
-    return ordered_by(candidate.penalties, race.lattice.shape)
+    if entrant.simple:
+        return set(entrant.candidate.modes)
+    return ordered_by(entrant.penalties, race.lattice.shape)
 
 
 def _parts(race: Race, shares: np.ndarray) -> Iterator[Part]:
@@ -195,7 +191,7 @@ def _parts(race: Race, shares: np.ndarray) -> Iterator[Part]:
     for number in np.argsort(-means, stable=True)[: np.count_nonzero(means)].tolist():
         entrant = race.entrants[number]
         # A slow refit is for the large parts, and once for each choice of penalties and units.
-        kind = entrant.candidate[:3]
+        kind = entrant.penalties, entrant.relaxed, entrant.trial and entrant.candidate.units
         brief = means[number] < 0.6 * means.max() or kind in refitted
         refitted.append(kind)
         tensor = race.refitted(number, brief).reshape(lattice.shape)

@@ -35,17 +35,17 @@ class Candidate(NamedTuple):
     """A short descent of IRLS on the dense tensor, with a sum of `penalties`, in some `units`.
 
     Unless it is `relaxed` it keeps the samples as they are, and solves for the gaps alone. It
-    starts from the entrant with the number `start`, or else from the best baseline. It takes the
-    share `noise` of the estimated noise for such, and the rest for detail yet to be fitted; but no
-    less than the variance `floor`.
+    starts from the entrant with the number `start`, or else from the best baseline. It takes
+    `noise_share` of the estimated noise for such, and the rest for detail yet to be fitted; but no
+    less than the variance `least_noise`.
     """
 
     penalties: tuple[Penalty, ...]
     units: Recipe
     relaxed: bool
     start: int | None = None
-    noise: float = 1.0
-    floor: float = 0.0
+    noise_share: float = 1.0
+    least_noise: float = 0.0
 
 
 class RowGroups(NamedTuple):

@@ -9,6 +9,8 @@ import numpy as np
 
 from lintree.base.scalars import in_double
 from lintree.priors import Groups
+from lintree.priors.given import is_built_in
+from lintree.priors.penalty import Penalty
 from lintree.problem.rows import Rows
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
@@ -23,7 +25,7 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 # Candidates meet on as many splits as hold so many entries together, up to the second. On an
 # operator they are dearer, so no more are made than hold so many rows out.
-_FOLD_ENTRIES, _MOST_FOLDS, _ENOUGH_HELD = 100_000, 5, 100
+_FOLD_ENTRIES, _MOST_FOLDS, _HELD_IN_ALL = 100_000, 5, 100
 # A trial is given up once it cannot come within this of the best score; it would get no share.
 _HOPELESS = 0.3
 # A step of the history is as many iterations as solve for so many entries, on gaps and relaxed.
@@ -39,14 +41,24 @@ class Entrant(NamedTuple):
     trial: Trial | None = None
 
     @property
+    def simple(self) -> bool:
+        """Whether it is a baseline."""
+        return isinstance(self.candidate, Baseline)
+
+    @property
+    def penalties(self) -> tuple[Penalty, ...]:
+        """The candidate's; a baseline has none."""
+        return () if self.simple else self.candidate.penalties
+
+    @property
     def relaxed(self) -> bool:
         """Whether it allows for noise in the rows that it fits."""
         return self.trial is not None and self.candidate.relaxed
 
     @property
-    def floor(self) -> float:
-        """The least noise that it was made to allow for."""
-        return self.candidate.floor if self.trial else 0.0
+    def least_noise(self) -> float:
+        """The variance that it was made to allow for."""
+        return self.candidate.least_noise if self.trial else 0.0
 
 
 class Race:
@@ -93,6 +105,8 @@ class Race:
                 self.record = descended(self.run, self.record, candidate)
             elif isinstance(candidate, Candidate):
                 self._try(candidate)
+                if self.run.monitor.halt:
+                    break  # the proposals count on an entrant, which Ctrl-C may have prevented
             else:
                 self._solve(candidate)
         return self
@@ -130,7 +144,7 @@ class Race:
     def _splits(self) -> list[Any]:
         splits, count = self.run.splits, _FOLD_ENTRIES // math.prod(self.lattice.shape)
         if self._kind.hides_entries:
-            count = min(count, round(_ENOUGH_HELD / splits.first.held_out.rows.count))
+            count = min(count, round(_HELD_IN_ALL / splits.first.held_out.rows.count))
         return [splits[k] for k in range(np.clip(count, 1, _MOST_FOLDS) if self.dense else 1)]
 
     def _fold(self, rows: Rows) -> Fold:
@@ -187,10 +201,10 @@ class Race:
     def _pace(self, candidate: Candidate) -> list[float]:
         """Return the scores to keep up with. Only groups gain from the first steps on."""
 
-        def grouped(other: Any) -> bool:
-            return any(isinstance(each, Groups) for each in getattr(other, "penalties", ()))
+        def grouped(penalties: tuple[Penalty, ...]) -> bool:
+            return any(isinstance(each, Groups) for each in penalties)
 
-        alike = [e for e in self.entrants if grouped(e.candidate) and grouped(candidate)]
+        alike = [e for e in self.entrants if grouped(e.penalties) and grouped(candidate.penalties)]
         best = min(alike, key=lambda entrant: entrant.score, default=None)
         return best.trial.scores if best and best.trial else []
 
@@ -220,7 +234,7 @@ class Race:
         def report(process: Descending | Refitting) -> None:
             best = process.best
             error = self.score.relative(best.predicted) if stage == "trial" else None
-            fit = self._described(process.run.update.tensor(best.unknowns[0]), best.gamma, error)
+            fit = self._as_fit(process.run.update.tensor(best.unknowns[0]), best.gamma, error)
             process.best = best._replace(ranks=fit.ranks)
 
             def tensor() -> TreeTensor:
@@ -232,12 +246,12 @@ class Race:
 
         reserve = run.reserve * (stage == "trial")
         # Should the proposals change, a checkpoint must not pass one trial off as another.
-        kinds = [type(penalty).__name__ for penalty in candidate.penalties]
-        name = f"{stage} {number} {kinds} {tuple(candidate.units)}"
+        kinds = [each if is_built_in(each) else type(each).__name__ for each in candidate.penalties]
+        name = f"{stage} {number} {kinds} {candidate[1:-1]} {candidate.least_noise:.2g}"
         outcome = run.descents.iterate(name, begin, every, report, reserve)
         return None if outcome is None else Trial(**outcome)
 
-    def _described(self, x: np.ndarray, gamma: float, error: float | None) -> Fit:
+    def _as_fit(self, x: np.ndarray, gamma: float, error: float | None) -> Fit:
         """Describe a standardised tensor in the units of the solver's steps."""
         model, x = self.run.problem.model, in_double(x)
         matrices = (Matricization(self.lattice.shape, modes).unfold(x) for modes in model.family)

@@ -23,8 +23,9 @@ def error_draws(
 ) -> tuple[np.ndarray, float] | None:
     """Return a draw of the error on each fold, and the noise's size; None if no model came near.
 
-    Models that predict alike may differ in what they leave open, so the best two take turns. Each
-    takes its own weights for certain, so its distance from the `blend` is added.
+    Models that predict alike may differ in what they leave open, so the best two take turns, even
+    if one has no share. Each takes its own weights for certain, so its distance from the `blend` is
+    added.
     """
     score = race.score.first(len(mixed))
     relaxed = (e for e in race.entrants if e.relaxed)

@@ -17,7 +17,7 @@ from lintree.selection.splits import WORTHWHILE, Split
 # A sweep adds one rank at most, and a few more let the ranks settle.
 _PILOT_SWEEPS = 15
 # A spectrum has a gap if no value lies between these multiples of what the error could cause.
-_GAP = 3, 30
+_EMPTY_BETWEEN = 3, 30
 # A few large gaps tell little, so between so many further splits are made, in so many seconds.
 _MORE_SPLITS, _SPLITS_SECONDS = (2, 9), 10.0
 # With fewer held-out rows than this, a failure may be the luck of the split.
@@ -49,7 +49,7 @@ def _piloted(run: Run, record: Record) -> tuple[Record, bool]:
 
     def has_gap(fit: Fit) -> bool:
         noise = fit.error * math.sqrt(run.solver.noise_level(problem, fit.ranks))
-        ranks, clear = (problem.model.ranks_above(fit.spectra, k * noise) for k in _GAP)
+        ranks, clear = (problem.model.ranks_above(fit.spectra, k * noise) for k in _EMPTY_BETWEEN)
         explains = fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat
         return explains and (ranks == clear or fit.error <= EXACT)
 
@@ -77,7 +77,7 @@ def _descended(before: Run, record: Record, candidate: Descent) -> Record:
         if (other := run.solver.second_start(split.training, rng)) is None:
             return record
         split, start = split._replace(training=other[0]), other[1]
-    fit = run.validated(candidate.name, split, start, policy.VALIDATED_DECLINE)
+    fit = run.validated(candidate.name, split, start)
     if candidate.units is None:
         record = run.better(record, fit)
     else:

@@ -107,6 +107,13 @@ class Splits:
     def __getitem__(self, number: int) -> Split:
         return self._drawn(number) if number else self.first
 
+    def held_out(self, count: int) -> list[Rows]:
+        """Return the held-out rows of the first splits, which are so many together."""
+        held = list[Rows]()
+        while sum(rows.count for rows in held) < count:
+            held.append(self[len(held)].held_out.rows)
+        return held
+
     def scattered(self) -> Split:
         """Return one that holds out single rows, whatever the gaps."""
         return self._drawn(0, imitating=False)

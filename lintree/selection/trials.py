@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.special
 
 from lintree.base.scalars import in_single, rms, squared
 from lintree.problem.rows import Rows
@@ -26,7 +27,7 @@ _HOPE = 5
 _HEAT, _BEHIND, _LAG = 0.6, 0.03, 2
 # The held-out rows are few, so this many steps take them in. But a quick decline leaves the iterate
 # behind its path where much is unknown; there the refit goes back up, and declines slowly.
-_REFIT_STEPS, SLOW_STEPS, _SLOW_DECLINE = 4, 16, 1.35
+_BRIEF_STEPS, SLOW_STEPS, _GENTLE_DECLINE = 4, 16, 1.35
 
 
 class Trial(NamedTuple):
@@ -40,8 +41,8 @@ class Trial(NamedTuple):
         Its values on the held-out rows, and its iterate on each fold.
     scores
         The score after each step.
-    typical
-        The median square of its held-out misses, in standard units.
+    variance
+        That of its held-out misses in standard units, from their median as if they were normal.
     ranks
         Those of that iterate, once it has been reported.
     """
@@ -51,8 +52,13 @@ class Trial(NamedTuple):
     predicted: np.ndarray
     unknowns: list[np.ndarray]
     scores: list[float]
-    typical: float = 0.0
+    variance: float = 0.0
     ranks: list[int] | None = None
+
+
+def _robust_variance(misses: np.ndarray) -> float:
+    parts = 1 + np.iscomplexobj(misses)
+    return float(np.median(squared(misses))) * parts / scipy.special.chdtri(parts, 0.5)
 
 
 class Descending:
@@ -70,15 +76,9 @@ class Descending:
         pace: Sequence[float],
     ) -> None:
         self._score, self._bar, self._pace = score, bar, pace
-        self._relaxed, self._share, self._floor = (
-            candidate.relaxed,
-            candidate.noise,
-            candidate.floor,
-        )
-        self._runs, self._predictors = [], []
+        self._candidate, self._runs, self._predictors = candidate, [], []
         self._folds = [(fold, fold.standard(candidate.units)) for fold, *_ in folds]
-        for fold, held, tensor in folds:
-            standard = fold.standard(candidate.units)
+        for (fold, held, tensor), (_, standard) in zip(folds, self._folds, strict=True):
             start = fold.first_unknowns(candidate, standard, tensor)
             self._runs.append(fold.begun(candidate, standard, start))
             self._predictors.append(fold.predictor(candidate, standard, held))
@@ -112,7 +112,8 @@ class Descending:
 
     def step(self) -> bool:
         """Take a step on each fold, and tell whether to go on."""
-        gamma, noise = self._gamma, max(self._share * self._noise(), self._floor)
+        gamma, candidate = self._gamma, self._candidate
+        noise = max(candidate.noise_share * self._noise(), candidate.least_noise)
         for update, (fold, standard) in zip(self._updates, self._folds, strict=False):
             update.noise = fold.variances(standard, noise)
         for run in self._runs:
@@ -124,14 +125,12 @@ class Descending:
         if len(scores) <= 2 or scores[-1] < min(scores[1:-1]):
             rounded = in_single if gamma > SINGLE_PRECISION else np.asarray
             kept = [rounded(run.unknowns) for run in self._runs]
-            self.best = Trial(
-                gamma, noise, predicted, kept, scores, float(np.median(squared(misses)))
-            )
+            self.best = Trial(gamma, noise, predicted, kept, scores, _robust_variance(misses))
         self.best = self.best._replace(scores=scores)
         return not self._ends(gamma, scores)
 
     def _ends(self, gamma: float, scores: list[float]) -> bool:
-        share, gain, most = _ENDS[self._relaxed]
+        share, gain, most = _ENDS[self._candidate.relaxed]
         if not 2 < (steps := len(scores)) < most:
             return steps > 2
         if steps <= len(pace := self._pace) and scores[-1] > pace[steps - 1 - _LAG] + _BEHIND:
@@ -140,7 +139,7 @@ class Descending:
                 return True
         gains = -np.diff(np.minimum(scores[-3:], 1e300))
         hopeless = scores[-1] - _HOPE * gains[-1] > self._bar
-        past = self._relaxed and gains.max() < -gain and min(scores) < scores[0] - _BEHIND
+        past = self._candidate.relaxed and gains.max() < -gain and min(scores) < scores[0] - _BEHIND
         return past or (gamma < share * self._error and (gains.max() <= gain or hopeless))
 
     def state(self) -> dict[str, Any]:
@@ -166,8 +165,8 @@ class Refitting:
         if isinstance(self.run.update, RelaxedUpdate):
             self.run.update.noise = whole.variances(first.standard(candidate.units), trial.noise)
         slow = not brief if candidate.relaxed else whole.thin
-        powers = range(SLOW_STEPS) if slow else [0] * _REFIT_STEPS
-        self._gammas = [trial.gamma * _SLOW_DECLINE**power for power in powers]
+        powers = range(SLOW_STEPS) if slow else [0] * _BRIEF_STEPS
+        self._gammas = [trial.gamma * _GENTLE_DECLINE**power for power in powers]
         self.best = trial._replace(unknowns=[start])
 
     def step(self) -> bool:

@@ -23,9 +23,9 @@ _FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
 CONVINCING = 0.1
 #: It is worth its time only if the error is above this share of a constant's.
 POOR = 0.5
-# A fit is tried again with this share of the noise that it estimates, and with these multiples
-# of its median held-out square: 60% and 90% of the variance of normal misses.
-_LESS_NOISE, _MORE_NOISE = 0.5, (1.3, 2.0)
+# A fit is tried again with this share of the noise that it estimates, and with these shares of its
+# held-out variance.
+_LESS_NOISE, _MORE_NOISE = 0.5, (0.6, 0.9)
 # Scores that differ by less than this are level.
 _TIE = 0.005
 
@@ -57,7 +57,7 @@ def filters(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
     if not (listed := [p for p in listed if relaxed or work(p) <= policy.TRIAL_WORK]):
         return
     spent = 0
-    for own_scales in (False, True)[: 1 + (first.variables is not None)]:
+    for own_scales in (False,) if first.variables is None else (False, True):
         yield Candidate(listed[0], Recipe(own_scales), relaxed)
         spent += work(listed[0])
     units = race.leader(Candidate).candidate.units
@@ -126,17 +126,18 @@ def other_noise(race: Race) -> Iterator[Candidate]:
     leader = min(relaxed, key=lambda each: each.score)
     again, trial = leader.candidate._replace(start=race.number(leader)), cast(Trial, leader.trial)
     if trial.noise:
-        yield again._replace(noise=_LESS_NOISE)
+        yield again._replace(noise_share=_LESS_NOISE)
     best = min(each.score for each in race.entrants if each.relaxed)
     if best < leader.score + math.log(WORTHWHILE):
         return
-    white = trial.typical * _whiteness(race, leader.predicted)
-    for floor in (share * white for share in _MORE_NOISE):
-        if _LESS_NOISE * floor > trial.noise:
-            yield again._replace(floor=floor)
-            if race.entrants[-1].score > best + _TIE:
+    white = trial.variance * _whiteness(race, leader.predicted)
+    for noise in (share * white for share in _MORE_NOISE):
+        if _LESS_NOISE * noise > trial.noise:
+            yield again._replace(least_noise=noise)
+            if (last := race.entrants[-1]).score > best + _TIE:
                 break
-    race.retain(lambda each: not each.floor or each.score <= best + _TIE)
+            best = min(best, last.score)
+    race.retain(lambda each: not each.least_noise or each.score <= best + _TIE)
 
 
 def _whiteness(race: Race, predicted: np.ndarray) -> float:

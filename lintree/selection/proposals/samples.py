@@ -60,7 +60,9 @@ def raced(run: Run, record: Record, dense: bool, unexplained: float) -> Race:
 
 def _alternatives(race: Race) -> Iterator[Baseline | Candidate | RowGroups]:
     scope = race.run.scope
-    yield from (Baseline((), own_scales) for own_scales in {False, scope.variables is not None})
+    yield Baseline(own_scales=False)
+    if scope.variables is not None:
+        yield Baseline(own_scales=True)
     if not race.dense:
         return
     yield from (Baseline((mode,)) for mode in scope.ordered[:2])
