@@ -12,12 +12,13 @@ from lintree.problem.model import Model
 from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.rows import Rows
 from lintree.problem.units import Units
-from lintree.run import checkpoint, policy
+from lintree.run import checkpoint
 from lintree.run.context import Run
 from lintree.run.descents import Descents
 from lintree.run.monitor import Monitor
 from lintree.run.record import Record
 from lintree.run.scope import Scope
+from lintree.run.stages import pruning
 from lintree.run.stages.pruning import prune
 from lintree.selection.splits import Splits
 from lintree.solvers.airls.solver import NetworkSolver
@@ -82,7 +83,7 @@ def test_pruning_can_finish_a_stalled_fit_exactly():
 def test_a_run_cut_during_joint_steps_ends_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "_LEAST_SECONDS", 0)
     monkeypatch.setattr(checkpoint, "_SHARE", np.inf)
-    monkeypatch.setattr(policy, "JOINT_WORK", [1e9])
+    monkeypatch.setattr(pruning, "_JOINT_WORK", [1e9])
     operator = gallery.sampling((9,) * 5, 1800)
     data = operator, np.log(8 + operator.indices.sum(axis=1))
     whole = lt.recover(*data)

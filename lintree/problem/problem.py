@@ -13,6 +13,7 @@ from lintree.problem.priors import Prior
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate, Units
+from lintree.tensors.families import RankSpec
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -65,6 +66,10 @@ class Problem:
     def with_model(self, model: Model) -> "Problem":
         """Return the problem with another model."""
         return dataclasses.replace(self, model=model)
+
+    def limited(self, ranks: RankSpec, fixed: bool) -> "Problem":
+        """Return the problem with these caps on its ranks, or with them `fixed`."""
+        return self.with_model(self.model.limited(ranks, fixed))
 
     def with_prior(self, prior: Prior) -> "Problem":
         """Return the problem with another prior."""

@@ -141,10 +141,8 @@ class Calibration:
             np.clip(self.tensor.to_dense(), *self.choices.limits)[np.ix_(*orders)]
             / problem.units.scale
         )
-        seen, held = np.zeros(shape, dtype=bool), list[np.ndarray]()
+        seen, held = np.zeros(shape, bool), list(map(flat, self.splits.held_out(len(self.misses))))
         x.flat[flat(problem.rows)], seen.flat[flat(problem.rows)] = problem.rows.y, True
-        while sum(map(len, held)) < len(self.misses):
-            held.append(flat(self.splits[len(held)].held_out.rows))
         listed = filters(shape, problem.rows.count, problem.model.family, self.choices.smooth)
         penalties = listed[0] if listed else (Window((1,) * len(shape)),)
         sizes, ratios = calibrated_sizes(x, seen, self.choices.units, penalties, held, self.misses)

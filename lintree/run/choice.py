@@ -78,7 +78,7 @@ def _choose(
         raise ValueError("rank fixes the ranks and max_rank caps adapted ones; pass only one")
     limit, sharded = max_rank if rank is None else rank, problem.rows.sharded
     if limit is not None:
-        problem = problem.with_model(problem.model.limited(limit, fixed=rank is not None))
+        problem = problem.limited(limit, fixed=rank is not None)
     dense = problem
     if limit is None and not own_family:
         dense = problem.with_model(_affordable(problem.model))

@@ -13,7 +13,6 @@ from lintree.evidence import exactness
 from lintree.problem.layout import Layout
 from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.units import Iterate
-from lintree.run import policy
 from lintree.run.checkpoint import Checkpoint
 from lintree.run.monitor import Monitor
 from lintree.run.record import Fit
@@ -25,6 +24,8 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 #: The solver's own start, a tensor whose error is to be guessed, or an iterate with its gamma.
 Start = TreeTensor | Fit | None
+# A warm start may remember the held-out rows, so gamma waits until it has forgotten them.
+_WARM_STEPS = 4
 
 
 class Descents:
@@ -138,7 +139,7 @@ class Descents:
                     "unproven": unproven,
                 }
 
-            best, unproven = observe(), 1 if start is None else policy.WARM_STEPS
+            best, unproven = observe(), 1 if start is None else _WARM_STEPS
             if (saved := checkpoint.position.under_way.get(name)) is not None:
                 iteration.restore(saved["iteration"])
                 schedule.restore(saved["schedule"])

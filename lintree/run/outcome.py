@@ -17,7 +17,6 @@ from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.priors import LowRank, Smooth
 from lintree.priors.penalty import Penalty
 from lintree.problem.variables import moments
-from lintree.run import policy
 from lintree.run.calibration import Calibration
 from lintree.run.context import Run
 from lintree.run.coverage import Coverage, blanks
@@ -33,6 +32,8 @@ from lintree.tensors.tree_tensor import TreeTensor
 # A variable is taken never to be negative only once so many of its values are not.
 _ENOUGH_SIGNS = 20
 _TINY = 1e-300
+# If more than this share of the gaps is undetermined, the fills are no success.
+_MOSTLY = 0.5
 
 
 def result_of(
@@ -60,11 +61,11 @@ def result_of(
     if options.undetermined == "nan":
         blank = functools.partial(blanks, coverage.undetermined, layout, run.splits.problem, exact)
     if coverage.undetermined.directions and record.evidence.success:
-        mostly = coverage.share > policy.MOSTLY and blank is None
+        mostly = coverage.share > _MOSTLY and blank is None
         if mostly or exact:
             record = record.but(evidence=Partial(math.inf if mostly else record.evidence.error))
     drawn = blend is not None and blend.draws is not None
-    far_off = drawn and not sampled and error > policy.MOSTLY**0.5
+    far_off = drawn and not sampled and error > _MOSTLY**0.5
     if coverage.undetermined.directions or not record.evidence.success:
         error = math.inf
     if far_off and record.evidence.success:
@@ -98,9 +99,7 @@ def _extrapolated(run: Run, record: Record, ordered: tuple[int, ...]) -> Record:
         return record
     if not run.split.gappy:
         return record
-    held = list[np.ndarray]()
-    while sum(map(len, held)) < len(misses):
-        held.append(flat_entries(run.splits[len(held)].held_out.rows.operator))
+    held = [flat_entries(part.operator) for part in run.splits.held_out(len(misses))]
     seen = seen_entries(rows.operator)
     factor = max(gaps.extrapolation(seen, held, misses, mode) for mode in ordered)
     # An estimate does not overturn the verdict of the rows that were really held out.

@@ -54,30 +54,17 @@ class Fit(NamedTuple):
         return cls.of(iteration, gamma, error, True)
 
     def stored(self) -> dict[str, Any]:
-        """Return the candidate as plain data."""
-        return {
-            "iterate": self.iterate.cores if isinstance(self.iterate, TreeTensor) else self.iterate,
-            "gamma": self.gamma,
-            "spectra": [values.tolist() for values in self.spectra],
-            "ranks": self.ranks,
-            "residual": self.residual,
-            "error": self.error,
-            "held_out": self.held_out,
-        }
+        """Return the fit as plain data, under the names of its fields."""
+        iterate = self.iterate.cores if isinstance(self.iterate, TreeTensor) else self.iterate
+        return self._asdict() | {"iterate": iterate, "spectra": [v.tolist() for v in self.spectra]}
 
     @classmethod
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Fit":
         """Undo `stored`."""
-        iterate = stored["iterate"]
-        return cls(
-            iterate if isinstance(iterate, np.ndarray) else TreeTensor(tree, iterate),
-            stored["gamma"],
-            [np.array(values) for values in stored["spectra"]],
-            stored["ranks"],
-            stored["residual"],
-            stored["error"],
-            stored["held_out"],
-        )
+        fields = {name: stored[name] for name in cls._fields}
+        if not isinstance(fields["iterate"], np.ndarray):
+            fields["iterate"] = TreeTensor(tree, fields["iterate"])
+        return cls(**fields)._replace(spectra=list(map(np.array, stored["spectra"])))
 
 
 class Blend(NamedTuple):

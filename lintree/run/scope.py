@@ -11,7 +11,6 @@ from lintree.priors.penalty import Penalty
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
 from lintree.problem.variables import moments, variable_mode
-from lintree.run import policy
 from lintree.run.options import Options
 from lintree.selection import order
 from lintree.selection.windows import long_modes
@@ -19,6 +18,9 @@ from lintree.solvers.irls.settings import IRLS
 
 # The race holds no more than so many dense tensors at once.
 _COPIES = 40
+# From this contrast between neighbouring slices on, about five times in spread or three spreads in
+# level, they are taken to have units of their own until a trial shows otherwise.
+_OWN_UNITS = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Scope:
 
     def _with_order(self, rows: Rows, arbitrary: tuple[int, ...]) -> "Scope":
         """Look for the order in samples; behind an operator, only the race can tell."""
-        skipped = *arbitrary, self.variables if self.own_units else self.units
+        skipped = *arbitrary, self.variables if self.own_units else None, self.units
         unordered = tuple(mode for mode in long_modes(self.layout.shape) if mode not in skipped)
         if not rows.sampled:
             return dataclasses.replace(self, unordered=unordered)
@@ -130,7 +132,7 @@ def _variables(units: Any, rows: Rows) -> tuple[int | None, bool]:
     if units != "auto":
         return units, units is not None
     mode = variable_mode(rows.sample)
-    return mode, mode is not None and moments(rows.sample, mode).contrast > policy.OWN_UNITS
+    return mode, mode is not None and moments(rows.sample, mode).contrast > _OWN_UNITS
 
 
 def _dense(options: Options, rows: Rows) -> bool:

@@ -9,11 +9,20 @@ from lintree.evidence import exactness
 from lintree.evidence.kinds import EXACT, Exact, HeldOut, NoEvidence
 from lintree.evidence.network_sizes import left_out
 from lintree.problem.problem import Problem
-from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Record
 from lintree.selection import splits
 from lintree.tensors.cores import norm
+
+# A post-iteration converges within so many steps, or not at all.
+_POST_STEPS = 12
+# A refit from scratch has no held-out error to guide it, so it declines gently, in about so many
+# steps at most.
+_REFIT_DECLINE, _REFIT_ANEW_STEPS = 1.35, 250
+# Held-out misses whose squares lie in fewer rows than this have missed the rare corners.
+_ENOUGH_MISSES = 100
+# One row of leverage near 1 can make the left-out error absurd; it is cut to this multiple.
+_MOST_LEFT_OUT = 3.0
 
 
 def post_iterate(run: Run, record: Record) -> Record:
@@ -33,10 +42,10 @@ def settle_ranks(
 ) -> Record:
     """Go on without the singular values below `cut`; keep the outcome unless it is worse."""
     model, fit, error = problem.model, record.fit, record.evidence.error
-    steps = min(policy.POST_STEPS, run.monitor.steps_left - run.reserve * (held_out is not None))
+    steps = min(_POST_STEPS, run.monitor.steps_left - run.reserve * (held_out is not None))
     if not run.solver.settings.post_iteration or model.fixed or steps <= 0:
         return record
-    fixed = problem.with_model(model.limited(model.ranks_above(fit.spectra, cut), fixed=True))
+    fixed = problem.limited(model.ranks_above(fit.spectra, cut), fixed=True)
     latest = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
     # With unequal weights few rows count, and the least of many errors on them is partly luck.
     luck = 0.0
@@ -64,14 +73,14 @@ def _refitted(run: Run, record: Record) -> Record:
         return record
     fit, problem = record.fit, run.problem.with_prior(run.problem.prior.smoothed(record.smoothing))
     if record.ranks_settled:
-        problem = problem.with_model(problem.model.limited(fit.ranks, fixed=True))
+        problem = problem.limited(fit.ranks, fixed=True)
     # A dense iterate keeps its guesses for the held-out gaps, which can trap the refit.
     trapped = run.split.gappy and run.solver.dense and not record.smoothing
-    anew = trapped and run.monitor.steps_left > policy.REFIT_ANEW_STEPS
+    anew = trapped and run.monitor.steps_left > _REFIT_ANEW_STEPS
     top = max(step.gamma for step in run.monitor.history) if anew else fit.gamma
     gammas = [record.pooled_gamma or fit.gamma] * steps
-    while gammas[0] * policy.REFIT_DECLINE < top:
-        gammas.insert(0, gammas[0] * policy.REFIT_DECLINE)
+    while gammas[0] * _REFIT_DECLINE < top:
+        gammas.insert(0, gammas[0] * _REFIT_DECLINE)
     start, gammas = None if anew else fit.iterate, gammas[: run.monitor.steps_left]
     latest = run.descents.go_on("refit", problem, None, start, gammas, refit=True)
     return record.but(best=latest or fit)
@@ -99,7 +108,7 @@ def estimate(run: Run, record: Record) -> Record:
         return record
     if (misses := record.misses) is not None:
         squares = np.abs(misses / (np.abs(misses).max(initial=0) or 1.0)) ** 2
-        enough = min(policy.ENOUGH_MISSES, len(misses) / 2)
+        enough = min(_ENOUGH_MISSES, len(misses) / 2)
         if run.split.gappy or splits.effective_count(squares.sum(), squares @ squares) >= enough:
             return record
     network = run.problem.network(record.fit.iterate, record.fit.ranks)
@@ -107,7 +116,7 @@ def estimate(run: Run, record: Record) -> Record:
         return record
     size = math.hypot(*run.problem.rows.parts(lambda r: norm(r.weighted[1]))) or 1.0
     held = record.evidence.error
-    error = min(norm(latest.misses) / size, policy.MOST_LEFT_OUT * held)
+    error = min(norm(latest.misses) / size, _MOST_LEFT_OUT * held)
     # An estimate does not overturn the verdict of the rows that were really held out.
     to_beat = record.evidence.to_beat * error / held
     return record.but(evidence=HeldOut(max(error, min(held, 2 * EXACT)), to_beat))

@@ -14,6 +14,14 @@ from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.solvers.schedule import SETTLED
 
+# A fit is nearly exact if its settled singular values exceed its residual by this factor.
+_GAP = 100.0
+# Gamma goes back up to this multiple of the noise level, which frees a direction that is stuck,
+# and then falls this slowly.
+_REHEATING, _SLOW_DECLINE = 10.0, 1.1
+# One rank more is tried only if the last brought the error below this share.
+_RANK_GAIN = 0.7
+
 
 def fit_exactly(run: Run, record: Record) -> Record:
     """Fit all rows at the ranks that have settled, and take the fit if it is exact."""
@@ -30,7 +38,7 @@ def fit_exactly(run: Run, record: Record) -> Record:
     overfits = policy.PRUNING_MARGIN * step.residual < record.evidence.error
     # The spectrum of a smooth function has no such gap, and no rank would make its fit exact.
     least = (values[rank - 1] for values, rank in zip(spectra, ranks, strict=True))
-    nearly_exact = model.fixed or min(least) > policy.GAP * step.residual
+    nearly_exact = model.fixed or min(least) > _GAP * step.residual
     few_rows = 1 < rows / model.dimension(ranks) < policy.ROWS_PER_PARAMETER
     if not (overfits and nearly_exact and few_rows):
         return record
@@ -39,7 +47,7 @@ def fit_exactly(run: Run, record: Record) -> Record:
         more = model.limited([rank + 1 for rank in ranks], fixed=True).caps
         if fit is None or fit.error > bar or more == ranks or model.dimension(more) >= rows:
             return record
-        ranks, bar = more, policy.RANK_GAIN * fit.error
+        ranks, bar = more, _RANK_GAIN * fit.error
     if not model.fixed and bar == math.inf and min(ranks) > 1:
         # One rank may have gone into a spike between the samples.
         fewer = _fit(run, record, [rank - 1 for rank in ranks])
@@ -59,10 +67,10 @@ def _fit(run: Run, record: Record, ranks: list[int]) -> Fit | None:
     reserve = run.monitor.steps_left - policy.STEPS_FOR_A_SEARCH
     if reserve <= policy.JOINT_STEPS + run.reserve:
         return None
-    capped, fixed = (problem.with_model(problem.model.limited(ranks, fix)) for fix in (False, True))
-    gamma = policy.REHEATING * run.solver.noise_level(problem, ranks) * error**2
+    capped, fixed = problem.limited(ranks, fixed=False), problem.limited(ranks, fixed=True)
+    gamma = _REHEATING * run.solver.noise_level(problem, ranks) * error**2
     start = record.fit._replace(iterate=problem.network(record.fit.iterate, ranks), gamma=gamma)
-    fit = run.descents.descend(name, capped, None, start, policy.SLOW_DECLINE, reserve=reserve)
+    fit = run.descents.descend(name, capped, None, start, _SLOW_DECLINE, reserve=reserve)
     if not TOLERANCE < fit.residual < error / policy.PRUNING_MARGIN:
         return fit
     gammas = [(policy.NEGLIGIBLE * fit.residual) ** 2] * policy.JOINT_STEPS

@@ -20,6 +20,15 @@ from lintree.tensors.tree_tensor import TreeTensor
 
 #: Fits all rows at a rung of the ladder, at given ranks, from a candidate; None if it cannot.
 Refit = Callable[[int, list[int], Fit], Fit | None]
+# A singular value is trusted from this multiple of the held-out error on.
+_TRUSTED = 2.0
+# Below this error, joint steps are not worth their time.
+_FINE = 3e-8
+# A pruned fit that has not settled after so many sweeps never does.
+_PRUNING_SWEEPS = 30
+# Joint steps form the Jacobian. It may have so many entries, and its Gram matrix take so many
+# products with one, two and three more ranks than are trusted.
+_JACOBIAN_ENTRIES, _JOINT_WORK = 2e7, (8e9, 3e9, 3e9)
 
 
 def prune(run: Run, record: Record) -> Record:
@@ -29,16 +38,16 @@ def prune(run: Run, record: Record) -> Record:
     predicts = record.validated and record.evidence.success and record.share == 1
     if not (wanted and predicts) or run.solver.dense or run.few_rows or record.smoothing:
         return record
-    steps = policy.PRUNING_SWEEPS + len(policy.JOINT_WORK) * policy.JOINT_STEPS
+    steps = _PRUNING_SWEEPS + len(_JOINT_WORK) * policy.JOINT_STEPS
     residual = min((step.residual for step in run.monitor.history), default=math.inf)
     if run.monitor.steps_left <= steps or policy.PRUNING_MARGIN * residual > error:
         return record
     gamma = (policy.NEGLIGIBLE * min(error, 1e-3)) ** 2
 
     def refit(rung: int, ranks: list[int], source: Fit) -> Fit | None:
-        smaller = problem.with_model(problem.model.limited(ranks, fixed=True))
+        smaller = problem.limited(ranks, fixed=True)
         start = _network(source).truncate(max_rank=smaller.model.caps)
-        gammas = [gamma] * (policy.JOINT_STEPS if rung else policy.PRUNING_SWEEPS)
+        gammas = [gamma] * (policy.JOINT_STEPS if rung else _PRUNING_SWEEPS)
         return run.descents.go_on(f"rung {rung}", smaller, None, start, gammas, joint=rung > 0)
 
     return best_pruned(problem, record, refit)
@@ -60,7 +69,7 @@ def best_pruned(problem: Problem, record: Record, refit: Refit) -> Record:
 def _ever_better(problem: Problem, fit: Fit, error: float, refit: Refit) -> Iterator[Fit]:
     """Yield fits at the ranks that the held-out `error` supports, then with more on each edge."""
     model, rows, bar = problem.model, problem.rows.count, error / policy.PRUNING_MARGIN
-    ladder = list(_ladder(problem, model.ranks_above(fit.spectra, policy.TRUSTED * error)))
+    ladder = list(_ladder(problem, model.ranks_above(fit.spectra, _TRUSTED * error)))
 
     def left_out_error(pruned: Fit) -> float:
         linearisation = Linearisation(problem, _network(pruned))
@@ -72,7 +81,7 @@ def _ever_better(problem: Problem, fit: Fit, error: float, refit: Refit) -> Iter
 
     lower, left_out = fit, 0.0
     for rung, ranks in enumerate(ladder):
-        if rung and bar < policy.FINE:
+        if rung and bar < _FINE:
             return
         if rung == 1 and lower.error * _decay(fit.spectra, ladder[0]) ** len(ladder[1:]) > bar:
             return
@@ -105,7 +114,7 @@ def _decay(spectra: list[np.ndarray], ranks: list[int]) -> float:
 def _ladder(problem: Problem, trusted: list[int]) -> Iterator[list[int]]:
     """Yield the trusted ranks, and ever higher ones for as long as joint steps are affordable."""
     model, rows = problem.model, problem.rows.count
-    limits = (min(policy.JACOBIAN_ENTRIES / rows, math.sqrt(w / rows)) for w in policy.JOINT_WORK)
+    limits = (min(_JACOBIAN_ENTRIES / rows, math.sqrt(w / rows)) for w in _JOINT_WORK)
     for more, most in enumerate([math.inf, *limits]):
         ranks = model.limited([rank + more for rank in trusted], fixed=True).caps
         if model.dimension(ranks) > min(most, rows / policy.ROWS_PER_PARAMETER):

@@ -24,6 +24,23 @@ from lintree.selection.windows import filters, taps
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NONE = np.empty(0, np.intp)
+# An error is like those found before from this share of the size of their smaller ones on, if
+# there were so many.
+_ALIKE, _MANY_ERRORS = 0.7, 10
+# From this share of its entries on, an array is screened by IRLS with windows, without a refit.
+_DENSE_ENOUGH = 0.2
+# Leaving outliers out may raise the error on the other rows by this factor, which is chance.
+_HARMLESS = 1.5
+# A spike has a direction of its own in each mode, so the product of its slices' leverages is 1.
+_SPIKY = 0.5
+# A fit with a held-out error below this has either missed a gross error or made a spike of it.
+_SHARP = 1e-3
+# A fit is cut to this share of what the effects leave, which lays bare the spikes that it holds.
+_COARSE = 0.2
+# The rows are screened again if the squares of those found come to this share of all others'.
+_MASKING = 0.1
+# Behind an operator, a fit that does not explain the rows convicts only at so many times the fence.
+_FLAGRANT = 5.0
 
 
 def screen(run: Run, record: Record) -> Record:
@@ -44,7 +61,7 @@ def screen(run: Run, record: Record) -> Record:
             errors, record = (_NONE, record) if unfitted else _by_refit(run, record, deviations)
         elif len(errors := in_array):
             wrong, usual = deviations.left(rows)[errors], deviations.left(rows.sample)
-            weighty = wrong @ wrong > policy.MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
+            weighty = wrong @ wrong > _MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
     if not 0 < len(errors) < rows.count or monitor.halt:
         return record
     before = _NONE if record.outliers is None else record.outliers
@@ -71,7 +88,7 @@ def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
     problem, rows = run.splits.problem, run.splits.problem.rows
     size = problem.operator.shape[1]
     plain = isinstance(rows.operator, Mask) and rows.weights is None and rows.dtype.kind != "c"
-    if not plain or rows.count < policy.DENSE_ENOUGH * size:
+    if not plain or rows.count < _DENSE_ENOUGH * size:
         return None
     split, shape = run.splits.first, problem.shape
     listed = filters(shape, rows.count, problem.model.family, run.scope.ordered)
@@ -94,12 +111,12 @@ def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
 
     Real data have a few odd values, which are no sign that heavy tails are errors too.
     """
-    if run.dropped is None or len(run.dropped.values) < policy.MANY_ERRORS:
+    if run.dropped is None or len(run.dropped.values) < _MANY_ERRORS:
         return None
     if run.scope.own_units:
         return np.ones(len(deviations.spread))
     sizes = np.abs(run.dropped.values / run.problem.units.scale - np.median(deviations.median))
-    return policy.ALIKE * np.quantile(sizes, 0.1) / deviations.spread
+    return _ALIKE * np.quantile(sizes, 0.1) / deviations.spread
 
 
 def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndarray, Record]:
@@ -111,12 +128,12 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     left, groups = deviations.left(rows), deviations.groups(rows)
     notable = deviations.unusual(left, rows).take(groups)
     spreads = np.nan_to_num(deviations.spread, posinf=0).take(groups)
-    cut = policy.COARSE * float(np.median(np.abs(left) * spreads))
+    cut = _COARSE * float(np.median(np.abs(left) * spreads))
     ranks = np.minimum(problem.model.ranks_above(record.fit.spectra, cut), record.fit.ranks)
     network = problem.network(record.fit.iterate, ranks.tolist())
     misses = deviations.relative(rows.y - problem.predicted(network, rows), rows)
     suspects = np.abs(left) > deviations.fence(left, rows).take(groups)
-    if record.evidence.error < policy.SHARP:
+    if record.evidence.error < _SHARP:
         suspects &= rows.sampled and _spiky(rows, network, cut)
     suspects |= np.abs(misses) > np.maximum(
         deviations.fence(misses, rows).take(groups), notable / 3
@@ -127,7 +144,7 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
         return _NONE, record
     fit, held = _refitted(run, split), split.held_out.rows
     # The largest values of a tensor with heavy tails are suspects too, but the others need them.
-    bar = min(error_to_beat(split), policy.HARMLESS * split.held_out.error(record.fit.iterate))
+    bar = min(error_to_beat(split), _HARMLESS * split.held_out.error(record.fit.iterate))
     if fit is None or fit.error >= bar:
         return _NONE, record
     misses = deviations.relative(rows.y - problem.predicted(fit.iterate, rows), rows)
@@ -136,7 +153,7 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     relative = rows.weigh(misses) / np.maximum(run.splits.expected_sizes, 1)
     fence = deviations.fence(relative[tested], rows.take(tested)).take(groups)
     if not rows.sampled and fit.error > policy.EXPLAINS * error_to_beat(split):
-        fence *= policy.FLAGRANT  # the peaks of a spectrum are missed by any poor fit
+        fence *= _FLAGRANT  # the peaks of a spectrum are missed by any poor fit
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
     agreed = (left * np.sign(misses).conj()).real > notable
     gross = (np.abs(relative) > fence) & (np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), 1))
@@ -173,7 +190,7 @@ def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
         lines = network.orthonormalize(mode).cores[mode].reshape(size, -1)
         basis, values, _ = np.linalg.svd(lines, full_matrices=False)
         leverages *= np.sum(squared(basis[:, values > cut]), axis=1).take(rows.slices(mode))
-    return leverages > policy.SPIKY
+    return leverages > _SPIKY
 
 
 def _without(run: Run, suspects: np.ndarray) -> Split | None:
@@ -188,5 +205,5 @@ def _refitted(run: Run, split: Split, name: str = "suspects") -> Fit | None:
     if split.training is split.held_out:
         fit = run.descents.descend(name, split.training, None, None, policy.SEARCH_DECLINES[0])
     else:
-        fit = run.validated(name, split, None, policy.VALIDATED_DECLINE)
+        fit = run.validated(name, split, None)
     return None if run.monitor.halt else fit

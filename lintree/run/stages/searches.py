@@ -18,6 +18,14 @@ from lintree.run.record import Fit, Record
 from lintree.run.stages.finish import settle_ranks
 from lintree.solvers.starts.product import exact_product
 
+# Gamma falls by about this factor before a search is decided.
+_SEARCH_SPAN = 1e6
+# Further searches may together be predicted to take this long on the reference machine.
+_SEARCH_SECONDS = 12.0
+# Variables whose sizes differ by this factor are scaled first, or an exact fit would miss the
+# small ones.
+_DROWNED = 1e3
+
 
 def search(run: Run, record: Record) -> Record:
     """Search once, if no rows are to be held out or none may be spared; then see to the gaps."""
@@ -53,7 +61,7 @@ def _scaled(run: Run, record: Record) -> Record:
         return record
     _, means, variances = moments(rows, variables)
     sizes = np.hypot(np.abs(means), np.sqrt(variances))
-    if sizes.max() < policy.DROWNED * sizes[sizes > 0].min(initial=math.inf):
+    if sizes.max() < _DROWNED * sizes[sizes > 0].min(initial=math.inf):
         return record
     return record.but(standard=Standard.of(rows, variables, Recipe(True, "nothing")))
 
@@ -72,7 +80,7 @@ def _probed(run: Run, record: Record) -> Record:
     if run.monitor.steps_left < policy.STEPS_FOR_A_SEARCH:
         return record
     split, start = run.splits.scattered().standardised(run.standard), record.start or run.start
-    latest = run.validated("scattered", split, start, policy.VALIDATED_DECLINE)
+    latest = run.validated("scattered", split, start)
     problem, exact = run.problem, latest.error <= EXACT
     # Order tells of entries that no rank does.
     if not exact and (run.scope.layout.smooth or problem.rows.count > policy.MOST_PROBED):
@@ -84,7 +92,7 @@ def _probed(run: Run, record: Record) -> Record:
     null = null_directions(problem, problem.network(latest.iterate, ranks), ranks, proven=False)
     if null and run.can_descend and empty_fibres(seen_entries(problem.operator)):
         # A fibre that is held out is just like a missing one, so it shows how little is open.
-        fit = run.validated("fibres", run.split, start, policy.VALIDATED_DECLINE)
+        fit = run.validated("fibres", run.split, start)
         if fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat:
             return run.better(record, fit).but(cut_short=not run.can_descend)
     return _judged(run, record.but(null=tuple(null)), latest, "post")
@@ -101,10 +109,10 @@ def search_again(run: Run, record: Record) -> Record:
         return record
     seconds, declines = 0.0, _declines(run)
     for retry in range(min(record.searches, 1), len(declines)):
-        steps = math.log(policy.SEARCH_SPAN) / math.log(declines[retry] + 1e-9)
+        steps = math.log(_SEARCH_SPAN) / math.log(declines[retry] + 1e-9)
         seconds += steps * run.solver.seconds(run.problem) * (3 if rows.dtype.kind == "c" else 1)
         rough = run.few_rows and record.reported.error > policy.WELL_DETERMINED
-        if (rough or not record.reported.success) and seconds <= policy.SEARCH_SECONDS:
+        if (rough or not record.reported.success) and seconds <= _SEARCH_SECONDS:
             record = _search(run, record, retry)
     return record
 
@@ -115,13 +123,10 @@ def _declines(run: Run) -> tuple[float, ...]:
 
 
 def _searches_first(run: Run) -> bool:
-    allowed = run.monitor.max_iter or math.inf
-    if (
-        run.splits.fraction == 0
-        or run.validation is not None
-        or allowed < policy.STEPS_FOR_A_SEARCH
-    ):
-        return run.splits.fraction == 0
+    if run.splits.fraction == 0:
+        return True
+    if run.validation is not None or (run.monitor.max_iter or math.inf) < policy.STEPS_FOR_A_SEARCH:
+        return False
     return run.few_rows or run.solver.relaxes(run.problem)
 
 
