@@ -235,15 +235,15 @@ def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, monkey
 @pytest.mark.parametrize("samples", [False, True])
 @pytest.mark.parametrize("trial", [1, 2, 4])
 def test_ctrl_c_while_a_trial_is_set_up_keeps_the_best_so_far(monkeypatch, rng, samples, trial):
-    begun, x = [], picture(20)
+    begun, begin, x = [], Descending.__init__, picture(20)
 
     def interrupted(*arguments):
         begun.append(arguments)
         if len(begun) == trial:
             raise KeyboardInterrupt
-        return Descending(*arguments)
+        begin(*arguments)
 
-    monkeypatch.setattr("lintree.selection.race.Descending", interrupted)
+    monkeypatch.setattr(Descending, "__init__", interrupted)
     kept = np.eye(x.size)[rng.random(x.size) < 0.7]
     data = (kept, kept @ x.ravel()) if samples else blurred(x)
     with pytest.warns(lt.RecoveryWarning, match="interrupted"):
