@@ -16,9 +16,6 @@ from lintree.tensors.cores import norm
 
 # A post-iteration converges within so many steps, or not at all.
 _POST_STEPS = 12
-# A refit from scratch has no held-out error to guide it, so it declines gently, in about so many
-# steps at most.
-_REFIT_DECLINE, _REFIT_ANEW_STEPS = 1.35, 250
 # Held-out misses whose squares lie in fewer rows than this have missed the rare corners.
 _ENOUGH_MISSES = 100
 # One row of leverage near 1 can make the left-out error absurd; it is cut to this multiple.
@@ -74,15 +71,8 @@ def _refitted(run: Run, record: Record) -> Record:
     fit, problem = record.fit, run.problem.with_prior(run.problem.prior.smoothed(record.smoothing))
     if record.ranks_settled:
         problem = problem.limited(fit.ranks, fixed=True)
-    # A dense iterate keeps its guesses for the held-out gaps, which can trap the refit.
-    trapped = run.split.gappy and run.solver.dense and not record.smoothing
-    anew = trapped and run.monitor.steps_left > _REFIT_ANEW_STEPS
-    top = max(step.gamma for step in run.monitor.history) if anew else fit.gamma
     gammas = [record.pooled_gamma or fit.gamma] * steps
-    while gammas[0] * _REFIT_DECLINE < top:
-        gammas.insert(0, gammas[0] * _REFIT_DECLINE)
-    start, gammas = None if anew else fit.iterate, gammas[: run.monitor.steps_left]
-    latest = run.descents.go_on("refit", problem, None, start, gammas, refit=True)
+    latest = run.descents.go_on("refit", problem, None, fit.iterate, gammas, refit=True)
     return record.but(best=latest or fit)
 
 
