@@ -22,8 +22,6 @@ from lintree.selection.sensitivity import error_draws
 from lintree.selection.splits import WORTHWHILE
 from lintree.tensors.formats import outer_product
 
-# One split of a few large gaps outvotes several only below this share of their error.
-_OUTVOTES = 0.7
 # With less than this share in the blend, a fit is not worth a full refit.
 _WORTH_A_REFIT = 0.2
 # Rows that cannot be spared may hold nearly all of the tensor, and the others be unpredictable. The
@@ -41,10 +39,7 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     mixed = _mixed(race, shares)
     share = float(solver is not None)
     if solver is not None and scope.free_ranks and eligible:
-        several = run.split.gappy and len(race.folds) > 1
-        share = _solver_share(
-            score.first(len(solver)), solver, mixed[: len(solver)], several, bool(order)
-        )
+        share = _solver_share(score.first(len(solver)), solver, mixed[: len(solver)], bool(order))
     if solver is not None and share:
         score, mixed = score.first(len(solver)), share * solver + (1 - share) * mixed[: len(solver)]
     error, squares = score.relative(mixed), score.squares(mixed).sum()
@@ -128,12 +123,8 @@ def _whole(race: Race, share: float, entrants: np.ndarray | None) -> np.ndarray:
     return functools.reduce(np.add, parts)
 
 
-def _solver_share(
-    score: Score, solver: np.ndarray, others: np.ndarray, several: bool, ordered: bool
-) -> float:
-    """Return the share of the solver's fit, which has met only the first of `several` splits."""
-    if several:
-        return float(score(solver) < score(others) + math.log(_OUTVOTES))
+def _solver_share(score: Score, solver: np.ndarray, others: np.ndarray, ordered: bool) -> float:
+    """Return the share of the solver's fit, which has met only the first split."""
     shares = np.linspace(0, 1, 11)
     scores = [score(share * solver + (1 - share) * others) for share in shares]
     best = float(shares[np.argmin(scores)])
