@@ -84,12 +84,12 @@ def test_a_tensor_that_only_the_screening_finds_is_kept(rng, monkeypatch, noise)
     truth = gallery.random_tensor((6,) * 6, 2)
     operator, descend = gallery.low_rank_gaussian(truth.shape, 2000), Run.validated
 
-    def unlucky_at_first(run, name, split, start, decline):
+    def unlucky_at_first(run, name, split, start, *decline):
         if name == "validate":
             split = split._replace(
                 training=split.training.with_rows(split.training.rows.thinned(0.03))
             )
-        return descend(run, name, split, start, decline)
+        return descend(run, name, split, start, *decline)
 
     monkeypatch.setattr(Run, "validated", unlucky_at_first)
     y = operator.measure(truth) * (1 + noise * rng.normal(size=2000))

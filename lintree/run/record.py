@@ -61,10 +61,9 @@ class Fit(NamedTuple):
     @classmethod
     def restored(cls, stored: dict[str, Any], tree: Tree) -> "Fit":
         """Undo `stored`."""
-        fields = {name: stored[name] for name in cls._fields}
-        if not isinstance(fields["iterate"], np.ndarray):
-            fields["iterate"] = TreeTensor(tree, fields["iterate"])
-        return cls(**fields)._replace(spectra=list(map(np.array, stored["spectra"])))
+        iterate, spectra = stored["iterate"], list(map(np.array, stored["spectra"]))
+        iterate = iterate if isinstance(iterate, np.ndarray) else TreeTensor(tree, iterate)
+        return cls(**stored)._replace(iterate=iterate, spectra=spectra)
 
 
 class Blend(NamedTuple):
