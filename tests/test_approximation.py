@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from references import relative
@@ -144,3 +146,16 @@ def test_suggestions_are_new_begin_with_the_undetermined_and_survive_saving(rng,
     assert not seen[*found.T].any()
     assert set(found[:100, 0]) == {4}
     assert len(result.suggest(5000)) == (~seen).sum()
+
+
+def test_only_the_last_fit_searches_slowly():
+    stages = []
+
+    def cone(at):
+        return np.sqrt(((at - 2.3) ** 2).sum(axis=1)) + np.cos(at[:, 0] * at[:, 1]) / 2
+
+    lt.approximate(cone, (5,) * 4, budget=110, callback=lambda state: stages.append(state.stage))
+    runs = [(stage, len(list(steps))) for stage, steps in itertools.groupby(stages)]
+    searches = [count for stage, count in runs if stage == "search"]
+    assert len(searches) > 3
+    assert max(searches[:-1]) < 150

@@ -44,16 +44,24 @@ class FunctionError(Exception):
 
 
 class _Draft:
-    """A callback that ends a fit as soon as it stalls, and passes on to the user's own."""
+    """A callback that ends a fit as soon as it stalls, and passes on to the user's own.
 
-    def __init__(self, callback: Any) -> None:
+    On `few` rows a descent's last steps often find what the others did not. But the slow searches
+    after them seldom find what the next round would not.
+    """
+
+    def __init__(self, callback: Any, few: bool) -> None:
         self._callback, self._mark, self._steps, self.stalled = callback, math.inf, 0, False
+        self._few, self._refitted = few, False
 
     def __call__(self, state: State) -> bool:
         answer = self._callback and self._callback(state)
         if answer is True or answer is np.True_:
             return True
-        if state.stage == "validate" and state.validation_error is not None:
+        if self._few:
+            self.stalled = self._refitted and state.stage == "search"
+            self._refitted = state.stage == "refit"
+        elif state.stage == "validate" and state.validation_error is not None:
             self._steps += 1
             if state.validation_error < _PROGRESS * self._mark:
                 self._mark, self._steps = state.validation_error, 0
@@ -135,9 +143,7 @@ class Rounds:
 
     def _draft(self, enough: float) -> Result:
         """Fit just well enough to choose the next samples, unless the fit may be the last."""
-        if len(self._evaluations) <= FEW_ROWS:
-            return self.fit()  # here a descent's last steps often find what the others did not
-        draft = _Draft(self._options.get("callback"))
+        draft = _Draft(self._options.get("callback"), len(self._evaluations) <= FEW_ROWS)
         result = self.fit(callback=draft)
         self._drafted = draft.stalled
         return self.fit() if draft.stalled and result.error_estimate <= enough else result
