@@ -211,19 +211,27 @@ def sum_outer_products(
 
 
 @jit
-def _lay_out(entries: np.ndarray, width: int, matrix: np.ndarray, stride: int) -> None:
-    """Copy a matrix into longer rows; a complex one as the real one that acts on pairs of parts."""
-    for a in range(len(entries) // width):
-        row = entries[a * width : (a + 1) * width]
-        if len(entries) == width * width:
-            line = matrix[a * stride :]
-            for b in range(width):
-                line[b] = row[b]
-            continue
-        for b in range(0, width, 2):
-            to = 2 * a * stride + b
-            matrix[to], matrix[to + 1] = row[b], row[b + 1]
-            matrix[to + stride], matrix[to + stride + 1] = -row[b + 1], row[b]
+def _lay_out(upper: np.ndarray, width: int, matrix: np.ndarray, stride: int) -> None:
+    """Unpack a Hermitian matrix; a complex one as the real one that acts on pairs of parts."""
+    start = 0
+    if len(upper) == width * (width + 1) // 2:
+        for a in range(width):
+            row, corner = upper[start : start + width - a], matrix[a * stride + a :]
+            for b in range(len(row)):
+                corner[b] = row[b]
+            for b in range(len(row)):
+                corner[np.uintp(b * stride)] = row[b]
+            start += len(row)
+        return
+    for a in range(0, width, 2):
+        for b in range(a, width, 2):
+            for to, sign in (a * stride + b, 1), (b * stride + a, -1):
+                matrix[to] = matrix[to + stride + 1] = upper[start]
+                matrix[to + 1], matrix[to + stride] = (
+                    sign * upper[start + 1],
+                    -sign * upper[start + 1],
+                )
+            start += 2
 
 
 @jit
@@ -236,7 +244,10 @@ def multiply(
     matrices: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add ``p.T @ matrices[g]`` to `out` at the place of each patch p of each group g."""
+    """Add ``p.T @ matrices[g]`` to `out` at the place of each patch p of each group g.
+
+    The matrices are Hermitian, and each is given as the rows of its upper triangle.
+    """
     width, lanes = len(runs) * length, _BYTES // data.itemsize
     stride = -(-width // lanes) * lanes
     offsets, pieces, used = np.empty(width, np.intp), np.empty((width, 3), np.intp), 0
@@ -251,7 +262,7 @@ def multiply(
     )
     block = np.zeros(_BLOCK, np.intp)
     for group in range(len(ends) - 1):
-        _lay_out(matrices[group].reshape(-1).view(data.dtype), width, matrix, stride)
+        _lay_out(matrices[group].view(data.dtype), width, matrix, stride)
         for first in range(ends[group], ends[group + 1], _BLOCK):
             count, j = min(_BLOCK, ends[group + 1] - first), 0
             for i in range(count):

@@ -23,7 +23,7 @@ _GROUPS_IN_A_TILE, _ROUNDS = 32, 3
 _FEWEST_MEMBERS = 60
 # By default the groups' matrices have at most this multiple of the tensor's entries.
 _MOST_COPIES = 18
-_INVERTED_AT_ONCE = 2**16
+_INVERTED_AT_ONCE = 2**15
 
 
 class GroupWeight(Symmetric):
@@ -103,20 +103,25 @@ class GroupWeight(Symmetric):
         del order, corners
         self._ends = np.append(0, np.cumsum(members))
         self._work = patches.count // len(members) * patches.size**2
-        self._matrices = np.zeros((len(members), patches.size, patches.size), self.dtype)
-        over_rows(self._learn, len(members), self._work, data, gamma * members, patches.cover)
+        self._matrices = np.empty((len(members), math.comb(patches.size + 1, 2)), self.dtype)
+        over_rows(self._learn, len(members), self._work, data, gamma * members)
 
-    def _learn(self, start: int, stop: int, data: np.ndarray, scales: Any, cover: int) -> None:
+    def _learn(self, start: int, stop: int, data: np.ndarray, scales: np.ndarray) -> None:
         """Set the matrices of some groups; they act from the right, so they are transposed."""
-        ends, size = self._ends[start : stop + 1], self._matrices.shape[1]
-        loops.sum_outer_products(data, *self._patches, ends, self._matrices[start:stop])
+        size, cover = self._cutter.patches.size, self._cutter.patches.cover
+        upper = np.flatnonzero(np.tri(size).T)
         for first in range(start, stop, step := 1 + _INVERTED_AT_ONCE // size**2):
-            part = slice(first, min(first + step, stop))
-            covariances = self._matrices[part] / scales[part, None, None]
+            last = min(first + step, stop)
+            covariances = np.zeros((last - first, size, size), self.dtype)
+            loops.sum_outer_products(
+                data, *self._patches, self._ends[first : last + 1], covariances
+            )
+            covariances = covariances / scales[first:last, None, None]
             diagonals = np.einsum("gii->gi", covariances)
             # Rounding must not leave a covariance with eigenvalues below -gamma.
             diagonals += 1 + 3 * np.finfo(self.dtype).eps * diagonals.real.sum(1, keepdims=True)
-            self._matrices[part] = np.linalg.inv(covariances) / cover
+            inverses = np.linalg.inv(covariances).reshape(last - first, -1)
+            self._matrices[first:last] = inverses.take(upper, axis=1) / cover
 
     def _multiply(self, start: int, stop: int, data: np.ndarray) -> np.ndarray:
         out, ends = np.zeros_like(data), self._ends[start : stop + 1]
