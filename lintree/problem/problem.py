@@ -53,7 +53,7 @@ class Problem:
     @property
     def distinct_rows(self) -> int:
         """The number of rows without repetitions, counted in the sample."""
-        return len(self.rows.sample.distinct)
+        return self.rows.sample.distinct
 
     def with_rows(self, rows: Rows) -> "Problem":
         """Return the problem of other rows, in the same units."""

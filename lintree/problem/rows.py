@@ -190,6 +190,6 @@ class Rows:
         return draws(self.keys, np.uint64(salt))
 
     @functools.cached_property
-    def distinct(self) -> np.ndarray:
-        """The position of the first of each set of equal rows of a block."""
-        return np.unique(self.keys, return_index=True)[1]
+    def distinct(self) -> int:
+        """The number of a block's rows without repetitions."""
+        return int(np.count_nonzero(np.diff(np.sort(self.keys)))) + (self.count > 0)

@@ -93,7 +93,7 @@ def _moved(run: Run, record: Record) -> Undetermined:
     """Ask the linearisation of an exact fit, and of others where held-out rows could be misled."""
     problem, rows, blend = run.problem, run.problem.rows, record.blend
     exact, size = isinstance(record.evidence, Exact), problem.operator.shape[1]
-    whole = rows.sampled and rows.count >= size and len(rows.local.distinct) == size
+    whole = rows.sampled and rows.count >= size and rows.local.distinct == size
     # Zero has no tangent space.
     if whole or record.determined or problem.units.all_zero:
         return Undetermined([])

@@ -18,7 +18,7 @@ from lintree.selection.candidates import Baseline
 from lintree.selection.folds import Part
 from lintree.selection.race import Entrant, Race
 from lintree.selection.scores import Score
-from lintree.selection.sensitivity import error_draws
+from lintree.selection.sensitivity import error_draws, models
 from lintree.selection.splits import WORTHWHILE
 from lintree.tensors.formats import outer_product
 
@@ -178,6 +178,8 @@ def _parts(race: Race, shares: np.ndarray) -> Iterator[Part]:
     """Refit the entrants that have a share, the largest first."""
     scope, lattice = race.run.scope, race.lattice
     sizes = [-1 if k == scope.variables else 1 for k in range(len(lattice.shape))]
+    for number in set(np.flatnonzero(~shares.any(axis=0)).tolist()) - set(models(race)):
+        race.release(number)
     means, refitted = shares.mean(axis=0), list[tuple]()
     for number in np.argsort(-means, stable=True)[: np.count_nonzero(means)].tolist():
         entrant = race.entrants[number]
@@ -185,7 +187,13 @@ def _parts(race: Race, shares: np.ndarray) -> Iterator[Part]:
         kind = entrant.penalties, entrant.relaxed, entrant.trial and entrant.candidate.units
         brief = means[number] < 0.6 * means.max() or kind in refitted
         refitted.append(kind)
-        tensor = race.refitted(number, brief).reshape(lattice.shape)
-        for unused in set(scope.ordered * scope.automatic) - _order(race, entrant):
-            tensor = lattice.bridged(tensor, unused)
-        yield entrant.candidate, shares[:, number].reshape(sizes), tensor
+        yield entrant.candidate, shares[:, number].reshape(sizes), _refitted(race, number, brief)
+        if number not in models(race):
+            race.release(number)
+
+
+def _refitted(race: Race, number: int, brief: bool) -> np.ndarray:
+    scope, tensor = race.run.scope, race.refitted(number, brief).reshape(race.lattice.shape)
+    for unused in set(scope.ordered * scope.automatic) - _order(race, race.entrants[number]):
+        tensor = race.lattice.bridged(tensor, unused)
+    return tensor

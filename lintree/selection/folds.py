@@ -162,9 +162,10 @@ class Fold:
 
     def mixture(self, parts: Iterable[Part]) -> np.ndarray:
         """Return the sum of the tensors times their shares."""
-        total = np.zeros(self.shape, self.rows.dtype)
+        total: Any = 0
         for _, share, tensor in parts:
             total += share * tensor
+            del tensor  # which would be held during the next refit
         return total
 
 

@@ -115,6 +115,11 @@ class Race:
         """Take all other entrants out of the race."""
         self.entrants = list(filter(stays, self.entrants))
 
+    def release(self, number: int) -> None:
+        """Let go of an entrant's iterates."""
+        if (entrant := self.entrants[number]).trial:
+            self.entrants[number] = entrant._replace(trial=entrant.trial._replace(unknowns=[]))
+
     @property
     def tried(self) -> bool:
         """Whether any entrant has a trial."""

@@ -18,6 +18,12 @@ from lintree.solvers.irls.relaxed import RelaxedUpdate
 _NEAR = 0.25
 
 
+def models(race: Race) -> list[int]:
+    """Return the numbers of the entrants from which errors may be drawn."""
+    relaxed = (number for number, entrant in enumerate(race.entrants) if entrant.relaxed)
+    return sorted(relaxed, key=lambda number: race.entrants[number].score)[:2]
+
+
 def error_draws(
     race: Race, mixed: np.ndarray, blend: Callable[[], np.ndarray]
 ) -> tuple[np.ndarray, float] | None:
@@ -28,8 +34,7 @@ def error_draws(
     added.
     """
     score = race.score.first(len(mixed))
-    relaxed = (e for e in race.entrants if e.relaxed)
-    best = sorted(relaxed, key=lambda entrant: entrant.score)[:2]
+    best = (race.entrants[number] for number in models(race))
     near = [e for e in best if score(e.predicted[: len(mixed)]) <= score(mixed) + _NEAR]
     if not near or race.run.monitor.halt:
         return None

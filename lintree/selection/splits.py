@@ -188,7 +188,7 @@ def error_to_beat(*splits: Split) -> float:
     def sums(rows: Rows) -> tuple[float, float, float, int]:
         weights, y = 1 if rows.weights is None else rows.weights, rows.weighted[1]
         squares = squared(y - weights * mean)
-        return squares.sum(), squares @ squares, np.vdot(y, y).real, len(rows.distinct)
+        return squares.sum(), squares @ squares, np.vdot(y, y).real, rows.distinct
 
     parts = [part for split in splits for part in split.held_out.rows.parts(sums)]
     spread, fourth, size, count = np.sum(parts, axis=0)

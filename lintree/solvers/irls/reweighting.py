@@ -35,8 +35,8 @@ class Reweighting:
         ahead = self.unknowns - self.previous
         ahead *= self.momentum
         ahead += self.unknowns
-        weight = self.weigh(self.update.tensor(ahead), gamma)
-        self.previous, self.unknowns = self.unknowns, self.update(weight, ahead, gamma)
+        self.previous = self.unknowns
+        self.unknowns = self.update(self.weigh(self.update.tensor(ahead), gamma), ahead, gamma)
 
     def state(self) -> dict[str, Any]:
         """Return all that the next step depends on."""

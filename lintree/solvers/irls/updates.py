@@ -39,11 +39,11 @@ class Effort(NamedTuple):
     ) -> np.ndarray:
         """Return the step within the range of `basis`; CG's tolerance then scales with the step."""
         system = hessian if basis is None else Restricted(hessian, basis)
-        descent = -gradient if basis is None else -basis.rmatvec(gradient)
+        right = gradient if basis is None else basis.rmatvec(gradient)
         # What rounding leaves outside a projector's range is out of CG's reach.
         noise = 1e-14 * norm(gradient)
         limits = {"rtol": self.gain, "atol": noise, "maxiter": self.steps}
-        step = cg(system, descent, M=preconditioner, **limits)[0]
+        step = -cg(system, right, M=preconditioner, **limits)[0]
         return step if basis is None else basis.matvec(step)
 
 
