@@ -59,13 +59,16 @@ def _log_factors(slices: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndar
         return None
     columns = np.searchsorted(live, slices).ravel()
     design = scipy.sparse.csr_array((np.ones(slices.size), columns, modes * np.arange(rows + 1)))
-    inverse, rank = scipy.linalg.pinvh((design.T @ design).toarray(), rtol=1e-10, return_rank=True)
+    gram = (design.T @ design).toarray()
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=1e-10 * gram.max())
     if rank < free:
         return None
     terms, left = np.full(count, -np.inf), np.log(np.abs(y))
     terms[live] = 0
+    kept = pivots[:rank] - 1  # the others only shift a factor from mode to mode
     for _ in range(2):  # the second pass wins back what the normal equations lose
-        step = inverse @ (design.T @ left)
+        step = np.zeros(len(live))
+        step[kept] = scipy.linalg.cho_solve((factor[:rank, :rank], False), (design.T @ left)[kept])
         terms[live] += step
         left -= design @ step
     return terms, float(np.abs(left).max())
