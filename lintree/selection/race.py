@@ -19,13 +19,11 @@ from lintree.selection.folds import Fold, Known
 from lintree.selection.lattice import Lattice
 from lintree.selection.scores import Score
 from lintree.selection.solver_fits import descended
+from lintree.selection.splits import FEW_HELD, affordable_splits
 from lintree.selection.trials import SLOW_STEPS, Descending, Refitting, Trial
 from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree_tensor import TreeTensor
 
-# Candidates meet on as many splits as hold so many entries together, up to the second. On an
-# operator they are dearer, so no more are made than hold so many rows out.
-_FOLD_ENTRIES, _MOST_FOLDS, _HELD_IN_ALL = 100_000, 5, 100
 # A trial is given up once it cannot come within this of the best score; it would get no share.
 _HOPELESS = 0.3
 # A step of the history is as many iterations as solve for so many entries, on gaps and relaxed.
@@ -147,10 +145,10 @@ class Race:
 
     @functools.cached_property
     def _splits(self) -> list[Any]:
-        splits, count = self.run.splits, _FOLD_ENTRIES // math.prod(self.lattice.shape)
-        if self._kind.hides_entries:
-            count = min(count, round(_HELD_IN_ALL / splits.first.held_out.rows.count))
-        return [splits[k] for k in range(np.clip(count, 1, _MOST_FOLDS) if self.dense else 1)]
+        splits, count = self.run.splits, affordable_splits(math.prod(self.lattice.shape))
+        if self._kind.hides_entries:  # an operator's products are dear
+            count = min(count, round(FEW_HELD / splits.first.held_out.rows.count) or 1)
+        return [splits[k] for k in range(count if self.dense else 1)]
 
     def _fold(self, rows: Rows) -> Fold:
         scope, scale = self.run.scope, self.run.problem.units.scale

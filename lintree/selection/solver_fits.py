@@ -1,7 +1,6 @@
 """The solver's own descents in a race. Each replaces the best fit only by a clearly better one."""
 
 import math
-import statistics
 
 import numpy as np
 
@@ -12,22 +11,20 @@ from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.selection.candidates import Descent
-from lintree.selection.splits import WORTHWHILE, Split
+from lintree.selection.splits import WORTHWHILE
 
 # A sweep adds one rank at most, and a few more let the ranks settle.
 _PILOT_SWEEPS = 15
 # A spectrum has a gap if no value lies between these multiples of what the error could cause.
 _EMPTY_BETWEEN = 3, 30
-# A few large gaps tell little, so between so many further splits are made, in so many seconds.
-_MORE_SPLITS, _SPLITS_SECONDS = (2, 9), 10.0
-# With fewer held-out rows than this, a failure may be the luck of the split.
-_FEW_HELD = 100
-# Further splits only locate gamma, for which this decline and about so many steps are enough.
-_QUICK_DECLINE, _QUICK_STEPS = 2.2, 20
+# Further splits only locate gamma, for which this decline is slow enough.
+_QUICK_DECLINE = 2.2
 
 
 def descended(run: Run, record: Record, candidate: Descent) -> Record:
     """Return the record after a descent."""
+    if candidate.split:
+        return _pooled(run, record, candidate)
     if not candidate.pilot:
         return _descended(run, record, candidate)
     piloted, low_rank = _piloted(run.on_network, record)
@@ -90,44 +87,17 @@ def _descended(before: Run, record: Record, candidate: Descent) -> Record:
     return record.but(cut_short=not (run.can_descend or record.exact))
 
 
-def pooled(run: Run, record: Record) -> Record:
-    """Let further splits speak, if the first held out a few large gaps, or few rows that count.
-
-    On a few rows of equal weight, that is worth its time only after a failure.
-    """
-    if record.share < 1:
-        return record
-    held = run.split.held_out.rows
-    doubtful = not (record.blend or record).evidence.success
-    doubtful |= run.solver.dense and held.weights is not None
-    if not (run.split.gappy or (doubtful and held.count < _FEW_HELD)):
-        return record
-    plain, smooth, others = _on_more_splits(run, record.smoothing)
-    worse = sum(mine.error > other.error for mine, other in zip(smooth, plain, strict=False))
-    if worse > len(plain) // 5:
-        record, fits = record.but(smoothing=0.0), plain
-    else:
-        fits = [record.fit, *smooth]
-    error = math.hypot(*(fit.error for fit in fits)) / math.sqrt(len(fits))
+def _pooled(run: Run, record: Record, candidate: Descent) -> Record:
+    """Return the record with the root mean square error of all splits so far."""
+    count = candidate.split
+    splits = [run.splits[k + 1].standardised(run.standard) for k in range(count)]
+    split = splits[-1].smoothed(candidate.smoothing)
+    fit = run.validated(candidate.name, split, run.start, _QUICK_DECLINE)
+    if not run.can_descend:
+        return record.but(cut_short=True)
+    error = math.hypot(math.sqrt(count) * record.evidence.error, fit.error) / math.sqrt(count + 1)
     return record.but(
-        best=min(fits, key=lambda fit: fit.error),
-        evidence=run.held_out(error, *others),
-        # One anomalous gap can pull the gamma of its split far up.
-        pooled_gamma=statistics.median_low(fit.gamma for fit in fits),
-        cut_short=not run.can_descend,
+        best=min(record.fit, fit, key=lambda each: each.error),
+        evidence=run.held_out(error, *splits),
+        gammas=[*(record.gammas or [record.fit.gamma]), fit.gamma],
     )
-
-
-def _on_more_splits(run: Run, smoothing: float) -> tuple[list[Fit], list[Fit], list[Split]]:
-    """Return the outcomes of quick descents without the smoothing and with it, and the splits."""
-    affordable = _SPLITS_SECONDS / (_QUICK_STEPS * run.solver.seconds(run.problem))
-    fits: dict[float, list[Fit]] = {0.0: [], smoothing: []}
-    splits = []
-    for number in range(1, 1 + int(np.clip(affordable, *_MORE_SPLITS))):
-        splits.append(split := run.splits[number].standardised(run.standard))
-        for multiple, listed in fits.items():
-            if run.can_descend:
-                name, smoothed = f"split {number} at {multiple}", split.smoothed(multiple)
-                fit = run.validated(name, smoothed, run.start, _QUICK_DECLINE)
-                listed += [fit] * run.can_descend
-    return fits[0.0], fits[smoothing], splits[: len(fits[0.0])]

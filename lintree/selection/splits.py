@@ -23,6 +23,10 @@ WORTHWHILE = 0.98
 FEW_ROWS = 500
 #: An estimate wants about so many held-out rows, and a blend of a dozen fits so many.
 ENOUGH_HELD, HELD_FOR_A_BLEND = 500, 10_000
+#: With fewer held-out rows than this, a failure may be the luck of the split.
+FEW_HELD = 100
+# Candidates meet on as many splits as hold so many numbers together, up to the second.
+_SPLIT_ENTRIES, _MOST_SPLITS = 100_000, 5
 # The share of many rows and of few that is held out; more rows than the last gain nothing.
 _LEAST_HELD_SHARE, _MOST_HELD_SHARE, _MOST_HELD = 0.05, 0.1, 50_000
 # Below the first count no row can be spared. From the second on, each is held out by a draw of its
@@ -49,6 +53,11 @@ def automatic_fraction(rows: int, enough: int = ENOUGH_HELD) -> float:
         return 0.0
     wanted = max(_LEAST_HELD_SHARE, enough / rows)
     return min(wanted, _MOST_HELD_SHARE, _MOST_HELD / rows)
+
+
+def affordable_splits(size: int) -> int:
+    """Return on how many splits to fit so many unknowns or rows."""
+    return min(max(_SPLIT_ENTRIES // size, 1), _MOST_SPLITS)
 
 
 class Split(NamedTuple):
@@ -86,9 +95,13 @@ class Splits:
     null: tuple[TreeTensor, ...] = ()
 
     @functools.cached_property
+    def _made(self) -> dict[int, Split]:
+        return {}
+
+    @property
     def first(self) -> Split:
         """The one on which all candidates meet."""
-        return self._drawn(0)
+        return self[0]
 
     @property
     def vital(self) -> np.ndarray | None:
@@ -105,7 +118,9 @@ class Splits:
         return sizes_when_smooth(self.problem.rows) if self.dense else np.ones(1)
 
     def __getitem__(self, number: int) -> Split:
-        return self._drawn(number) if number else self.first
+        if number not in self._made:
+            self._made[number] = self._drawn(number)
+        return self._made[number]
 
     def held_out(self, count: int) -> list[Rows]:
         """Return the held-out rows of the first splits, which are so many together."""

@@ -13,7 +13,6 @@ from lintree.selection.blend import blended
 from lintree.selection.proposals import descents, operators, samples
 from lintree.selection.race import Race
 from lintree.selection.scores import Score
-from lintree.selection.solver_fits import pooled
 
 # Below this error of each variable, in its standard deviations, the data have no noise to speak of,
 # and single precision could not compete.
@@ -33,7 +32,7 @@ def select(run: Run, record: Record) -> Record:
     record = post_iterate(run := run.after(record), record)
     if record.exact or (run.scope.seeks_ranks and not record.validated):
         return record
-    return pooled(run, _with_alternatives(run, record))
+    return Race(run, _with_alternatives(run, record)).admit(descents.further_splits).record
 
 
 def _with_alternatives(run: Run, record: Record) -> Record:

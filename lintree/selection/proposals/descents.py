@@ -6,6 +6,7 @@ from lintree.run import policy
 from lintree.selection.candidates import Descent
 from lintree.selection.proposals import samples
 from lintree.selection.race import Race
+from lintree.selection.splits import FEW_HELD, affordable_splits
 
 # The smoothing of a network is sought on this ladder, from its middle.
 _STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
@@ -35,3 +36,17 @@ def variants(race: Race) -> Iterator[Descent]:
             forgiven = smoothing == _WEAKER[0] and not race.record.smoothing
             if race.record.smoothing != smoothing and not forgiven:
                 break
+
+
+def further_splits(race: Race) -> Iterator[Descent]:
+    """Propose the winning descent on more splits, if the first has a few large gaps or few rows.
+
+    On a few rows of equal weight, that is worth its time only after a failure.
+    """
+    run, record, held = race.run, race.record, race.run.split.held_out.rows
+    doubtful = not (record.blend or record).evidence.success
+    doubtful |= run.solver.dense and held.weights is not None
+    if record.share == 1 and (run.split.gappy or (doubtful and held.count < FEW_HELD)):
+        size = run.problem.operator.shape[1] if run.solver.dense else run.problem.rows.count
+        for number in range(1, affordable_splits(size)):
+            yield Descent(f"split {number}", smoothing=record.smoothing, split=number)
