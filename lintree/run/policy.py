@@ -14,8 +14,6 @@ SCREENINGS = 3
 MOST_PROBED = 300_000
 #: A fit explains the rows if it has less than this share of a constant's error.
 EXPLAINS = 0.5
-#: No product of a trial on the gaps may take more multiplications than this.
-TRIAL_WORK = 3e9
 #: The held-out error must exceed a residual by this factor, and a pruned fit's guess too.
 PRUNING_MARGIN = 3.0
 #: Without a penalty, an inexact fit needs so many rows for each parameter.

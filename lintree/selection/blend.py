@@ -12,6 +12,7 @@ from lintree.operators.dense.patches import Patches
 from lintree.priors.given import ordered_by, windows_of
 from lintree.problem.loss import evened
 from lintree.problem.standard import Recipe
+from lintree.run.policy import EXPLAINS
 from lintree.run.record import Blend, Record
 from lintree.selection import splits
 from lintree.selection.candidates import Baseline
@@ -24,21 +25,17 @@ from lintree.tensors.formats import outer_product
 
 # With less than this share in the blend, a fit is not worth a full refit.
 _WORTH_A_REFIT = 0.2
-# Rows that cannot be spared may hold nearly all of the tensor, and the others be unpredictable. The
-# fit is then a success if its error is below this share of the tensor's spread.
-_KNOWN = 0.5
 
 
 def blended(race: Race, solver: np.ndarray | None) -> Record:
     """Return the record with the blend; the `solver`'s predictions stand unless clearly beaten."""
     run, record, score, baseline = race.run, race.record, race.score, race.leader(Baseline)
     scope = run.scope
-    eligible = [k for k, each in enumerate(race.entrants) if scope.automatic or not each.simple]
     order = _order(race, race.leader()) if race.folds[0].hides_entries else set()
-    shares = _shares(race, _blendable(race, eligible, order) if race.dense else [])
+    shares = _shares(race, order)
     mixed = _mixed(race, shares)
-    share = float(solver is not None)
-    if solver is not None and scope.free_ranks and eligible:
+    share, rivals = float(solver is not None), any(_eligible(race, e) for e in race.entrants)
+    if solver is not None and scope.free_ranks and rivals:
         share = _solver_share(score.first(len(solver)), solver, mixed[: len(solver)], bool(order))
     if solver is not None and share:
         score, mixed = score.first(len(solver)), share * solver + (1 - share) * mixed[: len(solver)]
@@ -64,7 +61,8 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     tensor = race.whole.mixture(_parts(race, shares)) if share < 1 and race.dense else None
     if drawn := error_draws(race, mixed, functools.partial(_whole, race, share, tensor)):
         blend = blend._replace(draws=drawn[0], noise=drawn[1])
-        if run.splits.vital is not None and rms(drawn[0]) < _KNOWN * race.folds[0].guess.y.std():
+        # Rows that cannot be spared may hold nearly all of the tensor, and the rest be erratic.
+        if run.splits.vital is not None and rms(drawn[0]) < EXPLAINS * race.folds[0].guess.y.std():
             blend = blend._replace(evidence=HeldOut(error, math.inf))
     if share < 1:
         blend = _with_entrants(race, shares, tensor, blend)
@@ -74,42 +72,45 @@ def blended(race: Race, solver: np.ndarray | None) -> Record:
     )
 
 
-def _shares(race: Race, numbers: list[int]) -> np.ndarray:
-    """Return each entrant's share of each variable; only those with these `numbers` are mixed."""
+def _shares(race: Race, order: set[int]) -> np.ndarray:
+    """Return each entrant's share of each variable.
+
+    A fit that ignores some of the leader's `order` lets noise into the operator's kernel, where no
+    held-out row sees it. It gets a share only if the blend clearly gains.
+    """
     score, baseline = race.score, race.leader(Baseline)
-    alone, shares = np.zeros((2, len(score.moments.counts), len(race.entrants)))
-    alone[:, race.number(baseline)] = 1
-    if not numbers:
-        return alone
-    shares[:, numbers] = score.mixture([race.entrants[k].predicted for k in numbers])
+    numbers = [k for k, each in enumerate(race.entrants) if race.dense and _eligible(race, each)]
+    shares = _mixture(race, numbers or [race.number(baseline)])
+    using = [k for k in numbers if order <= _order(race, race.entrants[k])]
+    if 0 < len(using) < len(numbers):
+        plausible = _mixture(race, using)
+        if not score.clearly_better(_mixed(race, shares), _mixed(race, plausible)):
+            shares = plausible
     # Windows sink to the mean in gaps that are longer than the held-out ones.
     interpolates = race.run.scope.automatic and not race.folds[0].hides_entries
     tie = score(_mixed(race, shares)) > baseline.score + math.log(WORTHWHILE)
-    return alone if tie and interpolates and baseline.candidate.modes else shares
+    if tie and interpolates and baseline.candidate.modes:
+        return _mixture(race, [race.number(baseline)])
+    return shares
+
+
+def _eligible(race: Race, entrant: Entrant) -> bool:
+    """Leave out what the user did not ask for, and what keeps noise that another fit does not."""
+    if entrant.relaxed:
+        return entrant.least_noise == max(each.least_noise for each in race.entrants)
+    return race.run.scope.automatic or not entrant.simple
+
+
+def _mixture(race: Race, numbers: list[int]) -> np.ndarray:
+    shares = np.zeros((len(race.score.moments.counts), len(race.entrants)))
+    predictions = [race.entrants[k].predicted for k in numbers]
+    shares[:, numbers] = race.score.mixture(predictions) if len(numbers) > 1 else 1
+    return shares
 
 
 def _mixed(race: Race, shares: np.ndarray) -> np.ndarray:
     predictions = np.array([entrant.predicted for entrant in race.entrants])
     return np.einsum("ir,ri->i", shares[race.score.variable], predictions)
-
-
-def _blendable(race: Race, numbers: list[int], order: set[int]) -> list[int]:
-    """Leave out the entrants with noise that no held-out row sees.
-
-    One kind allows for less of it than another that predicts as well. The other ignores some of an
-    `order`, which lets it into the operator's kernel; that stays if the blend clearly gains.
-    """
-    noise, entrants = max(entrant.least_noise for entrant in race.entrants), race.entrants
-    numbers = [k for k in numbers if entrants[k].least_noise == noise or not entrants[k].relaxed]
-    using = [k for k in numbers if order <= _order(race, race.entrants[k])]
-    if len(using) in (0, len(numbers)):
-        return numbers
-
-    def mixed(some: list[int]) -> np.ndarray:
-        predictions = [race.entrants[k].predicted for k in some]
-        return race.score.mixture(predictions)[0] @ np.array(predictions)
-
-    return numbers if race.score.clearly_better(mixed(numbers), mixed(using)) else using
 
 
 def _whole(race: Race, share: float, entrants: np.ndarray | None) -> np.ndarray:

@@ -113,6 +113,13 @@ class Race:
         """Take all other entrants out of the race."""
         self.entrants = list(filter(stays, self.entrants))
 
+    def earned(self, candidate: Any, rival: Entrant) -> bool:
+        """Keep a candidate that is implausible beforehand only if it clearly beats a rival."""
+        own = [each.predicted for each in self.entrants if each.candidate is candidate]
+        stays = bool(own) and self.score.clearly_better(own[-1], rival.predicted)
+        self.retain(lambda each: stays or each.candidate is not candidate)
+        return stays
+
     def release(self, number: int) -> None:
         """Let go of an entrant's iterates."""
         if (entrant := self.entrants[number]).trial:

@@ -29,6 +29,8 @@ _VOXELS = 64
 FEWEST_SLICES = 6
 # Fewer groups are no better than one.
 _FEWEST_GROUPS = 4
+# No product on the gaps may take more multiplications than this.
+_PRODUCT_WORK = 3e9
 
 
 def long_modes(shape: Shape) -> tuple[int, ...]:
@@ -36,8 +38,13 @@ def long_modes(shape: Shape) -> tuple[int, ...]:
     return tuple(mode for mode, size in enumerate(shape) if size >= FEWEST_SLICES)
 
 
-def filters(shape: Shape, count: int, family: Family, ordered: Sequence[int]) -> list[Penalties]:
-    """Return sums of penalties with one covariance each, the most promising first."""
+def filters(
+    shape: Shape, count: int, family: Family, ordered: Sequence[int], gaps: int = 0
+) -> list[Penalties]:
+    """Return sums of penalties with one covariance each, the most promising first.
+
+    They suit `count` measurements, and their products at so many `gaps` are affordable.
+    """
     size = min(_LARGEST_PATCH, _SIZE_PER_ROOT * math.sqrt(count))
     sets = [modes for modes in family if 1 < Matricization(shape, modes).rows <= LONGEST_SIDE]
     low_rank = (LowRank(sets),) if sets else ()
@@ -57,7 +64,7 @@ def filters(shape: Shape, count: int, family: Family, ordered: Sequence[int]) ->
     if long:
         sums += [(Window(window),) for window in (*along[0], cube(shape, long[:1], (), size))]
         sums.append(low_rank and (*low_rank, Smooth(ordered[:2])))
-    return list(dict.fromkeys(filter(None, sums)))
+    return [p for p in dict.fromkeys(sums) if p and gaps * taps(p, shape) <= _PRODUCT_WORK]
 
 
 def grouped(shape: Shape, ordered: Sequence[int]) -> list[Penalties]:

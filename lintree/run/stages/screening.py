@@ -20,7 +20,7 @@ from lintree.selection.splits import (
     Split,
     error_to_beat,
 )
-from lintree.selection.windows import filters, taps
+from lintree.selection.windows import filters
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NONE = np.empty(0, np.intp)
@@ -91,12 +91,8 @@ def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
     if not plain or rows.count < _DENSE_ENOUGH * size:
         return None
     split, shape = run.splits.first, problem.shape
-    listed = filters(shape, rows.count, problem.model.family, run.scope.ordered)
-    listed = [
-        p
-        for p in listed
-        if (size - split.training.rows.count) * taps(p, shape) <= policy.TRIAL_WORK
-    ]
+    gaps = size - split.training.rows.count
+    listed = filters(shape, rows.count, problem.model.family, run.scope.ordered, gaps)
     held = split.held_out.rows
     if split.gappy or held.count < ENOUGH_HELD:
         # The misses of single entries are wanted, and enough to tell their tail.

@@ -40,18 +40,18 @@ def _baselines(race: Race) -> Generator[Baseline, None, tuple[int, ...]]:
     modes = scope.ordered or race.sliding
     without = {mode: Baseline(tuple(k for k in modes if k != mode)) for mode in modes}
     yield from dict.fromkeys([Baseline(), Baseline(modes), *without.values()])
-    scores = {entrant.candidate: entrant.score for entrant in race.entrants}
+    entrants = {entrant.candidate: entrant for entrant in race.entrants}
     # Rows that cannot be spared show that the operator is one for ordered tensors, and may be
     # orthogonal to what smoothness predicts.
-    useless = race.leader().score > scores[Baseline()] + math.log(WORTHWHILE)
+    useless = race.leader().score > entrants[Baseline()].score + math.log(WORTHWHILE)
     # Smoothness along some modes alone lets noise into the kernel, where no held-out row sees it.
-    bar = scores[Baseline(modes)] - penalties.CONVINCING
-    race.retain(lambda each: each.candidate.modes in ((), modes) or each.score < bar)
+    for partial in entrants.keys() - {Baseline(), Baseline(modes)}:
+        race.earned(partial, entrants[Baseline(modes)])
     if useless and not scope.ordered and race.run.splits.vital is None:
         # Behind a strong blur, the fit of least norm is smooth already.
         ratios = order.roughness(race.folds[0].guess, None)
         modes = tuple(mode for mode in order.promising_modes(ratios) if mode in modes)
-    return tuple(sorted(modes, key=lambda mode: -scores[without[mode]]))
+    return tuple(sorted(modes, key=lambda mode: -entrants[without[mode]].score))
 
 
 def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
@@ -68,5 +68,5 @@ def _sparse(race: Race) -> Iterator[Candidate]:
     """Spikes fill the operator's kernel unlike all else, so they win outright or not at all."""
     before = race.leader()
     yield (sparse := Candidate((Sparse(),), Recipe(False, "nothing"), True))
-    wins = race.score.clearly_better(race.leader().predicted, before.predicted)
-    race.retain(lambda each: not each.trial or (each.candidate is sparse) == wins)
+    if race.earned(sparse, before):
+        race.retain(lambda each: not each.trial or each.candidate is sparse)

@@ -19,10 +19,8 @@ from lintree.selection.trials import Trial
 # Once the products of all filters come to so many multiplications, no further one is tried. In the
 # relaxed form, the operator and CG count as so many for each entry.
 _FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
-#: A fit that is implausible beforehand must lower the score by this, or it is luck.
-CONVINCING = 0.1
-#: It is worth its time only if the error is above this share of a constant's.
-POOR = 0.5
+# A second shape of groups is added to the best if its score is no further behind than this.
+_CLOSE_SECOND = 0.1
 # A fit is tried again with this share of the noise that it estimates, and with these shares of its
 # held-out variance.
 _LESS_NOISE, _MORE_NOISE = 0.5, (0.6, 0.9)
@@ -47,14 +45,14 @@ def filters(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
     """Choose the scales, then the windows under the best so far."""
     shape, first, family = race.lattice.shape, race.folds[0], race.run.problem.model.family
     size, count, relaxed = math.prod(shape), first.rows.count, not first.keeps_samples
+    parts = 3 if first.rows.dtype.kind == "c" else 1
 
     def work(penalties: windows.Penalties) -> int:
         taps = windows.taps(penalties, shape)
-        parts = 3 if first.rows.dtype.kind == "c" else 1
         return parts * (size * (taps + _RELAXED_WORK) if relaxed else (size - count) * taps)
 
-    listed = windows.filters(shape, count, family, ordered)
-    if not (listed := [p for p in listed if relaxed or work(p) <= policy.TRIAL_WORK]):
+    gaps = 0 if relaxed else parts * (size - count)
+    if not (listed := windows.filters(shape, count, family, ordered, gaps)):
         return
     spent = 0
     for own_scales in (False,) if first.variables is None else (False, True):
@@ -76,11 +74,11 @@ def filters(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
 def waves(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
     """Neighbours that differ much may still follow a recurrence, as sums of waves do."""
     unordered, before = set(race.sliding) - set(ordered), race.leader()
-    if unordered or (race.sliding and race.score.unexplained(before.predicted) > POOR):
+    if unordered or (race.sliding and race.score.unexplained(before.predicted) > policy.EXPLAINS):
         window = Window(windows.box(race.lattice.shape, race.sliding))
         yield (candidate := Candidate((window,), Recipe(False), not race.folds[0].keeps_samples))
-        if unordered and race.leader().score > before.score - CONVINCING:
-            race.retain(lambda each: each.candidate is not candidate)
+        if unordered:
+            race.earned(candidate, before)
 
 
 def groups(race: Race, modes: tuple[int, ...], units: Recipe) -> Iterator[Candidate]:
@@ -106,7 +104,7 @@ def groups(race: Race, modes: tuple[int, ...], units: Recipe) -> Iterator[Candid
         # A shape that does nearly as well by spanning another mode knows something else.
         added = second.candidate.penalties
         news = windows.spanned(shape, added) - windows.spanned(shape, first.penalties)
-        if news and second.score < shapes[0].score + CONVINCING:
+        if news and second.score < shapes[0].score + _CLOSE_SECOND:
             yield best()._replace(penalties=best().penalties + added)
         yield best()._replace(penalties=(*best().penalties, variation))
         if units.own_scales and race.folds[0].hides_entries:

@@ -52,7 +52,7 @@ def raced(run: Run, record: Record, dense: bool, unexplained: float) -> Race:
     """
     scope = run.scope
     # Where samples show no order and low rank does well, windows are not worth their time.
-    modes = {*scope.ordered, *scope.unordered * (unexplained > penalties.POOR)}
+    modes = {*scope.ordered, *scope.unordered * (unexplained > policy.EXPLAINS)}
     if not scope.automatic:
         modes = set(range(len(run.problem.shape)))  # the user's penalty sees every slice
     return Race(run, record, SampleFold, dense, tuple(sorted(modes)) * dense).admit(_alternatives)
