@@ -12,7 +12,7 @@ from references import relative
 
 import lintree as lt
 from lintree import gallery
-from lintree.selection import gaps
+from lintree.samples import gaps
 
 RNG = np.random.default_rng(0)
 TRUTH = np.einsum("ir,jr,kr->ijk", *(RNG.integers(0, 5, (n, 2)) for n in (6, 5, 7))).astype(float)

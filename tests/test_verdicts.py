@@ -18,7 +18,7 @@ from lintree.problem import linearisation
 from lintree.problem.linearisation import Linearisation
 from lintree.problem.model import Model
 from lintree.problem.rows import Rows
-from lintree.selection import gaps
+from lintree.samples import gaps
 from lintree.tensors.tangents import Tangent
 
 

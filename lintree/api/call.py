@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lintree.api import tree_search
-from lintree.api.job import Job
+from lintree.api.job import Job, converted
 from lintree.base import checks, memory
 from lintree.base.messages import either, joined, option
 from lintree.base.progress import announced
@@ -99,14 +99,12 @@ def _prepared(
             option("units") + " needs single entries, or a tensor that can be held; leave it out"
         )
     if rows.dtype.kind == "c":
-        if not rows.sampled:
-            check_complex_linear(rows.operator)
+        check_complex_linear(rows.operator)
         if options.limits not in ("auto", None):
             raise ValueError(option("limits") + " has no meaning for complex values; leave it out")
     rows = loss.normalised(rows)
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
-    units = Units.of(rows := layout.compact(rows).masked())
-    return (rows := units.converted(rows)), units, Scope.of(options, rows, layout, naming.arbitrary)
+    return converted(options, layout.compact(rows).masked(), layout, naming)
 
 
 def _family(job: Job, bound_to: Tree | None) -> Any:

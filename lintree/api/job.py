@@ -12,6 +12,7 @@ from lintree.data.naming import Naming
 from lintree.data.result import Result
 from lintree.operators.measurements.base import Measurement
 from lintree.priors.given import checksum
+from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.units import Units
@@ -27,6 +28,7 @@ from lintree.run.options import Options
 from lintree.run.outcome import result_of
 from lintree.run.outliers import Outliers
 from lintree.run.scope import Scope
+from lintree.samples.scope import informed
 from lintree.selection.lattice import Lattice
 from lintree.selection.splits import Splits, usual_fraction
 from lintree.solvers.solver import Solver
@@ -132,8 +134,7 @@ class Job:
         kept[outliers] = False
         layout = dataclasses.replace(self.scope.layout, smooth=self.options.smooth or ())
         layout, rows = layout.narrowed(self.rows.take(kept))
-        units = Units.of(rows)
-        scope = Scope.of(self.options, rows := units.converted(rows), layout, self.naming.arbitrary)
+        rows, units, scope = converted(self.options, rows, layout, self.naming)
         units = dataclasses.replace(units, scale=units.scale * self.units.scale)
         return dataclasses.replace(self, rows=rows, units=units, scope=scope)
 
@@ -165,6 +166,15 @@ class Job:
                 # A function's text holds its address, which differs from process to process.
                 facts[f"method.{name}"] = str(callable(value) or np.asarray(value).tolist())
         return {name: str(fact) for name, fact in facts.items() if fact is not None}
+
+
+def converted(
+    options: Options, rows: Rows, layout: Layout, naming: Naming
+) -> tuple[Rows, Units, Scope]:
+    """Return compacted rows in their units, and what a run on them may try."""
+    units = Units.of(rows)
+    scope = Scope.of(options, rows := units.converted(rows), layout, naming.arbitrary)
+    return rows, units, informed(scope, options, rows, naming.arbitrary)
 
 
 def _digest(scope: Scope) -> int | None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +71,12 @@ class Layout:
         for numbers, seen in zip(places, self.seen, strict=True):
             numbers[seen] = np.arange(len(seen))
         return rows.mapped(lambda block: block.renumbered(places, shape))
+
+    def entries(self, rows: Rows, chosen: Any = slice(None)) -> np.ndarray | None:
+        """Return where some compacted samples lie in the whole tensor; None for other rows."""
+        if not rows.sampled:
+            return None
+        return np.column_stack([seen[rows.slices(k)[chosen]] for k, seen in enumerate(self.seen)])
 
     def narrowed(self, rows: Rows) -> tuple["Layout", Rows]:
         """Return the layout for a part of the compacted rows, and those compacted again."""

@@ -10,22 +10,19 @@ import scipy.special
 from lintree.base.scalars import rms
 from lintree.compiled.threads import borrowed_cores
 from lintree.data.result import Choices
-from lintree.evidence.array_sizes import ArraySizes, calibrated_sizes
+from lintree.evidence.array_sizes import ArraySizes
 from lintree.evidence.bands import Bands
 from lintree.evidence.kinds import Evidence, Exact, HeldOut
 from lintree.evidence.network_sizes import NetworkSizes
 from lintree.evidence.posterior import DrawnSizes
 from lintree.evidence.suggestions import words_of
 from lintree.evidence.undetermined import Undetermined
-from lintree.operators.measurements.sampling import slice_numbers
-from lintree.priors import Window
 from lintree.problem.layout import Layout
-from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
+from lintree.samples.sizes import array_sizes
 from lintree.selection.splits import Splits
-from lintree.selection.windows import filters
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NORMAL = scipy.special.ndtri(0.5 + np.arange(1, 200) / 400)
@@ -92,11 +89,8 @@ class Calibration:
 
     def __call__(self) -> Bands:
         """Return the bands."""
-        rows, bands = self.splits.problem.rows, self._bands()
-        if not rows.sampled:
-            return bands
-        slices = [seen[rows.slices(mode)] for mode, seen in enumerate(self.layout.seen)]
-        return dataclasses.replace(bands, known=words_of(np.column_stack(slices)))
+        bands, entries = self._bands(), self.layout.entries(self.splits.problem.rows)
+        return bands if entries is None else dataclasses.replace(bands, known=words_of(entries))
 
     def _bands(self) -> Bands:
         error, problem = self.evidence.error, self.splits.problem
@@ -113,9 +107,8 @@ class Calibration:
             with borrowed_cores():
                 calibrated = self._of_array() if self.fit is None else self._of_network(self.fit)
         if calibrated is None:
-            size = problem.units.scale * (error if math.isfinite(error) else 1.0)
-            even = NetworkSizes.even(size, self.layout.shape, problem.rows.sampled)
-            calibrated = even, _NORMAL if math.isfinite(error) else _NORMAL[:0]
+            known = math.isfinite(error)
+            calibrated = self._even(error if known else 1.0), _NORMAL if known else _NORMAL[:0]
         sizes, ratios = calibrated
         if self.entry_error and isinstance(sizes, NetworkSizes) and not problem.rows.sampled:
             margin = error / self.evidence.error if isinstance(self.evidence, Exact) else 1.0
@@ -124,29 +117,16 @@ class Calibration:
         return Bands.of(sizes, ratios, self.undetermined)
 
     def _of_array(self) -> tuple[ArraySizes | NetworkSizes, np.ndarray] | None:
-        problem, layout, shape = self.splits.problem, self.layout, self.layout.shape
         if self.misses is None or not self.misses.size:
             return None
-        if not problem.rows.sampled or problem.rows.dtype.kind == "c":
-            return NetworkSizes.even(problem.units.scale, shape, problem.rows.sampled), self.misses
-        orders = [np.argsort(at) for at in layout.coordinates]
-        places = [np.argsort(order) for order in orders]
+        sized = array_sizes(self.splits, self.layout, self.tensor, self.choices, self.misses)
+        return sized or (self._even(1.0), self.misses)
 
-        def flat(rows: Rows) -> np.ndarray:
-            pairs = enumerate(zip(places, layout.seen, strict=True))
-            slices = (place[seen][slice_numbers(rows.operator, k)] for k, (place, seen) in pairs)
-            return np.ravel_multi_index(tuple(slices), shape)
-
-        x = (
-            np.clip(self.tensor.to_dense(), *self.choices.limits)[np.ix_(*orders)]
-            / problem.units.scale
+    def _even(self, size: float) -> NetworkSizes:
+        problem = self.splits.problem
+        return NetworkSizes.even(
+            problem.units.scale * size, self.layout.shape, problem.rows.sampled
         )
-        seen, held = np.zeros(shape, bool), list(map(flat, self.splits.held_out(len(self.misses))))
-        x.flat[flat(problem.rows)], seen.flat[flat(problem.rows)] = problem.rows.y, True
-        listed = filters(shape, problem.rows.count, problem.model.family, self.choices.smooth)
-        penalties = listed[0] if listed else (Window((1,) * len(shape)),)
-        sizes, ratios = calibrated_sizes(x, seen, self.choices.units, penalties, held, self.misses)
-        return ArraySizes(problem.units.scale * sizes[np.ix_(*places)]), ratios
 
     def _of_network(self, fit: Fit) -> tuple[NetworkSizes, np.ndarray] | None:
         problem, split = self.splits.problem.standardised(self.standard), self.splits.first

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,24 +11,22 @@ from lintree.evidence import exactness, hidden, null_space
 from lintree.evidence.kinds import Exact
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.rank_one import RankOne
-from lintree.operators.measurements.sampling import Sampling, seen_entries
+from lintree.operators.measurements.sampling import Sampling
 from lintree.operators.measurements.tree_rows import TreeRows
 from lintree.priors.given import allow_centring
-from lintree.problem.coverage import empty_fibres, groups_of
-from lintree.problem.layout import Layout
 from lintree.problem.loss import sees_constants
 from lintree.problem.problem import Problem
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Record
+from lintree.samples import coverage as samples
 from lintree.tensors.formats import outer_product
 from lintree.tensors.tree_tensor import TreeTensor
 
-_MOST_NAMED = 4
 # Beside penalties that use no order, low rank is probed if its error is within this factor of
 # theirs, and if it has no more parameters than this.
 _CLOSE, _MOST_PARAMETERS = 1.3, 1000
-# So many random samples for each parameter nearly always determine a fit.
+# So many random rows for each parameter nearly always determine a fit.
 _AMPLE = 6
 # Up to this size all entries are counted, and beyond it a sample.
 _COUNTED = 200_000
@@ -50,52 +47,28 @@ class Coverage:
     @classmethod
     def of(cls, run: Run, record: Record, ordered: tuple[int, ...], naming: Naming) -> "Coverage":
         """Look at the positions, then at the fit; empty slices of `ordered` modes do not count."""
-        layout, rows = run.scope.layout, run.problem.rows
-        groups = groups_of(rows)
-        if record.blend and _bridged(run, groups, record.blend.smooth):
-            groups = [0 * numbers for numbers in groups]  # neighbours link what the samples do not
-        groups = _in_all_slices(groups, layout, ordered)
+        layout, groups = run.scope.layout, samples.linked(run, record, ordered)
         undetermined = Undetermined.between(groups, run.problem.tree)
         moved = Undetermined(list(map(layout.expand, _moved(run, record).directions)))
-        notes = [*_on_empty_slices(groups, naming), *(apart := _on_groups(groups, naming))]
+        notes = [
+            *samples.on_empty_slices(groups, naming),
+            *(apart := samples.on_groups(groups, naming)),
+        ]
         if not (undetermined + moved).directions:
             return cls(undetermined, 0.0, [], groups)
-        size, entries = math.prod(layout.shape), _some_entries(layout.shape)
+        entries = _some_entries(layout.shape)
         if moved.directions and not apart:
             notes.append(_on_directions(moved, entries, naming))
-        observed = rows.count * run.problem.distinct_rows / rows.sample.count if rows.sampled else 0
-        share = (undetermined + moved).at(entries).mean() / max(1 - observed / size, 1e-9)
+        share = (undetermined + moved).at(entries).mean() / samples.unobserved(run)
         return cls(undetermined + moved, float(share), notes, groups)
-
-
-def _bridged(run: Run, groups: list[np.ndarray], smooth: Iterable[int]) -> bool:
-    """Tell whether groups take turns along an ordered mode, so that neighbours link them."""
-    scope, layout = run.scope, run.scope.layout
-    for mode in smooth:
-        in_order = groups[mode][np.argsort(layout.coordinates[mode][layout.seen[mode]])]
-        turns = np.count_nonzero(np.diff(in_order)) > in_order.max()
-        if not scope.automatic or (turns and mode in scope.ordered):
-            return True
-    return False
-
-
-def blanks(undetermined: Undetermined, layout: Layout, problem: Problem, exact: bool) -> np.ndarray:
-    """Mark what is undetermined; unless the fit is exact, also the fibres that were left out."""
-    marks = undetermined.dense(layout.shape)
-    if not exact and problem.rows.fill_an_array:
-        for mode, empty in empty_fibres(seen_entries(problem.operator)).items():
-            slices = [*layout.seen[:mode], np.arange(layout.shape[mode]), *layout.seen[mode + 1 :]]
-            marks[np.ix_(*slices)] |= empty
-    return marks
 
 
 def _moved(run: Run, record: Record) -> Undetermined:
     """Ask the linearisation of an exact fit, and of others where held-out rows could be misled."""
     problem, rows, blend = run.problem, run.problem.rows, record.blend
-    exact, size = isinstance(record.evidence, Exact), problem.operator.shape[1]
-    whole = rows.sampled and rows.count >= size and rows.local.distinct == size
+    exact = isinstance(record.evidence, Exact)
     # Zero has no tangent space.
-    if whole or record.determined or problem.units.all_zero:
+    if samples.cover_all(rows) or record.determined or problem.units.all_zero:
         return Undetermined([])
     if not exact and (rows.sampled or isinstance(problem.operator, RankOne)):
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.
@@ -138,9 +111,9 @@ def _hidden(run: Run) -> Undetermined:
 
 
 def _fixed_by_a_part(problem: Problem, network: TreeTensor, ranks: list[int]) -> bool:
-    """Tell whether some of many samples, each checked by the others, are enough for a proof."""
+    """Tell whether some of many rows, each checked by the others, are enough for a proof."""
     share = _AMPLE * problem.model.dimension(ranks) / problem.rows.count
-    if share > 0.5 or not problem.rows.sampled:
+    if share > 0.5:
         return False
     part = problem.with_rows(problem.rows.thinned(share))
     return not (
@@ -151,34 +124,11 @@ def _fixed_by_a_part(problem: Problem, network: TreeTensor, ranks: list[int]) ->
 
 
 def _without_unchecked(run: Run, network: TreeTensor, ranks: list[int]) -> Problem:
-    """Drop the rows that no other checks, since a rank may have been spent on an error in them.
-
-    A slice with just enough samples keeps them, unless an outlier lay in it: any may be the one.
-    """
+    """Drop the rows that no other checks, since a rank may have been spent on an error in them."""
     problem, rows = run.problem, run.problem.rows
-    doubtful = unchecked = null_space.unchecked_rows(problem, network, ranks)
-    for mode, seen in enumerate(run.scope.layout.seen if rows.sampled else ()):
-        thin = np.bincount(rows.slices(mode), ~unchecked, len(seen)) == 0
-        if run.dropped is not None and run.dropped.positions is not None:
-            thin &= ~np.isin(seen, run.dropped.positions[:, mode])
-        doubtful = doubtful & ~thin[rows.slices(mode)]
+    unchecked = null_space.unchecked_rows(problem, network, ranks)
+    doubtful = unchecked & ~samples.in_thin_slices(run, unchecked)
     return problem.with_rows(rows.take(~doubtful)) if 0 < doubtful.mean() < 1 else problem
-
-
-def _in_all_slices(
-    groups: list[np.ndarray], layout: Layout, ordered: tuple[int, ...]
-) -> list[np.ndarray]:
-    """Return the groups of the user's slices; an empty one has that of a neighbour, or -1."""
-    extended = []
-    for mode, (numbers, seen, at) in enumerate(
-        zip(groups, layout.seen, layout.coordinates, strict=True)
-    ):
-        whole = np.full(len(at), -1)
-        if mode in ordered:
-            whole = numbers[np.minimum(np.searchsorted(at[seen], at), len(numbers) - 1)]
-        whole[seen] = numbers
-        extended.append(whole)
-    return extended
 
 
 def _some_entries(shape: tuple[int, ...]) -> Sampling:
@@ -187,40 +137,11 @@ def _some_entries(shape: tuple[int, ...]) -> Sampling:
     return Sampling(shape, np.random.default_rng(0).integers(0, shape, (_COUNTED // 4, len(shape))))
 
 
-def _on_empty_slices(groups: list[np.ndarray], naming: Naming) -> list[str]:
-    empty = [
-        naming.slices(k, np.flatnonzero(numbers < 0))
-        for k, numbers in enumerate(groups)
-        if numbers.min() < 0
-    ]
-    note = (
-        f"No observation lies in {'; '.join(empty)}. Low rank cannot determine such slices: they "
-        "hold the mean of the others, and the error estimate does not cover them. For an ordered "
-        "mode, " + option("smooth") + either("=") + " interpolates them."
-    )
-    return [note] * bool(empty)
-
-
-def _on_groups(groups: list[np.ndarray], naming: Naming) -> list[str]:
-    if (count := groups[0].max() + 1) == 1:
-        return []
-    shown = list(enumerate(groups))[:_MOST_NAMED]
-    named = (
-        ", ".join(naming.slices(mode, np.flatnonzero(numbers == group)) for mode, numbers in shown)
-        for group in range(min(count, _MOST_NAMED))
-    )
-    return [
-        f"The observations fall into {count} groups that share no slice: {' | '.join(named)}. "
-        "Entries that mix groups are undetermined, and the error estimate does not cover them; "
-        "observe some."
-    ]
-
-
 def _on_directions(moved: Undetermined, entries: Sampling, naming: Naming) -> str:
     marks, shape = moved.at(entries), entries.tensor_shape
     slices = ((mode, moved.slices(mode)) for mode in range(len(shape)))
     within = [naming.slices(mode, some) for mode, some in slices if len(some) < shape[mode]]
-    where = f", all within {' and '.join(within[:_MOST_NAMED])}" if within else ""
+    where = f", all within {' and '.join(within[: samples.MOST_NAMED])}" if within else ""
     if marks.any() and not marks.all():
         where += f", such as that at {naming.entry(entries.indices[marks.argmax()])}"
     amount = f"{100 * marks.mean():.3g}%" if marks.any() else "a few"

@@ -63,6 +63,16 @@ class Options:
         return checks.checked_number("validation, unless 'auto',", self.validation, 0, 0.9)
 
     @property
+    def chooses(self) -> bool:
+        """Whether the method leaves anything to held-out rows."""
+        return getattr(self.method, "refit", True)
+
+    @property
+    def seeks_order(self) -> bool:
+        """Whether it is left open which modes are ordered."""
+        return self.smooth == () and self.family is None
+
+    @property
     def searches(self) -> bool:
         """Whether the tree is to be learnt."""
         return isinstance(self.family, str) and self.family == "search"

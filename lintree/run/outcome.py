@@ -13,24 +13,20 @@ from lintree.data.result import Choices, Result
 from lintree.evidence.bands import Deferred
 from lintree.evidence.kinds import EXACT, Exact, HeldOut, Interpolated, Partial
 from lintree.evidence.posterior import drawn_tangent
-from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.priors import LowRank, Smooth
 from lintree.priors.penalty import Penalty
-from lintree.problem.variables import moments
 from lintree.run.calibration import Calibration
 from lintree.run.context import Run
-from lintree.run.coverage import Coverage, blanks
+from lintree.run.coverage import Coverage
 from lintree.run.options import Options, SliceLimits
 from lintree.run.record import Record
 from lintree.run.verdict import verdict
-from lintree.selection import gaps
+from lintree.samples import fills
+from lintree.samples.coverage import blanks
 from lintree.tensors.cores import norm
-from lintree.tensors.formats import scaled_along
-from lintree.tensors.tree import Tree
+from lintree.tensors.formats import decomposed
 from lintree.tensors.tree_tensor import TreeTensor
 
-# A variable is taken never to be negative only once so many of its values are not.
-_ENOUGH_SIGNS = 20
 _TINY = 1e-300
 # If more than this share of the gaps is undetermined, the fills are no success.
 _MOSTLY = 0.5
@@ -45,12 +41,12 @@ def result_of(
     tensor = layout.expand(run.problem.tensor(record.fit.iterate)) if record.share else None
     exact, sampled = isinstance(record.evidence, Exact), run.problem.rows.sampled
     choices = _choices(run, record, None if exact and limits == "auto" else limits)
-    record = _extrapolated(run, record, choices.smooth)
+    record = fills.extrapolated(run, record, choices.smooth)
     coverage = Coverage.of(run, record, choices.smooth, naming)
     if exact and tensor and (miss := layout.interpolation_error(tensor)) is not None:
         record = record.but(evidence=Interpolated(max(miss, record.evidence.error)))
     tensor = _blended(run, record, tensor, choices)
-    tensor = _unmixed(run, tensor, coverage.groups)
+    tensor = fills.unmixed(run, tensor, coverage.groups)
     if run.scope.limits:
         tensor, record = _confined(tensor, record, run.scope.limits)
     error, entry_error = _tensor_error(run, record, tensor, samples)
@@ -83,27 +79,11 @@ def result_of(
         history=tuple(run.monitor.history),
         method="irls" if blend and blend.share < 0.5 and blend.prior else run.solver.name,
         choices=choices,
-        variable_errors=_errors(run, blend.variable_errors)
-        if blend and sampled and not exact
-        else None,
+        variable_errors=None if exact else fills.variable_errors(run, record),
         _bands=bands,
         _blank=blank,
     )
     return result, coverage.notes
-
-
-def _extrapolated(run: Run, record: Record, ordered: tuple[int, ...]) -> Record:
-    """Raise the estimate where the gaps reach farther beyond the data than the held-out ones."""
-    rows, evidence, misses = run.splits.problem.rows, record.evidence, record.misses
-    if not (isinstance(evidence, HeldOut) and ordered and rows.fill_an_array) or misses is None:
-        return record
-    if not run.split.gappy:
-        return record
-    held = [flat_entries(part.operator) for part in run.splits.held_out(len(misses))]
-    seen = seen_entries(rows.operator)
-    factor = max(gaps.extrapolation(seen, held, misses, mode) for mode in ordered)
-    # An estimate does not overturn the verdict of the rows that were really held out.
-    return record.but(evidence=HeldOut(factor * evidence.error, factor * evidence.to_beat))
 
 
 def _tensor_error(
@@ -136,30 +116,16 @@ def _tensor_error(
     return relative, None if samples else math.exp(min(length - root, 700))
 
 
-def _of_user(run: Run, values: np.ndarray, other: float) -> np.ndarray:
-    """Return a figure for each variable that the solver saw as one for each of the user's."""
-    layout, mode = run.scope.layout, run.scope.variables
-    if mode is None:
-        return values
-    whole = np.full(layout.shape[mode], other)
-    whole[layout.seen[mode]] = values
-    return whole
-
-
-def _errors(run: Run, errors: np.ndarray) -> np.ndarray:
-    return _of_user(run, errors * run.problem.units.scale, np.nan)
-
-
 def _choices(run: Run, record: Record, limits: Any) -> Choices:
     scope, layout = run.scope, run.scope.layout
     smooth = {mode for mode in layout.smooth if record.smoothing or len(layout.empty(mode))}
     if isinstance(limits, SliceLimits):
         sizes = -1, *[1] * (len(layout.shape) - 1 - limits.mode)
-        low, least = limits.low.reshape(sizes), -np.inf if record.exact else _least(run)
+        low, least = limits.low.reshape(sizes), -np.inf if record.exact else fills.least(run)
         bounds: Any = np.where(np.isnan(low), least, low), limits.high.reshape(sizes)
         units: int | None = limits.mode
     else:
-        bounds = (_least(run), np.inf) if limits == "auto" else limits or (-np.inf, np.inf)
+        bounds = (fills.least(run), np.inf) if limits == "auto" else limits or (-np.inf, np.inf)
         # Limits for each variable are read along the mode of the units.
         used = record.standard is not None or record.blend is not None or np.ndim(bounds[0]) > 0
         units = scope.variables if used else None
@@ -172,27 +138,12 @@ def _choices(run: Run, record: Record, limits: Any) -> Choices:
         return choices
     if blend.share < 0.5 and scope.automatic:
         choices = dataclasses.replace(choices, prior=blend.prior or prior)
-    if not run.problem.rows.sampled:
+    if units is None:  # behind an operator, the race has found them
         choices = dataclasses.replace(choices, units=blend.units)
     smooth, windows = smooth | set(blend.smooth), tuple(map(tuple, blend.windows))
     return dataclasses.replace(
         choices, link=blend.link, smooth=tuple(sorted(smooth)), windows=windows
     )
-
-
-def _least(run: Run) -> Any:
-    """Return 0 for all entries, or for each variable, of which no observed value is negative."""
-    rows, mode = run.splits.problem.rows, run.scope.variables
-    if not (run.scope.baselines and rows.sampled) or rows.dtype.kind == "c":
-        return -np.inf
-    if min(rows.parts(lambda block: block.y.min(initial=0))) >= 0:
-        return 0.0
-    if mode is None or not run.scope.own_units:
-        return -np.inf
-    negative = moments(rows.local.with_values((rows.local.y < 0).astype(float)), mode)
-    positive = (negative.means == 0) & (negative.counts >= _ENOUGH_SIGNS)
-    least = _of_user(run, np.where(positive, 0, -np.inf), -np.inf)
-    return least.reshape(-1, *[1] * (len(run.problem.shape) - 1 - mode))
 
 
 def _blended(run: Run, record: Record, solved: TreeTensor | None, choices: Choices) -> TreeTensor:
@@ -208,22 +159,7 @@ def _blended(run: Run, record: Record, solved: TreeTensor | None, choices: Choic
     if solved is not None:
         dense += record.share * solved.to_dense()
     np.clip(dense.real, *choices.limits, out=dense.real)
-    return _decomposed(dense, run.problem.tree, choices.units)
-
-
-def _unmixed(run: Run, tensor: TreeTensor, groups: list[np.ndarray]) -> TreeTensor:
-    """Give entries between groups of samples their variable's mean: no held-out row tests them."""
-    scope, shape = run.scope, tensor.shape
-    if groups[0].max() < 1 or not (scope.dense and scope.automatic and scope.units is not None):
-        return tensor
-    mode = shape.index(min(shape)) if scope.variables is None else scope.variables
-    means = np.zeros(shape[mode], tensor.dtype)
-    means[scope.layout.seen[mode]] = moments(run.splits.problem.rows.local, mode).means
-    dense, numbers = tensor.to_dense(), np.broadcast_arrays(*np.ix_(*groups))
-    mixed = np.any([(own != numbers[mode]) & (own >= 0) for own in numbers], axis=0)
-    where = np.nonzero(mixed & (numbers[mode] >= 0))
-    dense[where] = means[where[mode]] * run.problem.units.scale
-    return _decomposed(dense, tensor.tree, scope.variables)
+    return decomposed(dense, run.problem.tree, choices.units)
 
 
 def _confined(tensor: TreeTensor, record: Record, limits: Any) -> tuple[TreeTensor, Record]:
@@ -235,13 +171,3 @@ def _confined(tensor: TreeTensor, record: Record, limits: Any) -> tuple[TreeTens
     if record.exact and change > EXACT:
         record = record.but(evidence=HeldOut(change, 0.5), blend=None, misses=None)
     return TreeTensor.from_dense(clipped, tensor.tree), record
-
-
-def _decomposed(dense: np.ndarray, tree: Tree, variables: int | None) -> TreeTensor:
-    """Return an array as a network in which small variables keep their precision."""
-    if variables is None:
-        return TreeTensor.from_dense(dense, tree)
-    lines = np.moveaxis(dense, variables, -1)
-    sizes = np.array([norm(lines[..., k]) or 1.0 for k in range(lines.shape[-1])])
-    lines /= sizes
-    return scaled_along(TreeTensor.from_dense(dense, tree), variables, sizes)

@@ -28,15 +28,11 @@ class Outliers(NamedTuple):
         cls, wrong: np.ndarray, given: Measurement, rows: Rows, units: Units, layout: Layout
     ) -> "Outliers":
         """Trace some of the prepared `rows` back to the operator as it was `given`."""
-        values = rows.y[wrong] * units.scale
-        plain = loss.rows_of(given, np.zeros(given.shape[0]))
         numbers = loss.counted_rows(given)
-        if not rows.sampled:
-            return cls(numbers[wrong], values, None)
-        if isinstance(rows.operator, Mask):
+        if isinstance(rows.operator, Mask):  # which has sorted them
+            plain = loss.rows_of(given, np.zeros(given.shape[0]))
             numbers = numbers[np.argsort(flat_entries(layout.compact(plain).operator))]
-        slices = (seen[rows.slices(mode)[wrong]] for mode, seen in enumerate(layout.seen))
-        return cls(numbers[wrong], values, np.column_stack(list(slices)))
+        return cls(numbers[wrong], rows.y[wrong] * units.scale, layout.entries(rows, wrong))
 
     def note(self, naming: Naming) -> str:
         """Return the warning."""

@@ -1,7 +1,6 @@
-"""Which automatic choices a call leaves open, and what the rows suggest for them."""
+"""Which automatic choices a call leaves open."""
 
 import dataclasses
-import math
 from typing import Any
 
 from lintree.base import memory
@@ -10,17 +9,12 @@ from lintree.priors.given import on_networks
 from lintree.priors.penalty import Penalty
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
-from lintree.problem.variables import moments, variable_mode
 from lintree.run.options import Options
-from lintree.selection import order
 from lintree.selection.windows import long_modes
 from lintree.solvers.irls.settings import IRLS
 
 # The race holds no more than so many dense tensors at once.
 _COPIES = 40
-# From this contrast between neighbouring slices on, about five times in spread or three spreads in
-# level, they are taken to have units of their own until a trial shows otherwise.
-_OWN_UNITS = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,18 +77,20 @@ class Scope:
     def of(
         cls, options: Options, rows: Rows, layout: Layout, arbitrary: tuple[int, ...]
     ) -> "Scope":
-        """Look at compacted rows of moderate size; the order of `arbitrary` modes means nothing."""
+        """Read the options; behind an operator, only the race can tell the order and the units.
+
+        The order of `arbitrary` modes means nothing.
+        """
         free, dense = options.rank is None and options.max_rank is None, _dense(options, rows)
-        if not getattr(options.method, "refit", True):
+        if not options.chooses:
             return cls(layout)
-        variables, apart = _variables(options.units, rows)
-        scope = cls(
+        long = long_modes(layout.shape) if dense and options.seeks_order else ()
+        return cls(
             layout,
-            variables,
-            apart,
-            layout.smooth,
+            ordered=layout.smooth,
+            unordered=tuple(mode for mode in long if mode not in (*arbitrary, options.units)),
             picture=len(layout.smooth) > 1,
-            baselines=rows.sampled or dense,
+            baselines=dense,
             free_ranks=free,
             free_solver=options.method == "auto",
             dense=dense,
@@ -104,35 +100,6 @@ class Scope:
             limits=options.limits if options.confines else None,
             noise=options.noise,
         )
-        open_order = dense and options.smooth == () and options.family is None
-        return scope._with_order(rows, arbitrary) if open_order else scope
-
-    def _with_order(self, rows: Rows, arbitrary: tuple[int, ...]) -> "Scope":
-        """Look for the order in samples; behind an operator, only the race can tell."""
-        skipped = *arbitrary, self.variables if self.own_units else None, self.units
-        unordered = tuple(mode for mode in long_modes(self.layout.shape) if mode not in skipped)
-        if not rows.sampled:
-            return dataclasses.replace(self, unordered=unordered)
-        ratios = order.roughness(rows, self.variables)
-        ratios = [math.inf if mode in arbitrary else ratio for mode, ratio in enumerate(ratios)]
-        smooth = order.smooth_modes(ratios, rows.operator.tensor_shape)
-        return dataclasses.replace(
-            self,
-            layout=dataclasses.replace(self.layout, smooth=smooth),
-            ordered=order.promising_modes(ratios),
-            unordered=() if self.own_units else unordered,  # a table shows its order, if it has one
-            picture=order.is_picture(ratios),
-        )
-
-
-def _variables(units: Any, rows: Rows) -> tuple[int | None, bool]:
-    """Return `variables` and `own_units`; behind an operator, they are left to the race."""
-    if not rows.sampled:
-        return None, False
-    if units != "auto":
-        return units, units is not None
-    mode = variable_mode(rows.sample)
-    return mode, mode is not None and moments(rows.sample, mode).contrast > _OWN_UNITS
 
 
 def _dense(options: Options, rows: Rows) -> bool:

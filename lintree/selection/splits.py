@@ -10,11 +10,10 @@ import scipy.fft
 
 from lintree.base.scalars import squared, unrelated_rng
 from lintree.evidence.undetermined import Undetermined
-from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
-from lintree.selection import gaps
+from lintree.samples.gaps import held_like_gaps
 from lintree.tensors.tree_tensor import TreeTensor
 
 #: A fit replaces the best one only below this share of its error; less is the split's luck.
@@ -138,17 +137,9 @@ class Splits:
         problem, rows, fraction = self.problem, self.problem.rows, self.fraction
         rng = np.random.default_rng([self.seed, number])
         salt, groups = int(rng.integers(2**62)), problem.distinct_rows
-        gaps_held = None
-        if imitating and rows.fill_an_array:
-            hopeless = Undetermined.along(self.null).dense(problem.shape)
-            gaps_held = gaps.imitate(seen_entries(rows.operator), fraction, rng, hopeless)
-        if imitating and self.steps is not None and rows.fill_an_array:
-            # The gaps of one series are empty slices, which the solver does not see.
-            seen = np.isin(np.arange(self.steps.max() + 1), self.steps)
-            gaps_held = gaps.imitate(seen, fraction, rng)
-            gaps_held = None if gaps_held is None else gaps_held[self.steps]
-        if gaps_held is not None:
-            held = gaps_held.ravel()[flat_entries(rows.operator)]
+        hopeless = Undetermined.along(self.null)
+        held = held_like_gaps(rows, self.steps, hopeless, fraction, rng) if imitating else None
+        if held is not None:
             training, held_out = (problem.with_rows(rows.take(part)) for part in (~held, held))
             return Split(training, held_out, gappy=True)
         if groups < _MANY_ROWS or fraction * groups < 100:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base.scalars import in_double, normal
-from lintree.tensors.cores import axis_to
+from lintree.tensors.cores import axis_to, norm
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.truncation import by_edge
@@ -76,3 +76,13 @@ def scaled_along(tensor: TreeTensor, mode: int, factors: np.ndarray) -> TreeTens
     cores = list(tensor.cores)
     cores[mode] = (cores[mode].T * factors).T
     return TreeTensor(tensor.tree, cores)
+
+
+def decomposed(dense: np.ndarray, tree: Tree, variables: int | None) -> TreeTensor:
+    """Return an array as a network in which small variables keep their precision."""
+    if variables is None:
+        return TreeTensor.from_dense(dense, tree)
+    lines = np.moveaxis(dense, variables, -1)
+    sizes = np.array([norm(lines[..., k]) or 1.0 for k in range(lines.shape[-1])])
+    lines /= sizes
+    return scaled_along(TreeTensor.from_dense(dense, tree), variables, sizes)

@@ -8,6 +8,7 @@ import numpy as np
 from lintree.base.scalars import normal
 from lintree.operators.local.maps import LocalMap, MatrixMap, as_local_map
 from lintree.operators.measurements.base import Measurement, Wrapper
+from lintree.operators.measurements.sampling import Sampling
 from lintree.operators.measurements.unstructured import Unstructured
 from lintree.operators.outside import TOLERANCE
 from lintree.tensors.cores import norm
@@ -75,6 +76,8 @@ class _RealMap(LocalMap):
 
 def check_complex_linear(operator: Measurement) -> None:
     """Refuse an operator that drops or conjugates the imaginary part of a tensor."""
+    if isinstance(operator, Sampling):
+        return
     rng = np.random.default_rng(0)
     vectors = [np.exp(normal(rng, size, complex) / 2) for size in operator.tensor_shape]
     probe = outer_product(vectors, operator.tree)

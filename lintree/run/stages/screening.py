@@ -1,38 +1,20 @@
 """Find gross errors among the rows. If there are any, the plan begins again without them."""
 
-import math
-
 import numpy as np
 
-from lintree.base.scalars import squared
-from lintree.evidence import exactness
 from lintree.evidence.deviations import Deviations, coded
-from lintree.evidence.kinds import EXACT
-from lintree.evidence.outliers import EXPLAINED, outliers_in
-from lintree.operators.measurements.sampling import Mask
-from lintree.problem.rows import Rows
 from lintree.run import policy
 from lintree.run.context import Run
-from lintree.run.record import Fit, Record
+from lintree.run.record import Record
+from lintree.samples import screening as samples
+from lintree.samples.outliers import EXPLAINED
 from lintree.selection.splits import (
-    ENOUGH_HELD,
-    HELD_FOR_A_BLEND,
-    Split,
     error_to_beat,
 )
-from lintree.selection.windows import filters
-from lintree.tensors.tree_tensor import TreeTensor
 
 _NONE = np.empty(0, np.intp)
-# An error is like those found before from this share of the size of their smaller ones on, if
-# there were so many.
-_ALIKE, _MANY_ERRORS = 0.7, 10
-# From this share of its entries on, an array is screened by IRLS with windows, without a refit.
-_DENSE_ENOUGH = 0.2
 # Leaving outliers out may raise the error on the other rows by this factor, which is chance.
 _HARMLESS = 1.5
-# A spike has a direction of its own in each mode, so the product of its slices' leverages is 1.
-_SPIKY = 0.5
 # A fit with a held-out error below this has either missed a gross error or made a spike of it.
 _SHARP = 1e-3
 # A fit is cut to this share of what the effects leave, which lays bare the spikes that it holds.
@@ -54,10 +36,10 @@ def screen(run: Run, record: Record) -> Record:
     apart = variables if run.scope.own_units else None
     errors, weighty = coded(rows, apart, run.problem.units.scale), True
     if not len(errors) and record.exact:
-        errors = _spikes(run, record)
+        errors = samples.spikes(run, record)
     elif not len(errors) and (record.validated or unfitted) and not len(errors := _dead(run)):
         deviations = Deviations.of(rows.sample, variables)
-        if (in_array := _in_array(run, deviations)) is None:
+        if (in_array := samples.in_array(run, deviations)) is None:
             errors, record = (_NONE, record) if unfitted else _by_refit(run, record, deviations)
         elif len(errors := in_array):
             wrong, usual = deviations.left(rows)[errors], deviations.left(rows.sample)
@@ -76,43 +58,12 @@ def _dead(run: Run) -> np.ndarray:
     rows = run.problem.rows
     if rows.sampled or not (zeros := (rows.y == 0) & (rows.keys != 0)).any() or zeros.mean() > 0.25:
         return _NONE
-    if (split := _without(run, zeros)) is None or (fit := _refitted(run, split, "zeros")) is None:
+    if (refit := run.without(zeros, "zeros")) is None:
         return _NONE
+    split, fit = refit
     misses = rows.weigh(np.abs(rows.y - run.predicted(fit, rows)))
     usual = np.quantile(misses[np.isin(rows.keys, split.held_out.rows.keys)], 0.9)
     return np.flatnonzero(zeros) if np.median(misses[zeros]) > 2 * usual else _NONE
-
-
-def _in_array(run: Run, deviations: Deviations) -> np.ndarray | None:
-    """Return the outliers of a densely observed array; None for other rows."""
-    problem, rows = run.splits.problem, run.splits.problem.rows
-    size = problem.operator.shape[1]
-    plain = isinstance(rows.operator, Mask) and rows.weights is None and rows.dtype.kind != "c"
-    if not plain or rows.count < _DENSE_ENOUGH * size:
-        return None
-    split, shape = run.splits.first, problem.shape
-    gaps = size - split.training.rows.count
-    listed = filters(shape, rows.count, problem.model.family, run.scope.ordered, gaps)
-    held = split.held_out.rows
-    if split.gappy or held.count < ENOUGH_HELD:
-        # The misses of single entries are wanted, and enough to tell their tail.
-        held = rows.thinned(min(0.2, HELD_FOR_A_BLEND / rows.count))
-    if not (listed and held.count):
-        return None
-    return outliers_in(rows, held, deviations, listed[0], _known(run, deviations))
-
-
-def _known(run: Run, deviations: Deviations) -> np.ndarray | None:
-    """Return the size from which an error is like those found so far, in the spreads.
-
-    Real data have a few odd values, which are no sign that heavy tails are errors too.
-    """
-    if run.dropped is None or len(run.dropped.values) < _MANY_ERRORS:
-        return None
-    if run.scope.own_units:
-        return np.ones(len(deviations.spread))
-    sizes = np.abs(run.dropped.values / run.problem.units.scale - np.median(deviations.median))
-    return _ALIKE * np.quantile(sizes, 0.1) / deviations.spread
 
 
 def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndarray, Record]:
@@ -130,18 +81,18 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     misses = deviations.relative(rows.y - problem.predicted(network, rows), rows)
     suspects = np.abs(left) > deviations.fence(left, rows).take(groups)
     if record.evidence.error < _SHARP:
-        suspects &= rows.sampled and _spiky(rows, network, cut)
+        suspects &= samples.spiky(rows, network, cut)
     suspects |= np.abs(misses) > np.maximum(
         deviations.fence(misses, rows).take(groups), notable / 3
     )
     if run.splits.vital is not None:
         suspects &= ~run.splits.vital
-    if not suspects.any() or (split := _without(run, suspects)) is None:
+    if not suspects.any() or (refit := run.without(suspects)) is None:
         return _NONE, record
-    fit, held = _refitted(run, split), split.held_out.rows
+    (split, fit), held = refit, refit[0].held_out.rows
     # The largest values of a tensor with heavy tails are suspects too, but the others need them.
     bar = min(error_to_beat(split), _HARMLESS * split.held_out.error(record.fit.iterate))
-    if fit is None or fit.error >= bar:
+    if fit.error >= bar:
         return _NONE, record
     misses = deviations.relative(rows.y - problem.predicted(fit.iterate, rows), rows)
     tested = np.isin(rows.keys, held.keys)
@@ -156,50 +107,3 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     # This descent may have found what the first did not, but it must predict the suspects too.
     error = max(fit.error, run.split.held_out.error(fit.iterate), problem.error(fit.iterate))
     return np.flatnonzero(suspects & agreed & gross), run.better(record, fit._replace(error=error))
-
-
-def _spikes(run: Run, record: Record) -> np.ndarray:
-    """Return the samples for which an exact fit has spent a rank, if it does without otherwise."""
-    problem, rows, cut = run.problem, run.problem.rows, exactness.exact_cut(record.evidence.error)
-    ranks = problem.model.ranks_above(record.fit.spectra, cut)
-    if not rows.sampled or min(ranks) < 2:
-        return _NONE
-    suspects = _spiky(rows, problem.network(record.fit.iterate, ranks), cut)
-    if not 0 < suspects.sum() <= min(3 * max(ranks), rows.count / 10):
-        return _NONE
-    rest = problem.with_rows(rows.take(~suspects))
-    split = Split(rest, rest) if run.few_rows else _without(run, suspects)
-    if split is None or (fit := _refitted(run, split)) is None or fit.error > EXACT:
-        return _NONE
-    lower = problem.model.ranks_above(fit.spectra, exactness.exact_cut(fit.error))
-    if problem.model.dimension(lower) >= problem.model.dimension(ranks):
-        return _NONE
-    original = run.splits.problem.rows
-    misses = np.abs(original.y - problem.predicted(fit.iterate, original))
-    return np.flatnonzero(suspects & (misses > math.sqrt(EXACT) * np.abs(original.y)))
-
-
-def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
-    """Mark the samples that have a direction of their own, larger than `cut`, in every mode."""
-    leverages = np.ones(rows.count)
-    for mode, size in enumerate(network.shape):
-        lines = network.orthonormalize(mode).cores[mode].reshape(size, -1)
-        basis, values, _ = np.linalg.svd(lines, full_matrices=False)
-        leverages *= np.sum(squared(basis[:, values > cut]), axis=1).take(rows.slices(mode))
-    return leverages > _SPIKY
-
-
-def _without(run: Run, suspects: np.ndarray) -> Split | None:
-    keys = run.problem.rows.keys[suspects]
-    parts = (p.with_rows(p.rows.take(~np.isin(p.rows.keys, keys))) for p in run.split[:2])
-    split = Split(next(parts), next(parts))
-    return split if split.training.rows.count and split.held_out.rows.count else None
-
-
-def _refitted(run: Run, split: Split, name: str = "suspects") -> Fit | None:
-    """Descend on a split; if both its parts are the same, search for an exact fit."""
-    if split.training is split.held_out:
-        fit = run.descents.descend(name, split.training, None, None, policy.SEARCH_DECLINES[0])
-    else:
-        fit = run.validated(name, split, None)
-    return None if run.monitor.halt else fit

@@ -9,13 +9,13 @@ from lintree.evidence import exactness
 from lintree.evidence.kinds import EXACT, Exact, NoEvidence
 from lintree.evidence.null_space import null_directions
 from lintree.operators.measurements.sampling import seen_entries
-from lintree.problem.coverage import empty_fibres
 from lintree.problem.standard import Recipe, Standard
 from lintree.problem.variables import moments
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.run.stages.finish import settle_ranks
+from lintree.samples.patterns import empty_fibres
 from lintree.solvers.starts.product import exact_product
 
 # Gamma falls by about this factor before a search is decided.

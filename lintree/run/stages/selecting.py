@@ -9,8 +9,9 @@ from lintree.problem.rows import Rows
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.run.stages.finish import post_iterate
+from lintree.samples import proposals as samples
 from lintree.selection.blend import blended
-from lintree.selection.proposals import descents, operators, samples
+from lintree.selection.proposals import descents, operators
 from lintree.selection.race import Race
 from lintree.selection.scores import Score
 

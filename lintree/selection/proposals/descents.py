@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from lintree.run import policy
+from lintree.samples import proposals as samples
 from lintree.selection.candidates import Descent
-from lintree.selection.proposals import samples
 from lintree.selection.race import Race
 from lintree.selection.splits import FEW_HELD, affordable_splits
 

@@ -10,10 +10,10 @@ from lintree.problem.standard import Recipe
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Record
+from lintree.samples.folds import THIN, SampleFold
 from lintree.selection.candidates import Baseline, Candidate, Descent, RowGroups
 from lintree.selection.proposals import penalties
 from lintree.selection.race import Race
-from lintree.selection.sample_folds import THIN, SampleFold
 from lintree.solvers.mixture import most_groups
 
 # Samples are relaxed, and get groups, up to so many entries; pictures and videos at any size.

@@ -4,6 +4,10 @@ import math
 
 import numpy as np
 
+from lintree.evidence.undetermined import Undetermined
+from lintree.operators.measurements.sampling import flat_entries, seen_entries
+from lintree.problem.rows import Rows
+
 # So many missing entries are looked at to learn the shapes of the gaps.
 _EXAMPLES = 200
 # Gaps cluster along a mode if one ends with less than this share of the chance probability.
@@ -97,6 +101,27 @@ def imitate(
         across = tuple(other for other in range(seen.ndim) if other != mode)
         held &= (seen & ~held).any(axis=across, keepdims=True)
     return held if held.any() else None
+
+
+def held_like_gaps(
+    rows: Rows,
+    steps: np.ndarray | None,
+    hopeless: Undetermined,
+    fraction: float,
+    rng: np.random.Generator,
+) -> np.ndarray | None:
+    """Mark the rows to hold out, if they have gaps to imitate besides the `hopeless` ones.
+
+    The gaps of one series are empty slices, which the rows no longer show but their `steps` do.
+    """
+    if not rows.fill_an_array:
+        return None
+    if steps is None:
+        seen = seen_entries(rows.operator)
+        held = imitate(seen, fraction, rng, hopeless.dense(seen.shape))
+    elif (held := imitate(np.isin(np.arange(steps.max() + 1), steps), fraction, rng)) is not None:
+        held = held[steps]
+    return None if held is None else held.ravel()[flat_entries(rows.operator)]
 
 
 def _reach(seen: np.ndarray, mode: int) -> np.ndarray:
