@@ -93,7 +93,7 @@ class Calibration:
         return bands if entries is None else dataclasses.replace(bands, known=words_of(entries))
 
     def _bands(self) -> Bands:
-        error, problem = self.evidence.error, self.splits.problem
+        error = self.evidence.error
         calibrated: tuple[ArraySizes | NetworkSizes, np.ndarray] | None = None
         if isinstance(self.evidence, Exact):
             error = _EXACT_MARGIN * max(error, _LEAST_ERROR)
@@ -110,7 +110,7 @@ class Calibration:
             known = math.isfinite(error)
             calibrated = self._even(error if known else 1.0), _NORMAL if known else _NORMAL[:0]
         sizes, ratios = calibrated
-        if self.entry_error and isinstance(sizes, NetworkSizes) and not problem.rows.sampled:
+        if self.entry_error and isinstance(sizes, NetworkSizes) and not sizes.entrywise:
             margin = error / self.evidence.error if isinstance(self.evidence, Exact) else 1.0
             entry = margin * self.entry_error / (rms(ratios) or 1.0)
             sizes = dataclasses.replace(sizes, entry=entry if math.isfinite(entry) else None)

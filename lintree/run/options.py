@@ -68,6 +68,11 @@ class Options:
         return getattr(self.method, "refit", True)
 
     @property
+    def free_ranks(self) -> bool:
+        """Whether the ranks are neither fixed nor capped."""
+        return self.rank is None and self.max_rank is None
+
+    @property
     def seeks_order(self) -> bool:
         """Whether it is left open which modes are ordered."""
         return self.smooth == () and self.family is None

@@ -81,7 +81,7 @@ class Scope:
 
         The order of `arbitrary` modes means nothing.
         """
-        free, dense = options.rank is None and options.max_rank is None, _dense(options, rows)
+        dense = _dense(options, rows)
         if not options.chooses:
             return cls(layout)
         long = long_modes(layout.shape) if dense and options.seeks_order else ()
@@ -91,7 +91,7 @@ class Scope:
             unordered=tuple(mode for mode in long if mode not in (*arbitrary, options.units)),
             picture=len(layout.smooth) > 1,
             baselines=dense,
-            free_ranks=free,
+            free_ranks=options.free_ranks,
             free_solver=options.method == "auto",
             dense=dense,
             units=options.units,
@@ -104,7 +104,7 @@ class Scope:
 
 def _dense(options: Options, rows: Rows) -> bool:
     """Tell whether to hold the whole tensor; refuse options that need it if that cannot be."""
-    free = options.rank is None and options.max_rank is None and not rows.sharded
+    free = options.free_ranks and not rows.sharded
     usual = free and options.method in ("auto", "irls", IRLS())
     penalised = bool(options.prior) and not on_networks(options.prior)
     bounded = bool(options.confines and options.limits)

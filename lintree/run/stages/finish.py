@@ -1,6 +1,5 @@
 """From the best iterate on the training rows to the result."""
 
-import dataclasses
 import math
 import statistics
 
@@ -9,52 +8,15 @@ import numpy as np
 from lintree.evidence import exactness
 from lintree.evidence.kinds import EXACT, Exact, HeldOut, NoEvidence
 from lintree.evidence.network_sizes import left_out
-from lintree.problem.problem import Problem
 from lintree.run.context import Run
 from lintree.run.record import Record
 from lintree.selection import splits
 from lintree.tensors.cores import norm
 
-# A post-iteration converges within so many steps, or not at all.
-_POST_STEPS = 12
 # Held-out misses whose squares lie in fewer rows than this have missed the rare corners.
 _ENOUGH_MISSES = 100
 # One row of leverage near 1 can make the left-out error absurd; it is cut to this multiple.
 _MOST_LEFT_OUT = 3.0
-
-
-def post_iterate(run: Run, record: Record) -> Record:
-    """Drop the singular values below the error, or else those below the root of gamma."""
-    if not record.validated or (run.split.gappy and not record.exact):
-        return record
-    fit, split = record.fit, run.split.smoothed(record.smoothing)
-    cuts = [exactness.exact_cut(fit.error)] * record.exact + [math.sqrt(fit.gamma)]
-    for number, cut in enumerate(cuts):
-        if not record.ranks_settled:
-            record = settle_ranks(run, record, f"post {number}", *split[:2], cut)
-    return record
-
-
-def settle_ranks(
-    run: Run, record: Record, name: str, problem: Problem, held_out: Problem | None, cut: float
-) -> Record:
-    """Go on without the singular values below `cut`; keep the outcome unless it is worse."""
-    model, fit, error = problem.model, record.fit, record.evidence.error
-    steps = min(_POST_STEPS, run.monitor.steps_left - run.reserve * (held_out is not None))
-    if not run.solver.settings.post_iteration or model.fixed or steps <= 0:
-        return record
-    fixed = problem.limited(model.ranks_above(fit.spectra, cut), fixed=True)
-    latest = run.descents.go_on(name, fixed, held_out, fit.iterate, [fit.gamma] * steps)
-    # With unequal weights few rows count, and the least of many errors on them is partly luck.
-    luck = 0.0
-    if held_out and run.solver.dense and held_out.rows.weights is not None and not record.exact:
-        luck = (2 * held_out.rows.count) ** -0.5
-    if latest is None or latest.error > max((1 + luck) * error, problem.tolerance):
-        return record
-    assert not isinstance(record.evidence, NoEvidence)
-    error = max(latest.error, min(error, problem.tolerance))
-    evidence = dataclasses.replace(record.evidence, error=error)
-    return record.but(best=latest, evidence=evidence, ranks_settled=True)
 
 
 def refit(run: Run, record: Record) -> Record:

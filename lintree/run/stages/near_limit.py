@@ -6,11 +6,11 @@ keeps the held-out error and gamma up. And sweeps crawl there, where joint steps
 
 import math
 
-from lintree.evidence import exactness
 from lintree.evidence.kinds import Exact
 from lintree.problem.problem import TOLERANCE
 from lintree.run import policy
 from lintree.run.context import Run
+from lintree.run.ranks import is_proven, overfitting_step
 from lintree.run.record import Fit, Record
 from lintree.solvers.schedule import SETTLED
 
@@ -25,25 +25,20 @@ _RANK_GAIN = 0.7
 
 def fit_exactly(run: Run, record: Record) -> Record:
     """Fit all rows at the ranks that have settled, and take the fit if it is exact."""
-    settings, model, rows = run.solver.settings, run.problem.model, run.problem.rows.count
-    wanted = settings.post_iteration and settings.refit and not (run.solver.dense or run.few_rows)
-    if not (wanted and record.validated and record.evidence.success) or record.exact:
-        return record
-    if run.monitor.halt is not None or not run.monitor.history:
-        return record
+    model, rows = run.problem.model, run.problem.rows.count
     # Not the best iterate, which a single held-out row in a thin slice may have chosen.
-    step = min(run.monitor.history, key=lambda step: step.residual)
+    if record.exact or (step := overfitting_step(run, record)) is None:
+        return record
     spectra = list(step.singular_values.values())
     ranks = model.caps if model.fixed else model.ranks_above(spectra, SETTLED * step.gamma**0.5)
-    overfits = policy.PRUNING_MARGIN * step.residual < record.evidence.error
     # The spectrum of a smooth function has no such gap, and no rank would make its fit exact.
     least = (values[rank - 1] for values, rank in zip(spectra, ranks, strict=True))
     nearly_exact = model.fixed or min(least) > _GAP * step.residual
     few_rows = 1 < rows / model.dimension(ranks) < policy.ROWS_PER_PARAMETER
-    if not (overfits and nearly_exact and few_rows):
+    if not (nearly_exact and few_rows):
         return record
     bar = math.inf
-    while not _exact(run, fit := _fit(run, record, ranks)):
+    while not is_proven(run.problem, fit := _fit(run, record, ranks)):
         more = model.limited([rank + 1 for rank in ranks], fixed=True).caps
         if fit is None or fit.error > bar or more == ranks or model.dimension(more) >= rows:
             return record
@@ -51,14 +46,8 @@ def fit_exactly(run: Run, record: Record) -> Record:
     if not model.fixed and bar == math.inf and min(ranks) > 1:
         # One rank may have gone into a spike between the samples.
         fewer = _fit(run, record, [rank - 1 for rank in ranks])
-        fit = fewer if _exact(run, fewer) else fit
+        fit = fewer if is_proven(run.problem, fewer) else fit
     return record.but(best=fit, evidence=Exact(TOLERANCE))
-
-
-def _exact(run: Run, fit: Fit | None) -> bool:
-    if fit is None or fit.residual > TOLERANCE:
-        return False
-    return exactness.beyond_chance(run.problem, fit.iterate, fit.ranks)
 
 
 def _fit(run: Run, record: Record, ranks: list[int]) -> Fit | None:

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lintree.evidence import exactness
 from lintree.evidence.kinds import Exact
 from lintree.problem.linearisation import ROUNDING, Linearisation
 from lintree.problem.problem import TOLERANCE, Problem
 from lintree.run import policy
 from lintree.run.context import Run
+from lintree.run.ranks import is_proven, overfitting_step
 from lintree.run.record import Fit, Record
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -33,14 +33,10 @@ _JACOBIAN_ENTRIES, _JOINT_WORK = 2e7, (8e9, 3e9, 3e9)
 
 def prune(run: Run, record: Record) -> Record:
     """Replace a network that predicts well, but is not exact, by a smaller and better one."""
-    settings, problem, error = run.solver.settings, run.problem, record.evidence.error
-    wanted = settings.post_iteration and settings.refit and not problem.model.fixed
-    predicts = record.validated and record.evidence.success and record.share == 1
-    if not (wanted and predicts) or run.solver.dense or run.few_rows or record.smoothing:
-        return record
+    problem, error = run.problem, record.evidence.error
+    alone = record.share == 1 and not (problem.model.fixed or record.smoothing)
     steps = _PRUNING_SWEEPS + len(_JOINT_WORK) * policy.JOINT_STEPS
-    residual = min((step.residual for step in run.monitor.history), default=math.inf)
-    if run.monitor.steps_left <= steps or policy.PRUNING_MARGIN * residual > error:
+    if not (alone and run.monitor.steps_left > steps and overfitting_step(run, record)):
         return record
     gamma = (policy.NEGLIGIBLE * min(error, 1e-3)) ** 2
 
@@ -59,9 +55,7 @@ def best_pruned(problem: Problem, record: Record, refit: Refit) -> Record:
         record = record.but(best=pruned, misses=None)
         # The held-out estimate is measured and this error a guess, so it takes a proof.
         # A smooth function can be fitted to within EXACT, and yet be missed in its corners.
-        if pruned.residual <= TOLERANCE and exactness.beyond_chance(
-            problem, pruned.iterate, pruned.ranks
-        ):
+        if is_proven(problem, pruned):
             record = record.but(evidence=Exact(max(pruned.error, TOLERANCE)))
     return record
 

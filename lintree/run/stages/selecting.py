@@ -7,8 +7,8 @@ import numpy as np
 from lintree.problem.loss import evened
 from lintree.problem.rows import Rows
 from lintree.run.context import Run
+from lintree.run.ranks import post_iterate
 from lintree.run.record import Fit, Record
-from lintree.run.stages.finish import post_iterate
 from lintree.samples import proposals as samples
 from lintree.selection.blend import blended
 from lintree.selection.proposals import descents, operators
