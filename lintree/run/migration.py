@@ -68,7 +68,6 @@ def _from_record(content: dict[str, Any], run: Run) -> Position:
     stored, stage, tree = content["record"], content["stage"], run.problem.tree
     stage = stage if stage in (*PLAN, FINISHED) else _STAGES.get(stage, "select")
     stored["null"] = stored.pop("blind")
-    stored["gammas"] = [gamma] if (gamma := stored.pop("pooled_gamma")) else []
     if blend := stored["blend"]:
         mode, blend["over_baseline"] = blend.pop("floor"), blend.pop("over_floor")
         blend["baseline"] = [] if mode is None else [mode]

@@ -141,8 +141,8 @@ class Record:
         The numbers of the rows that are left out, and how often the rest may yet be screened.
     smoothing
         The chosen multiple of the Laplacians.
-    gammas
-        The best of each split, where the solver has met several.
+    pooled_gamma
+        The gamma to refit at, where several splits chose it.
     ranks_settled
         Whether a post-iteration has shown that the ranks of `best` are enough.
     searches
@@ -167,7 +167,7 @@ class Record:
     outliers: np.ndarray | None = None
     screenings: int = SCREENINGS
     smoothing: float = 0.0
-    gammas: Sequence[float] = ()
+    pooled_gamma: float | None = None
     ranks_settled: bool = False
     searches: int = 0
     cut_short: bool = False

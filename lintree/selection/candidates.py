@@ -10,8 +10,8 @@ class Descent(NamedTuple):
     """A descent of the call's solver, which may be on a network and may end exact.
 
     It has its own `units` if they are given, a multiple `smoothing` of the Laplacians, and with
-    `second_start` the solver's other start. A `pilot` of AIRLS may take the place of IRLS. On a
-    later `split` than the first, it does not compete with the best fit but is pooled with it.
+    `second_start` the solver's other start. A `pilot` of AIRLS may take the place of IRLS. With
+    several `splits` it repeats the best descent on the later ones, and is pooled with it.
     """
 
     name: str
@@ -19,7 +19,7 @@ class Descent(NamedTuple):
     smoothing: float = 0.0
     second_start: bool = False
     pilot: bool = False
-    split: int = 0
+    splits: int = 1
 
 
 class Baseline(NamedTuple):

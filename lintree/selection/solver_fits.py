@@ -1,6 +1,7 @@
 """The solver's own descents in a race. Each replaces the best fit only by a clearly better one."""
 
 import math
+import statistics
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _QUICK_DECLINE = 2.2
 
 def descended(run: Run, record: Record, candidate: Descent) -> Record:
     """Return the record after a descent."""
-    if candidate.split:
+    if candidate.splits > 1:
         return _pooled(run, record, candidate)
     if not candidate.pilot:
         return _descended(run, record, candidate)
@@ -88,16 +89,19 @@ def _descended(before: Run, record: Record, candidate: Descent) -> Record:
 
 
 def _pooled(run: Run, record: Record, candidate: Descent) -> Record:
-    """Return the record with the root mean square error of all splits so far."""
-    count = candidate.split
-    splits = [run.splits[k + 1].standardised(run.standard) for k in range(count)]
-    split = splits[-1].smoothed(candidate.smoothing)
-    fit = run.validated(candidate.name, split, run.start, _QUICK_DECLINE)
-    if not run.can_descend:
-        return record.but(cut_short=True)
-    error = math.hypot(math.sqrt(count) * record.evidence.error, fit.error) / math.sqrt(count + 1)
+    """Return the record with the root mean square error of the splits, and their median gamma."""
+    fits, splits = [record.fit], []
+    for number in range(1, candidate.splits):
+        split = run.splits[number].standardised(run.standard).smoothed(candidate.smoothing)
+        fit = run.validated(f"{candidate.name} {number}", split, run.start, _QUICK_DECLINE)
+        if not run.can_descend:
+            break
+        fits, splits = [*fits, fit], [*splits, split]
+    error = math.hypot(*(fit.error for fit in fits)) / math.sqrt(len(fits))
     return record.but(
-        best=min(record.fit, fit, key=lambda each: each.error),
+        best=min(fits, key=lambda fit: fit.error),
         evidence=run.held_out(error, *splits),
-        gammas=[*(record.gammas or [record.fit.gamma]), fit.gamma],
+        # One anomalous gap can pull the gamma of its split far up.
+        pooled_gamma=statistics.median_low(fit.gamma for fit in fits),
+        cut_short=not run.can_descend,
     )

@@ -1,7 +1,6 @@
 """From the best iterate on the training rows to the result."""
 
 import math
-import statistics
 
 import numpy as np
 
@@ -34,8 +33,7 @@ def _refitted(run: Run, record: Record) -> Record:
     fit, problem = record.fit, run.problem.with_prior(run.problem.prior.smoothed(record.smoothing))
     if record.ranks_settled:
         problem = problem.limited(fit.ranks, fixed=True)
-    # One anomalous gap can pull the gamma of its split far up.
-    gammas = [statistics.median_low(record.gammas or [fit.gamma])] * steps
+    gammas = [record.pooled_gamma or fit.gamma] * steps
     latest = run.descents.go_on("refit", problem, None, fit.iterate, gammas, refit=True)
     return record.but(best=latest or fit)
 

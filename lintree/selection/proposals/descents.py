@@ -48,5 +48,5 @@ def further_splits(race: Race) -> Iterator[Descent]:
     doubtful |= run.solver.dense and held.weights is not None
     if record.share == 1 and (run.split.gappy or (doubtful and held.count < FEW_HELD)):
         size = run.problem.operator.shape[1] if run.solver.dense else run.problem.rows.count
-        for number in range(1, affordable_splits(size)):
-            yield Descent(f"split {number}", smoothing=record.smoothing, split=number)
+        if (count := affordable_splits(size)) > 1:
+            yield Descent("split", smoothing=record.smoothing, splits=count)
