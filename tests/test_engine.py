@@ -269,6 +269,16 @@ def test_the_callback_and_ctrl_c_end_a_race_with_its_best_so_far(prior, stage):
         assert relative(result.tensor.to_dense(), x) < relative(data[1], x.ravel())
 
 
+@pytest.mark.parametrize("noise", [None, np.linspace(0.005, 0.02, 400)], ids=["even", "uneven"])
+def test_the_history_has_the_residual_of_a_refit(noise):
+    (operator, y), weights, states = blurred(picture(20)), 1 if noise is None else 1 / noise, []
+    options = {"prior": priors.TotalVariation(), "noise": noise, "callback": states.append}
+    lt.recover(operator, y, shape=(20, 20), **options)
+    fitted = operator @ states[-1].tensor.to_dense().ravel()
+    assert states[-1].residual == pytest.approx(relative(weights * fitted, weights * y))
+    assert all(0 < state.residual < 0.1 for state in states)
+
+
 @pytest.mark.parametrize("steps", [1, 4])
 def test_max_iter_counts_the_steps_of_a_prior(steps):
     x = picture(160)

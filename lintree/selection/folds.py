@@ -21,6 +21,7 @@ from lintree.solvers.irls.penalised import relaxed
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.reweighting import Reweighting
 from lintree.solvers.irls.updates import Effort
+from lintree.tensors.cores import norm
 
 # Tikhonov's method is only a start, so one strength and a rough solve serve.
 _TIKHONOV, _TIKHONOV_EFFORT = 0.3, Effort(30, 1e-4)
@@ -159,6 +160,12 @@ class Fold:
     def tensor(self, candidate: Candidate, standard: Standard, unknowns: np.ndarray) -> np.ndarray:
         """Return a candidate's flat tensor, with the units undone."""
         return standard.backward(unknowns, self.everything)
+
+    def residual(self, candidate: Candidate, standard: Standard, unknowns: np.ndarray) -> float:
+        """Return a candidate's relative error on these rows."""
+        operator, y = self.rows.weighted
+        misses = operator.matvec(self.tensor(candidate, standard, unknowns)) - y
+        return norm(misses) / (norm(y) or 1.0)
 
     def mixture(self, parts: Iterable[Part]) -> np.ndarray:
         """Return the sum of the tensors times their shares."""

@@ -245,6 +245,8 @@ class Race:
             best = process.best
             error = self.score.relative(best.predicted) if stage == "trial" else None
             fit = self._as_fit(process.run.update.tensor(best.unknowns[0]), best.gamma, error)
+            if candidate.relaxed:
+                fit = fit._replace(residual=fold.residual(candidate, standard, best.unknowns[0]))
             process.best = best._replace(ranks=fit.ranks)
 
             def tensor() -> TreeTensor:
