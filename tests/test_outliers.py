@@ -16,7 +16,7 @@ def noisy_cube(rng):
 
 
 @pytest.mark.parametrize("factor", [10, 0, -1, 1.2, 1e12])
-@pytest.mark.parametrize("shape", [(5, 4, 9), (20, 9)])
+@pytest.mark.parametrize("shape", [(5, 4, 9), (20, 9), (9, 10, 11)])
 def test_one_typo_in_an_exact_table(rng, shape, factor):
     x = np.prod(np.meshgrid(*(1 + rng.random(n) for n in shape), indexing="ij"), axis=0)
     data = np.where(rng.random(shape) < 0.15, np.nan, x)

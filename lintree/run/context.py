@@ -117,15 +117,9 @@ class Run:
         decline = self.solver.settings.decline or decline
         return self.descents.descend(name, *split[:2], start, decline, reserve=self.reserve)
 
-    def without(self, suspects: np.ndarray, name: str = "suspects") -> tuple[Split, Fit] | None:
-        """Return the split without some rows, and its descent; None if that cannot be had."""
-        keys = self.problem.rows.keys[suspects]
-        parts = (p.with_rows(p.rows.take(~np.isin(p.rows.keys, keys))) for p in self.split[:2])
-        split = Split(next(parts), next(parts))
-        if not (split.training.rows.count and split.held_out.rows.count):
-            return None
-        fit = self.validated(name, split, None)
-        return None if self.monitor.halt else (split, fit)
+    def explains(self, fit: Fit) -> bool:
+        """Tell whether a validated fit is far better than a constant."""
+        return fit.error < policy.EXPLAINS * splits.error_to_beat(self.split)
 
     def better(self, record: Record, fit: Fit) -> Record:
         """Make a validated candidate the best if it clearly beats that."""

@@ -19,7 +19,15 @@ from lintree.problem.problem import Problem
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Record
-from lintree.samples import coverage as samples
+from lintree.samples.coverage import (
+    MOST_NAMED,
+    cover_all,
+    in_thin_slices,
+    linked,
+    on_empty_slices,
+    on_groups,
+    unobserved,
+)
 from lintree.tensors.formats import outer_product
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -47,19 +55,19 @@ class Coverage:
     @classmethod
     def of(cls, run: Run, record: Record, ordered: tuple[int, ...], naming: Naming) -> "Coverage":
         """Look at the positions, then at the fit; empty slices of `ordered` modes do not count."""
-        layout, groups = run.scope.layout, samples.linked(run, record, ordered)
+        layout, groups = run.scope.layout, linked(run, record, ordered)
         undetermined = Undetermined.between(groups, run.problem.tree)
         moved = Undetermined(list(map(layout.expand, _moved(run, record).directions)))
         notes = [
-            *samples.on_empty_slices(groups, naming),
-            *(apart := samples.on_groups(groups, naming)),
+            *on_empty_slices(groups, naming),
+            *(apart := on_groups(groups, naming)),
         ]
         if not (undetermined + moved).directions:
             return cls(undetermined, 0.0, [], groups)
         entries = _some_entries(layout.shape)
         if moved.directions and not apart:
             notes.append(_on_directions(moved, entries, naming))
-        share = (undetermined + moved).at(entries).mean() / samples.unobserved(run)
+        share = (undetermined + moved).at(entries).mean() / unobserved(run)
         return cls(undetermined + moved, float(share), notes, groups)
 
 
@@ -68,7 +76,7 @@ def _moved(run: Run, record: Record) -> Undetermined:
     problem, rows, blend = run.problem, run.problem.rows, record.blend
     exact = isinstance(record.evidence, Exact)
     # Zero has no tangent space.
-    if samples.cover_all(rows) or record.determined or problem.units.all_zero:
+    if cover_all(rows) or record.determined or problem.units.all_zero:
         return Undetermined([])
     if not exact and (rows.sampled or isinstance(problem.operator, RankOne)):
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.
@@ -127,7 +135,7 @@ def _without_unchecked(run: Run, network: TreeTensor, ranks: list[int]) -> Probl
     """Drop the rows that no other checks, since a rank may have been spent on an error in them."""
     problem, rows = run.problem, run.problem.rows
     unchecked = null_space.unchecked_rows(problem, network, ranks)
-    doubtful = unchecked & ~samples.in_thin_slices(run, unchecked)
+    doubtful = unchecked & ~in_thin_slices(run, unchecked)
     return problem.with_rows(rows.take(~doubtful)) if 0 < doubtful.mean() < 1 else problem
 
 
@@ -141,7 +149,7 @@ def _on_directions(moved: Undetermined, entries: Sampling, naming: Naming) -> st
     marks, shape = moved.at(entries), entries.tensor_shape
     slices = ((mode, moved.slices(mode)) for mode in range(len(shape)))
     within = [naming.slices(mode, some) for mode, some in slices if len(some) < shape[mode]]
-    where = f", all within {' and '.join(within[: samples.MOST_NAMED])}" if within else ""
+    where = f", all within {' and '.join(within[:MOST_NAMED])}" if within else ""
     if marks.any() and not marks.all():
         where += f", such as that at {naming.entry(entries.indices[marks.argmax()])}"
     amount = f"{100 * marks.mean():.3g}%" if marks.any() else "a few"

@@ -50,7 +50,7 @@ class Descents:
         if (saved := position.finished.get(name)) is not None:
             monitor.replay(position.history[: saved["steps"]])
             return saved["outcome"]
-        with self._interruptible():
+        with self.interruptible():
             outcome = work()
             if monitor.halt is None:
                 self._checkpoint.finish(name, monitor.history, outcome)
@@ -73,7 +73,7 @@ class Descents:
             if (saved := checkpoint.position.under_way.get(name)) is not None:
                 trial.restore(saved)
                 monitor.replay(checkpoint.position.history)
-            with self._interruptible():
+            with self.interruptible():
                 while going and monitor.steps_left > reserve:
                     going = all(trial.step() for _ in range(every))
                     report(trial)
@@ -95,7 +95,7 @@ class Descents:
 
     def report(self, stage: str, problem: Problem, fit: Fit) -> None:
         """Enter a fit that took no descent as one step; it stands even after Ctrl-C."""
-        with self._interruptible():
+        with self.interruptible():
             self._record(stage, problem, fit)
 
     def descend(
@@ -147,7 +147,7 @@ class Descents:
                 best, unproven = Fit.restored(saved["best"], problem.tree), saved["unproven"]
                 monitor.replay(checkpoint.position.history)
             # An overflow ends the descent; its best iterate stands.
-            with contextlib.suppress(FloatingPointError), self._interruptible():
+            with contextlib.suppress(FloatingPointError), self.interruptible():
                 while monitor.steps_left > reserve:
                     iteration.step(schedule.gamma)
                     latest = observe()
@@ -166,7 +166,8 @@ class Descents:
         return fit
 
     @contextlib.contextmanager
-    def _interruptible(self) -> Iterator[None]:
+    def interruptible(self) -> Iterator[None]:
+        """Let Ctrl-C end the block and halt the run, which keeps what it has."""
         try:
             yield
         except KeyboardInterrupt:

@@ -102,7 +102,7 @@ def _result(run: Run, outcomes: list[_Outcome], smooth: bool) -> tuple[Record, b
     for stage, fit in outcomes:
         error = record.evidence.error
         if stage == "search":
-            ranks = problem.model.ranks_above(fit.spectra, exactness.exact_cut(fit.error))
+            ranks = fit.exact_ranks(problem.model, fit.error)
             if fit.error <= 1e-9 and exactness.beyond_chance(problem, fit.iterate, ranks):
                 record = record.but(best=fit, evidence=Exact(max(fit.error, np.finfo(float).eps)))
             elif error == np.inf:

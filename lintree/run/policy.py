@@ -8,8 +8,6 @@ SEARCH_DECLINES = 1.2, 1.07, 1.07, 1.05, 1.03
 WELL_DETERMINED = 0.04
 #: Momentum lets a validated descent follow its path at this decline.
 VALIDATED_DECLINE = 1.5
-#: Large outliers hide smaller ones, so the rows are screened up to so many times.
-SCREENINGS = 3
 #: Beyond so many rows, only an exact fit is probed.
 MOST_PROBED = 300_000
 #: A fit explains the rows if it has less than this share of a constant's error.

@@ -53,11 +53,8 @@ def _settled(
 
 def judged(run: Run, record: Record, latest: Fit, name: str) -> Record:
     """Take a fit that is exact beyond chance, and any other if there is nothing better."""
-    problem, cut = (
-        dataclasses.replace(run.problem, noiseless=True),
-        exactness.exact_cut(latest.error),
-    )
-    ranks = problem.model.ranks_above(latest.spectra, cut)
+    problem = dataclasses.replace(run.problem, noiseless=True)
+    ranks = latest.exact_ranks(problem.model, latest.error)
     exact = latest.error <= EXACT and exactness.beyond_chance(problem, latest.iterate, ranks)
     if exact and problem.model.dimension(ranks) >= problem.operator.shape[1]:
         # Rows that fix every entry fix it with their noise, which may be known or be amplified.
@@ -65,7 +62,7 @@ def judged(run: Run, record: Record, latest: Fit, name: str) -> Record:
     if exact:
         evidence = Exact(max(latest.error, np.finfo(float).eps))
         record = record.but(best=latest, evidence=evidence, blend=None)
-        return _settled(run, record, name, problem, None, cut)
+        return _settled(run, record, name, problem, None, exactness.exact_cut(latest.error))
     return record.but(best=latest) if isinstance(record.evidence, NoEvidence) else record
 
 
@@ -73,9 +70,10 @@ def overfitting_step(run: Run, record: Record) -> Step | None:
     """Return a network's step of least residual, if that is far below a good held-out error."""
     settings = run.solver.settings
     wanted = settings.post_iteration and settings.refit and not (run.solver.dense or run.few_rows)
-    if not (wanted and record.validated and record.evidence.success and run.monitor.history):
+    steps = [step for step in run.monitor.history if step.stage != "trial"]
+    if not (wanted and record.validated and record.evidence.success and steps):
         return None
-    step = min(run.monitor.history, key=lambda step: step.residual)
+    step = min(steps, key=lambda step: step.residual)
     return step if policy.PRUNING_MARGIN * step.residual < record.evidence.error else None
 
 

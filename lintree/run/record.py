@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lintree.evidence.exactness import exact_cut
 from lintree.evidence.kinds import (
     EXACT,
     Evidence,
@@ -17,14 +18,16 @@ from lintree.evidence.kinds import (
 )
 from lintree.priors import given
 from lintree.priors.penalty import Penalty
+from lintree.problem.model import Model
 from lintree.problem.problem import Problem
 from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate
-from lintree.run.policy import SCREENINGS
 from lintree.solvers.solver import Iteration
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
+# Large outliers hide smaller ones, so the rows are screened up to so many times.
+_SCREENINGS = 3
 _EVIDENCE = "evidence", "solver_evidence"
 
 
@@ -52,6 +55,10 @@ class Fit(NamedTuple):
         """Describe it by its held-out error, which only luck puts far below the residual."""
         error = max(held_out.error(iteration.iterate), iteration.residual / 2)
         return cls.of(iteration, gamma, error, True)
+
+    def exact_ranks(self, model: Model, error: float) -> list[int]:
+        """Return the ranks without the singular values that are only this rounding `error`."""
+        return model.ranks_above(self.spectra, exact_cut(error))
 
     def stored(self) -> dict[str, Any]:
         """Return the fit as plain data, under the names of its fields."""
@@ -165,7 +172,7 @@ class Record:
     blend: Blend | None = None
     misses: np.ndarray | None = None
     outliers: np.ndarray | None = None
-    screenings: int = SCREENINGS
+    screenings: int = _SCREENINGS
     smoothing: float = 0.0
     pooled_gamma: float | None = None
     ranks_settled: bool = False

@@ -72,16 +72,11 @@ def spikes(run: Run, record: Record) -> np.ndarray:
     suspects = spiky(rows, problem.network(record.fit.iterate, ranks), cut)
     if not 0 < suspects.sum() <= min(3 * max(ranks), rows.count / 10):
         return _NONE
-    if run.few_rows:
-        rest = problem.with_rows(rows.take(~suspects))
-        fit = run.descents.descend("suspects", rest, None, None, policy.SEARCH_DECLINES[0])
-    elif refit := run.without(suspects):
-        fit = refit[1]
-    else:
-        return _NONE
+    rest, decline = problem.with_rows(rows.take(~suspects)), policy.SEARCH_DECLINES[0]
+    fit = run.descents.descend("suspects", rest, None, None, decline, reserve=run.reserve)
     if fit.error > EXACT:
         return _NONE
-    lower = problem.model.ranks_above(fit.spectra, exactness.exact_cut(fit.error))
+    lower = fit.exact_ranks(problem.model, fit.error)
     if problem.model.dimension(lower) >= problem.model.dimension(ranks):
         return _NONE
     original = run.splits.problem.rows

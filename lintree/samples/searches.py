@@ -21,7 +21,7 @@ from lintree.solvers.starts.product import exact_product
 _DROWNED = 1e3
 
 
-def product(run: Run, record: Record) -> Record | None:
+def as_a_product(run: Run, record: Record) -> Record | None:
     """Take a product that fits peaked samples. A sweep would lose its small factors."""
     problem, sets = run.problem, len(run.problem.model.family)
     if problem.model.fixed and max(problem.model.caps) > 1:
@@ -55,13 +55,9 @@ def probed(run: Run, record: Record) -> Record:
 
     The gaps may be undetermined. Gaps like them would then hide an exact fit, and spoil any other.
     """
-    if (
-        not (run.splits.fraction and run.reserve and run.split.gappy)
-        or record.exact
-        or run.splits.steps is not None
-    ):
+    if record.exact or run.monitor.steps_left < policy.STEPS_FOR_A_SEARCH:
         return record
-    if run.monitor.steps_left < policy.STEPS_FOR_A_SEARCH:
+    if not (run.splits.fraction and run.reserve and run.splits.steps is None and run.split.gappy):
         return record
     split, start = run.splits.scattered().standardised(run.standard), record.start or run.start
     latest = run.validated("scattered", split, start)
@@ -77,6 +73,6 @@ def probed(run: Run, record: Record) -> Record:
     if null and run.can_descend and empty_fibres(seen_entries(problem.operator)):
         # A fibre that is held out is just like a missing one, so it shows how little is open.
         fit = run.validated("fibres", run.split, start)
-        if fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat:
+        if run.explains(fit):
             return run.better(record, fit).but(cut_short=not run.can_descend)
     return judged(run, record.but(null=tuple(null)), latest, "post")

@@ -11,7 +11,7 @@ class Descent(NamedTuple):
 
     It has its own `units` if they are given, a multiple `smoothing` of the Laplacians, and with
     `second_start` the solver's other start. A `pilot` of AIRLS may take the place of IRLS. With
-    several `splits` it repeats the best descent on the later ones, and is pooled with it.
+    several `splits` it repeats the best descent on the later ones, and is pooled with that.
     """
 
     name: str

@@ -5,14 +5,13 @@ import statistics
 
 import numpy as np
 
-from lintree.data.result import Status
 from lintree.evidence.kinds import EXACT
 from lintree.problem.standard import Standard
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
 from lintree.selection.candidates import Descent
-from lintree.selection.splits import WORTHWHILE
+from lintree.selection.splits import WORTHWHILE, Split
 
 # A sweep adds one rank at most, and a few more let the ranks settle.
 _PILOT_SWEEPS = 15
@@ -31,10 +30,8 @@ def descended(run: Run, record: Record, candidate: Descent) -> Record:
     piloted, low_rank = _piloted(run.on_network, record)
     if low_rank or run.monitor.halt:
         return piloted
-    try:
+    with run.descents.interruptible():
         record = _descended(run, record, candidate)
-    except KeyboardInterrupt:
-        run.monitor.halt = Status.INTERRUPTED
     # Where IRLS was cut short, a rejected pilot may still be the best so far.
     return (
         piloted if run.monitor.halt and piloted.evidence.error < record.evidence.error else record
@@ -48,8 +45,7 @@ def _piloted(run: Run, record: Record) -> tuple[Record, bool]:
     def has_gap(fit: Fit) -> bool:
         noise = fit.error * math.sqrt(run.solver.noise_level(problem, fit.ranks))
         ranks, clear = (problem.model.ranks_above(fit.spectra, k * noise) for k in _EMPTY_BETWEEN)
-        explains = fit.error < policy.EXPLAINS * run.held_out(fit.error).to_beat
-        return explains and (ranks == clear or fit.error <= EXACT)
+        return run.explains(fit) and (ranks == clear or fit.error <= EXACT)
 
     fit = run.descents.descend(
         "pilot",
@@ -90,13 +86,15 @@ def _descended(before: Run, record: Record, candidate: Descent) -> Record:
 
 def _pooled(run: Run, record: Record, candidate: Descent) -> Record:
     """Return the record with the root mean square error of the splits, and their median gamma."""
-    fits, splits = [record.fit], []
-    for number in range(1, candidate.splits):
-        split = run.splits[number].standardised(run.standard).smoothed(candidate.smoothing)
-        fit = run.validated(f"{candidate.name} {number}", split, run.start, _QUICK_DECLINE)
-        if not run.can_descend:
-            break
-        fits, splits = [*fits, fit], [*splits, split]
+    fits, splits = [record.fit], list[Split]()
+    with run.descents.interruptible():
+        for number in range(1, candidate.splits):
+            split = run.splits[number].standardised(run.standard).smoothed(record.smoothing)
+            fit = run.validated(f"{candidate.name} {number}", split, run.start, _QUICK_DECLINE)
+            if not run.can_descend:
+                break
+            fits.append(fit)
+            splits.append(split)
     error = math.hypot(*(fit.error for fit in fits)) / math.sqrt(len(fits))
     return record.but(
         best=min(fits, key=lambda fit: fit.error),

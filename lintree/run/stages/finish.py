@@ -43,7 +43,7 @@ def certified(run: Run, record: Record) -> Record:
     if not (record.validated and record.exact):
         return record
     model, error = run.problem.model, record.evidence.error
-    ranks = model.ranks_above(record.fit.spectra, exactness.exact_cut(error))
+    ranks = record.fit.exact_ranks(model, error)
     independent = not model.hierarchical or exactness.has_spare_rows(
         run.problem, model.dimension(ranks)
     )

@@ -5,10 +5,11 @@ import numpy as np
 from lintree.evidence.deviations import Deviations, coded
 from lintree.run import policy
 from lintree.run.context import Run
-from lintree.run.record import Record
-from lintree.samples import screening as samples
+from lintree.run.record import Fit, Record
 from lintree.samples.outliers import EXPLAINED
+from lintree.samples.screening import in_array, spikes, spiky
 from lintree.selection.splits import (
+    Split,
     error_to_beat,
 )
 
@@ -22,35 +23,46 @@ _COARSE = 0.2
 # The rows are screened again if the squares of those found come to this share of all others'.
 _MASKING = 0.1
 # Behind an operator, a fit that does not explain the rows convicts only at so many times the fence.
-_FLAGRANT = 5.0
+_POOR_FIT_FENCE = 5.0
 
 
 def screen(run: Run, record: Record) -> Record:
     """Return a fresh record with further outliers, or this one with its best fit."""
     monitor, rows = run.monitor, run.splits.problem.rows
     affordable = monitor.steps_left > 2 * len(monitor.history) + run.reserve
-    unfitted = not run.scope.seeks_ranks  # the user's penalties come later
-    if not (run.scope.screens and record.screenings and affordable and (record.best or unfitted)):
+    ready = record.best or not run.scope.seeks_ranks  # the user's penalties come later
+    if not (run.scope.screens and record.screenings and affordable and ready):
         return record
-    variables = run.scope.variables
-    apart = variables if run.scope.own_units else None
-    errors, weighty = coded(rows, apart, run.problem.units.scale), True
-    if not len(errors) and record.exact:
-        errors = samples.spikes(run, record)
-    elif not len(errors) and (record.validated or unfitted) and not len(errors := _dead(run)):
-        deviations = Deviations.of(rows.sample, variables)
-        if (in_array := samples.in_array(run, deviations)) is None:
-            errors, record = (_NONE, record) if unfitted else _by_refit(run, record, deviations)
-        elif len(errors := in_array):
-            wrong, usual = deviations.left(rows)[errors], deviations.left(rows.sample)
-            weighty = wrong @ wrong > _MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
+    errors, record, masking = _errors(run, record)
     if not 0 < len(errors) < rows.count or monitor.halt:
         return record
     before = _NONE if record.outliers is None else record.outliers
     numbers = np.delete(np.arange(rows.count + len(before)), before)[errors]
     return Record(
-        outliers=np.union1d(before, numbers), screenings=(record.screenings - 1) * weighty
+        outliers=np.union1d(before, numbers), screenings=(record.screenings - 1) * masking
     )
+
+
+def _errors(run: Run, record: Record) -> tuple[np.ndarray, Record, bool]:
+    """Return the first finds, from the plainest kind on; the record; and if they may mask more."""
+    rows, scope = run.splits.problem.rows, run.scope
+    apart = scope.variables if scope.own_units else None
+    if len(errors := coded(rows, apart, run.problem.units.scale)):
+        return errors, record, True
+    if record.exact:
+        return spikes(run, record), record, True
+    if scope.seeks_ranks and not record.validated:
+        return _NONE, record, False
+    if len(errors := _dead(run)):
+        return errors, record, True
+    deviations = Deviations.of(rows.sample, scope.variables)
+    if (found := in_array(run, deviations)) is None and scope.seeks_ranks:
+        errors, record = _by_refit(run, record, deviations)
+        return errors, record, True
+    if found is None or not len(found):
+        return _NONE, record, False
+    wrong, usual = deviations.left(rows)[found], deviations.left(rows.sample)
+    return found, record, wrong @ wrong > _MASKING * rows.count * np.mean(usual.clip(-5, 5) ** 2)
 
 
 def _dead(run: Run) -> np.ndarray:
@@ -58,7 +70,7 @@ def _dead(run: Run) -> np.ndarray:
     rows = run.problem.rows
     if rows.sampled or not (zeros := (rows.y == 0) & (rows.keys != 0)).any() or zeros.mean() > 0.25:
         return _NONE
-    if (refit := run.without(zeros, "zeros")) is None:
+    if (refit := _without(run, zeros, "zeros")) is None:
         return _NONE
     split, fit = refit
     misses = rows.weigh(np.abs(rows.y - run.predicted(fit, rows)))
@@ -81,13 +93,13 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     misses = deviations.relative(rows.y - problem.predicted(network, rows), rows)
     suspects = np.abs(left) > deviations.fence(left, rows).take(groups)
     if record.evidence.error < _SHARP:
-        suspects &= samples.spiky(rows, network, cut)
+        suspects &= spiky(rows, network, cut)
     suspects |= np.abs(misses) > np.maximum(
         deviations.fence(misses, rows).take(groups), notable / 3
     )
     if run.splits.vital is not None:
         suspects &= ~run.splits.vital
-    if not suspects.any() or (refit := run.without(suspects)) is None:
+    if not suspects.any() or (refit := _without(run, suspects, "suspects")) is None:
         return _NONE, record
     (split, fit), held = refit, refit[0].held_out.rows
     # The largest values of a tensor with heavy tails are suspects too, but the others need them.
@@ -100,10 +112,21 @@ def _by_refit(run: Run, record: Record, deviations: Deviations) -> tuple[np.ndar
     relative = rows.weigh(misses) / np.maximum(run.splits.expected_sizes, 1)
     fence = deviations.fence(relative[tested], rows.take(tested)).take(groups)
     if not rows.sampled and fit.error > policy.EXPLAINS * error_to_beat(split):
-        fence *= _FLAGRANT  # the peaks of a spectrum are missed by any poor fit
+        fence *= _POOR_FIT_FENCE  # the peaks of a spectrum are missed by any poor fit
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
     agreed = (left * np.sign(misses).conj()).real > notable
     gross = (np.abs(relative) > fence) & (np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), 1))
     # This descent may have found what the first did not, but it must predict the suspects too.
     error = max(fit.error, run.split.held_out.error(fit.iterate), problem.error(fit.iterate))
     return np.flatnonzero(suspects & agreed & gross), run.better(record, fit._replace(error=error))
+
+
+def _without(run: Run, suspects: np.ndarray, name: str) -> tuple[Split, Fit] | None:
+    """Return the split without some rows, and its descent; None if that cannot be had."""
+    keys = run.problem.rows.keys[suspects]
+    parts = (p.with_rows(p.rows.take(~np.isin(p.rows.keys, keys))) for p in run.split[:2])
+    split = Split(next(parts), next(parts))
+    if not (split.training.rows.count and split.held_out.rows.count):
+        return None
+    fit = run.validated(name, split, None)
+    return None if run.monitor.halt else (split, fit)

@@ -7,7 +7,7 @@ from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.ranks import judged
 from lintree.run.record import Record
-from lintree.samples import searches as samples
+from lintree.samples.searches import as_a_product, probed, scaled
 
 # Gamma falls by about this factor before a search is decided.
 _SEARCH_SPAN = 1e6
@@ -19,10 +19,10 @@ def search(run: Run, record: Record) -> Record:
     """Search once, if no rows are to be held out or none may be spared; then see to the gaps."""
     if not run.scope.seeks_ranks:
         return record
-    if (product := samples.product(run, record)) is not None:
+    if (product := as_a_product(run, record)) is not None:
         return product
-    run = run.after(record := samples.scaled(run, record))
-    return samples.probed(run, _search(run, record, 0) if _searches_first(run) else record)
+    run = run.after(record := scaled(run, record))
+    return probed(run, _search(run, record, 0) if _searches_first(run) else record)
 
 
 def search_again(run: Run, record: Record) -> Record:

@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 
 from lintree.run import policy
-from lintree.samples import proposals as samples
+from lintree.samples.proposals import centred, suit_a_network
 from lintree.selection.candidates import Descent
 from lintree.selection.race import Race
 from lintree.selection.splits import FEW_HELD, affordable_splits
 
 # The smoothing of a network is sought on this ladder, from its middle.
 _STRONGER, _WEAKER = (0.1, 1.0, 10.0, 100.0), (1e-2, 1e-3, 1e-4, 1e-5)
+# With fewer, the median gamma could be that of one anomalous gap.
+_FEWEST_SPLITS = 3
 
 
 def starts(race: Race) -> Iterator[Descent]:
     """Propose the solver's descent, then its second start, which is the less sure one."""
     if not race.record.validated:
-        yield Descent("validate", pilot=samples.suit_a_network(race))
+        yield Descent("validate", pilot=suit_a_network(race))
     doubtful = race.record.validated and race.record.evidence.error > policy.WELL_DETERMINED
     if doubtful and not race.record.on_network:
         yield Descent("second start", second_start=True)
@@ -26,7 +28,7 @@ def variants(race: Race) -> Iterator[Descent]:
     run, scope = race.run, race.run.scope
     if scope.dense or not race.record.validated:
         return
-    yield from samples.centred(race)
+    yield from centred(race)
     for ladder in (_STRONGER, _WEAKER) if run.problem.prior.positions else ():
         if race.record.smoothing > _STRONGER[0]:
             break
@@ -48,5 +50,4 @@ def further_splits(race: Race) -> Iterator[Descent]:
     doubtful |= run.solver.dense and held.weights is not None
     if record.share == 1 and (run.split.gappy or (doubtful and held.count < FEW_HELD)):
         size = run.problem.operator.shape[1] if run.solver.dense else run.problem.rows.count
-        if (count := affordable_splits(size)) > 1:
-            yield Descent("split", smoothing=record.smoothing, splits=count)
+        yield Descent("split", splits=max(affordable_splits(size), _FEWEST_SPLITS))
