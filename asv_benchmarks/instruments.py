@@ -3,8 +3,10 @@
 ``python -m asv_benchmarks.instruments`` prints the table.
 """
 
+import os
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pylops
@@ -164,6 +166,52 @@ class Instruments:
         return solved(case, SOLVERS[solver])[1]
 
 
+def trust(case):
+    """`tensor_error` over the true error, and the share of pixels in their interval at 0.9."""
+    operator, y, x = posed(case)
+    result = lt.recover(operator, y, shape=x.shape, max_iter=5 if QUICK else None)
+    low, high = result.interval(0.9, at=np.argwhere(np.ones(x.shape)))
+    error = np.linalg.norm(result.tensor.to_dense() - x) / np.linalg.norm(x)
+    return result.tensor_error / error, np.mean((low <= x.ravel()) & (x.ravel() <= high))
+
+
+class Trust:
+    params = (sizes(*CASES),)
+    param_names = ("case",)
+
+    def track_expected_over_true_error(self, case):
+        return trust(case)[0]
+
+    def track_coverage(self, case):
+        return trust(case)[1]
+
+
+class Videos:
+    """LINTREE_DATA names a folder whose subfolder snapshots holds a .npz file for each video.
+
+    That has the `frames` as bytes and the `mask` of eight of them, both with time as the last axis.
+    """
+
+    params = (["runner", "traffic"],)
+    param_names = ("video",)
+    timeout = 3600
+
+    def setup(self, video):
+        if QUICK or "LINTREE_DATA" not in os.environ:
+            print("skipped: this needs LINTREE_DATA, and is no part of a quick pass")
+            raise NotImplementedError
+        with np.load(Path(os.environ["LINTREE_DATA"], "snapshots", f"{video}.npz")) as stored:
+            self.frames, self.mask = stored["frames"] / 255, stored["mask"]
+
+    def track_decibels(self, video):
+        camera = (lambda x: np.sum(self.mask * x, axis=2)), (lambda y: self.mask * y[..., None])
+        shots, squares = np.split(self.frames, self.frames.shape[2] // 8, axis=2), []
+        for shot in shots:
+            fit = lt.recover(camera, camera[0](shot), shape=shot.shape).tensor.to_dense()
+            squares.append(np.mean((fit - shot) ** 2, axis=(0, 1)))
+        return float(np.mean(-10 * np.log10(squares)))
+
+
 class Growth:
     timeout = 600
 
@@ -205,4 +253,4 @@ class GroupWeight:
 if __name__ == "__main__":
     for name in CASES:
         cells = ("{:.3f}, {:.1f} s".format(*solved(name, solver)) for solver in SOLVERS.values())
-        print("|", name, "|", " | ".join(cells), "|", flush=True)
+        print("|", name, "|", " | ".join(cells), "| {:.2f} | {:.2f} |".format(*trust(name)))
