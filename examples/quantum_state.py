@@ -4,8 +4,9 @@ An operator for huge tensors
 
 The state of a chain of 12 qubits follows from the expectation values of some Pauli strings. Those
 of all ``4**12`` strings form a real tensor. For a matrix product state of bond dimension 2 it is a
-tensor train of rank 4. Measuring every string, the usual method, would take thousands of times as
-many values. The operator works on the network, so the tensor is never formed.
+tensor train of rank 4. The usual method, linear inversion, takes each string that was not measured
+for 0, and so needs thousands of times as many values. The operator works on the network, so the
+tensor is never formed.
 """
 
 import matplotlib.pyplot as plt
@@ -79,6 +80,7 @@ unseen = ["".join(letters) for letters in rng.choice(list("IXYZ"), (200, QUBITS)
 expected = np.array([expectation(state, string) for string in unseen])
 error = np.linalg.norm(PauliStrings(unseen).measure(result.tensor) - expected)
 print(f"{len(strings)} of {4**QUBITS} strings: {result}")
+print(f"error of linear inversion: {(1 - np.sum(np.square(values)) / 2**QUBITS) ** 0.5:.2f}")
 print(f"purity: {result.tensor.norm() ** 2 / 2**QUBITS:.6f}")
 print(f"error on strings over the whole chain: {error / np.linalg.norm(expected):.1e}")
 

@@ -19,7 +19,8 @@ NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 def alike(shown, printed):
     """The same words and integers, and decimals to within their last digit.
 
-    A whole float such as 3.0 counts as rounded to units, and ... stands for the rest of a line.
+    A whole float from 10.0 on counts as rounded to units, and a smaller one must be equal.
+    ... stands for the rest of a line.
     """
     lines = [text.strip().splitlines() for text in (shown, printed)]
     return len(lines[0]) == len(lines[1]) and all(map(alike_in_a_line, *lines))
@@ -31,16 +32,23 @@ def alike_in_a_line(shown, printed):
     if shown.endswith("..."):
         last = words[0][-1]
         words[1] = [*words[1][: len(words[0]) - 1], words[1][len(words[0]) - 1][: len(last)]]
-    units = (
-        ("." in a) * 10.0 ** Decimal(a.removesuffix(".0")).as_tuple().exponent for a in one[1::2]
-    )
+    units = map(last_digit, one[1::2])
     numbers = zip(map(float, one[1::2]), map(float, other[1::2]), units, strict=False)
     return words[0] == words[1] and all(abs(a - b) <= 1.001 * unit for a, b, unit in numbers)
+
+
+def last_digit(number):
+    if "." not in number:
+        return 0
+    whole = float(number).is_integer()
+    return float(abs(float(number)) >= 10) if whole else 10.0 ** Decimal(number).as_tuple().exponent
 
 
 def test_outputs_are_compared():
     assert alike("error 0.12, [ 10.7]\n3 steps of ...", "error 0.13, [10.7]\n3 steps of 7 ms\n")
     assert not alike("error 0.12", "error 0.14")
+    assert alike("from 45.0", "from 46.0")
+    assert not alike("from 3.0", "from 2.0")
     assert not alike("12 steps ...", "13 steps of irls")
     assert not alike("Status.EXACT", "Status.FAILED")
 
