@@ -38,10 +38,12 @@ class LeftOut(NamedTuple):
     spare: np.ndarray
 
 
-def left_out(problem: Problem, network: TreeTensor, gamma: float) -> LeftOut | None:
-    """Linearise the fit of all rows, with its penalty; None if that is too large."""
+def left_out(
+    problem: Problem, network: TreeTensor, gamma: float, quick: bool = False
+) -> LeftOut | None:
+    """Linearise the fit of all rows and its penalty; None if too large, or too slow for `quick`."""
     linearisation = Linearisation(problem, network)
-    if not linearisation.has_leverages:
+    if not (linearisation.is_small if quick else linearisation.has_leverages):
         return None
     spare = linearisation.spare(_ridge(linearisation, gamma))
     return LeftOut(linearisation.misses() / spare, spare)

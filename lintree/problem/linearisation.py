@@ -76,6 +76,8 @@ class Linearisation(Symmetric):
     ----------
     tangent : Tangent
     rows : int
+    is_small : bool
+        Whether a factorisation is quicker than CG.
     has_leverages : bool
         Whether `spare` is affordable.
     """
@@ -85,7 +87,7 @@ class Linearisation(Symmetric):
         self.rows = problem.rows.count
         super().__init__(size := int(self.tangent.ends[-1]), problem.rows.dtype)
         entries = size * max(size, self.rows)
-        self._direct = entries <= _ENTRIES and entries * size <= _GRAM_WORK
+        self.is_small = entries <= _ENTRIES and entries * size <= _GRAM_WORK
         self._dual = self.rows < size and not problem.rows.sharded
         shorter = self.rows if self._dual else size
         entries = size * max(shorter, self.rows)
@@ -145,7 +147,7 @@ class Linearisation(Symmetric):
 
         With `direct`, a factorisation may cost as much as the leverages do.
         """
-        if self._direct or (direct and self.has_leverages and not self._dual):
+        if self.is_small or (direct and self.has_leverages and not self._dual):
             factor = self._factor(ridge), True
             return functools.partial(scipy.linalg.cho_solve, factor, check_finite=False)
         if direct and self.has_leverages:

@@ -64,7 +64,9 @@ def estimate(run: Run, record: Record) -> Record:
         if run.split.gappy or splits.effective_count(squares.sum(), squares @ squares) >= enough:
             return record
     network = run.problem.network(record.fit.iterate, record.fit.ranks)
-    if (latest := left_out(run.problem, network, record.fit.gamma)) is None:
+    # Many held-out rows tell as much, so beside them it is not worth a large factorisation.
+    quick = misses is not None and len(misses) >= splits.ENOUGH_HELD
+    if (latest := left_out(run.problem, network, record.fit.gamma, quick)) is None:
         return record
     size = math.hypot(*run.problem.rows.parts(lambda r: norm(r.weighted[1]))) or 1.0
     held = record.evidence.error
