@@ -54,7 +54,8 @@ class Table(NamedTuple):
         table, rank = self.products(), core.shape[-1]
         matrix = core[0].transpose(*self.axes, *self.others, -1).reshape(table.shape[1], -1)
         cores = (table @ matrix).reshape(len(table), -1, rank)
-        return slices.contract(self.runs.number, [self.messages[k] for k in self.others], cores)
+        number = self.runs.number.astype(np.intp)
+        return slices.contract(number, [self.messages[k] for k in self.others], cores)
 
 
 class Repeats:
@@ -95,9 +96,10 @@ class Repeats:
         if modes not in self._runs:
             sizes = [self._shape[mode] for mode in modes]
             index = np.ravel_multi_index(tuple(self._positions[list(modes)]), sizes)
-            # Short integers are sorted in linear time.
-            order = np.argsort(index.astype(np.min_scalar_type(math.prod(sizes))), stable=True)
-            self._runs[modes] = Runs(index, order, np.bincount(index).cumsum())
+            # Short integers are sorted in linear time, and a dozen such arrays are kept.
+            number = index.astype(np.min_scalar_type(math.prod(sizes)))
+            order = np.argsort(number, stable=True).astype(np.min_scalar_type(len(index)))
+            self._runs[modes] = Runs(number, order, np.bincount(index).cumsum())
         return self._runs[modes]
 
 
