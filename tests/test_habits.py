@@ -159,6 +159,18 @@ def test_limits_are_information(rng):
     assert relative(bounded, x) < 0.8 * relative(free.clip(0), x)
 
 
+def test_a_noisy_low_rank_fit_is_judged_within_its_limits(rng):
+    x = np.einsum("a,b,c->abc", *(rng.random(n) * (np.arange(n) % 3 > 0) for n in X.shape))
+    y = MATRIX @ x.ravel()
+    y += 0.1 * y.std() * rng.normal(size=len(y))
+    free, bounded = (
+        lt.recover(MATRIX, y, shape=x.shape, limits=limits).tensor.to_dense()
+        for limits in (None, (0, None))
+    )
+    assert free.min() < -1e-3 < -1e-12 < bounded.min()
+    assert relative(bounded, x) < relative(free, x)
+
+
 def test_an_exact_fit_that_breaks_the_limits_is_not_exact():
     wide, narrow = (
         lt.recover(MATRIX, Y, shape=X.shape, limits=(f * X.min(), None)) for f in (1, 0.5)

@@ -84,6 +84,11 @@ class Rows:
         return quick and _LEAST_DENSITY * size <= self.count and size <= _LARGEST_ARRAY
 
     @property
+    def hide_entries(self) -> bool:
+        """Whether the whole tensor is worth holding, and yet no row shows an entry of it."""
+        return self.allow_dense and not self.sampled
+
+    @property
     def local(self) -> "Rows":
         """All the rows if they are in this process, and else a sample."""
         return self.sample if self.sharded else self

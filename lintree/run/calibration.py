@@ -21,7 +21,7 @@ from lintree.problem.layout import Layout
 from lintree.problem.standard import Standard
 from lintree.run.context import Run
 from lintree.run.record import Fit, Record
-from lintree.samples.sizes import array_sizes
+from lintree.samples.sizes import array_sizes, is_an_array
 from lintree.selection.splits import Splits
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -64,7 +64,7 @@ class Calibration:
         """Keep no split, no factorisation, and nothing on a cluster."""
         problem, misses = run.splits.problem, record.misses
         dense = run.solver.dense or isinstance(record.blend and record.blend.rest, np.ndarray)
-        on_array = dense and problem.rows.fill_an_array and problem.rows.dtype.kind != "c"
+        on_array = dense and is_an_array(problem.rows)
         # Where order wins, the solver's fit has ranks so high that its tangents tell nothing.
         on_array |= bool(record.blend and record.blend.smooth and record.share < 0.5)
         blend, scale, drawn = record.blend, problem.units.scale, None

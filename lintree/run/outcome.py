@@ -105,7 +105,7 @@ def _tensor_error(
     else:
         length = math.log(max(norm(draws) / math.sqrt(len(draws)), _TINY))
     rows, alone = run.problem.rows, record.share == 1 and not run.monitor.halt
-    if alone and isinstance(record.evidence, HeldOut) and rows.allow_dense and not rows.sampled:
+    if alone and isinstance(record.evidence, HeldOut) and rows.hide_entries:
         network = run.problem.network(record.fit.iterate, record.fit.ranks)
         miss = error * rms(run.split.held_out.rows.weighted[1])
         hidden = drawn_tangent(run.problem, network, max(miss, EXACT)).norm() * units.dense_gain

@@ -119,8 +119,9 @@ def _dense(options: Options, rows: Rows) -> bool:
             "limits needs a tensor that can be held, and held-out rows; leave out method, rank, "
             "max_rank, client and validation=0, or clip what you read from the result"
         )
-    unstructured = usual and rows.allow_dense and not rows.sampled
-    if penalised or (unstructured and options.method == "auto" and not options.prior):
+    if penalised or (
+        usual and rows.hide_entries and options.method == "auto" and not options.prior
+    ):
         what = f"a race of penalties on a dense tensor of shape {rows.operator.tensor_shape}"
         memory.require(entries, what, "recover a part of it, or set " + option("max_rank"))
     return usual and (rows.allow_dense or penalised or bounded)

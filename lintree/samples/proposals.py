@@ -45,11 +45,13 @@ def centred(race: Race) -> Iterator[Descent]:
         yield Descent("centred", Recipe(True, "nothing"))
 
 
-def raced(run: Run, record: Record, dense: bool, unexplained: float) -> Race:
-    """Race the baselines, and perhaps penalties on the `dense` tensor.
+def raced(run: Run, record: Record, dense: bool, unexplained: float) -> Race | None:
+    """Race the baselines, and perhaps penalties on the `dense` tensor; None for other rows.
 
     `unexplained` is the solver's error as a share of a constant's.
     """
+    if not run.problem.rows.sampled:
+        return None
     scope = run.scope
     # Where samples show no order and low rank does well, windows are not worth their time.
     modes = {*scope.ordered, *scope.unordered * (unexplained > policy.EXPLAINS)}

@@ -1,4 +1,4 @@
-"""What samples add to the first search for an exact fit."""
+"""What samples add to the searches for an exact fit."""
 
 import math
 
@@ -76,3 +76,9 @@ def probed(run: Run, record: Record) -> Record:
         if run.explains(fit):
             return run.better(record, fit).but(cut_short=not run.can_descend)
     return judged(run, record.but(null=tuple(null)), latest, "post")
+
+
+def ample(run: Run) -> bool:
+    """Tell whether there are many samples, most of the array; a low rank would have shown."""
+    rows = run.problem.rows
+    return rows.sampled and not run.few_rows and 2 * rows.count > rows.operator.shape[1]

@@ -13,6 +13,11 @@ from lintree.selection.windows import filters
 from lintree.tensors.tree_tensor import TreeTensor
 
 
+def is_an_array(rows: Rows) -> bool:
+    """Tell whether real samples fill an array, so that a dense fit has sizes of its own."""
+    return rows.fill_an_array and rows.dtype.kind != "c"
+
+
 def array_sizes(
     splits: Splits, layout: Layout, tensor: TreeTensor, choices: Choices, misses: np.ndarray
 ) -> tuple[ArraySizes, np.ndarray] | None:

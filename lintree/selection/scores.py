@@ -53,7 +53,7 @@ class Score:
         shared, constant = shared or variables is None, moments.means[variable]
         if shared:
             constant = np.full(len(y), moments.counts @ moments.means / moments.counts.sum())
-        if training.allow_dense and not training.sampled:
+        if training.hide_entries:
             level = np.full(training.operator.shape[1], constant_fit(training))
             measured = np.concatenate([rows.operator.matvec(level) for rows in held])
             constant = min(constant, measured, key=lambda values: norm(weights * (values - y)))

@@ -7,7 +7,7 @@ from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.ranks import judged
 from lintree.run.record import Record
-from lintree.samples.searches import as_a_product, probed, scaled
+from lintree.samples.searches import ample, as_a_product, probed, scaled
 
 # Gamma falls by about this factor before a search is decided.
 _SEARCH_SPAN = 1e6
@@ -29,12 +29,9 @@ def search_again(run: Run, record: Record) -> Record:
     """Search ever more slowly, while the result is in doubt and that is affordable."""
     # Where order wins, the tensor is not of exactly low rank.
     ordered = record.blend and record.blend.smooth and not record.share and record.reported.success
-    # Nor is it if many samples, most of the array, were too few.
-    rows = run.problem.rows
-    ample = rows.sampled and not run.few_rows and 2 * rows.count > rows.operator.shape[1]
-    if run.validation or run.scope.noise or ordered or ample or not run.scope.seeks_ranks:
+    if run.validation or run.scope.noise or ordered or ample(run) or not run.scope.seeks_ranks:
         return record
-    seconds, declines = 0.0, _declines(run)
+    seconds, declines, rows = 0.0, _declines(run), run.problem.rows
     for retry in range(min(record.searches, 1), len(declines)):
         steps = math.log(_SEARCH_SPAN) / math.log(declines[retry] + 1e-9)
         seconds += steps * run.solver.seconds(run.problem) * (3 if rows.dtype.kind == "c" else 1)

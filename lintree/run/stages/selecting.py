@@ -47,12 +47,10 @@ def _with_alternatives(run: Run, record: Record) -> Record:
         score = Score.of([held], training, scope.variables, False)
         dense = dense and score.worst(predicted) > _NOISELESS and not record.on_network
         unexplained = score.unexplained(predicted)
-    if training.sampled:
-        race = samples.raced(run, record, dense, unexplained)
-    elif dense:
+    if (race := samples.raced(run, record, dense, unexplained)) is None:
+        if not dense:
+            return record
         race = operators.raced(run, record)
-    else:
-        return record
     if predicted is None and not race.tried:
         raise KeyboardInterrupt  # before the first iterate
     return blended(race, predicted)
