@@ -3,7 +3,8 @@
 import numpy as np
 import pylops
 import pytest
-from instruments import blurred
+import scipy.ndimage
+from instruments import blurred, picture
 from pylops.utils.wavelets import ricker
 from references import relative
 
@@ -54,6 +55,28 @@ def test_a_strong_blur_of_a_smooth_object_lets_no_noise_in(width):
     result = lt.recover(*blurred(x, 0.015, width), shape=x.shape)
     assert relative(result.tensor.to_dense(), x) < 0.025
     assert result.tensor_error < 0.07
+
+
+@pytest.mark.parametrize("box", [(3, 9), (9, 3)])
+def test_heavy_noise_does_not_hide_the_order_behind_a_blur(rng, box):
+    def blur(x):
+        return scipy.ndimage.uniform_filter(x, box, mode="wrap")
+
+    y = blur(x := picture(40, "cell"))
+    y += 0.7 * y.std() * rng.normal(size=y.shape)
+    result = lt.recover((blur, blur), y, shape=x.shape)
+    assert result.choices.smooth == (0, 1)
+    assert relative(result.tensor.to_dense(), x) < 0.9 * relative(y, x)
+
+
+def test_a_lucky_smooth_baseline_gives_no_order_to_a_tensor_without_one():
+    rng = np.random.default_rng(6)
+    x = np.einsum("ir,jr,kr->ijk", *(rng.normal(size=(8, 2)) for _ in range(3)))
+    matrix, noise = rng.normal(size=(400, 512)) / 512**0.5, np.repeat([0.01, 0.3], 200) * x.std()
+    y = matrix @ x.ravel() + noise * rng.normal(size=400)
+    for seed in range(4):
+        result = lt.recover(matrix, y, shape=x.shape, noise=noise, seed=seed)
+        assert relative(result.tensor.to_dense(), x) < 0.009
 
 
 def test_one_series_is_a_column(rng):

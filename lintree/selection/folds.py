@@ -104,10 +104,19 @@ class Fold:
             self._baselines[candidate] = self._tikhonov(candidate.modes)
         return self._baselines[candidate]
 
-    def _tikhonov(self, modes: tuple[int, ...]) -> np.ndarray:
+    def _less_the_level(self) -> tuple[Any, np.ndarray]:
+        """Return the constant that fits best, and what it leaves of the weighted values."""
         (operator, y), level = self.rows.weighted, constant_fit(self.rows)
+        return level, y - level * operator.matvec(np.ones(operator.shape[1]))
+
+    def back_projection(self) -> Rows:
+        """Return samples of the adjoint's image of the values, less their level."""
+        return Rows(self.everything, self.rows.weighted[0].rmatvec(self._less_the_level()[1]))
+
+    def _tikhonov(self, modes: tuple[int, ...]) -> np.ndarray:
+        operator, (level, y) = self.rows.weighted[0], self._less_the_level()
         ones, gram = np.ones(operator.shape[1]), self._gram(operator, self.rows.weights is None)
-        update = RelaxedUpdate(gram, y - level * operator.matvec(ones), _TIKHONOV, _TIKHONOV_EFFORT)
+        update = RelaxedUpdate(gram, y, _TIKHONOV, _TIKHONOV_EFFORT)
         weight = Differences(self.shape, modes, 0.5 / len(modes)) if modes else Diagonal(ones)
         return level + update(weight, np.zeros(len(ones), y.dtype), 1.0)
 

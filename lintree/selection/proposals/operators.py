@@ -1,6 +1,5 @@
 """The order of the race for any operator."""
 
-import math
 from collections.abc import Generator, Iterator
 
 from lintree.priors import Sparse
@@ -13,7 +12,6 @@ from lintree.selection.candidates import Baseline, Candidate
 from lintree.selection.folds import Fold
 from lintree.selection.proposals import penalties
 from lintree.selection.race import Race
-from lintree.selection.splits import WORTHWHILE
 
 
 def raced(run: Run, record: Record) -> Race:
@@ -41,15 +39,16 @@ def _baselines(race: Race) -> Generator[Baseline, None, tuple[int, ...]]:
     without = {mode: Baseline(tuple(k for k in modes if k != mode)) for mode in modes}
     yield from dict.fromkeys([Baseline(), Baseline(modes), *without.values()])
     entrants = {entrant.candidate: entrant for entrant in race.entrants}
-    # Rows that cannot be spared show that the operator is one for ordered tensors, and may be
-    # orthogonal to what smoothness predicts.
-    useless = race.leader().score > entrants[Baseline()].score + math.log(WORTHWHILE)
+    useful = race.score.clearly_better(race.leader().predicted, entrants[Baseline()].predicted)
     # Smoothness along some modes alone lets noise into the kernel, where no held-out row sees it.
     for partial in entrants.keys() - {Baseline(), Baseline(modes)}:
         race.earned(partial, entrants[Baseline(modes)])
-    if useless and not scope.ordered and race.run.splits.vital is None:
-        # Behind a strong blur, the fit of least norm is smooth already.
-        ratios = order.roughness(race.folds[0].guess, None)
+    # Rows that cannot be spared show that the operator is one for ordered tensors, and may be
+    # orthogonal to what smoothness predicts.
+    if not (useful or scope.ordered) and race.run.splits.vital is None:
+        # Behind a blur the fit of least norm is smooth already, or under noise the back-projection.
+        guesses = race.folds[0].guess, race.folds[0].back_projection()
+        ratios = list(map(min, *(order.roughness(guess, None) for guess in guesses)))
         modes = tuple(mode for mode in order.promising_modes(ratios) if mode in modes)
     return tuple(sorted(modes, key=lambda mode: -entrants[without[mode]].score))
 
