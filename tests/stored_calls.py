@@ -1,6 +1,7 @@
-"""The calls whose checkpoints of version 3 lie in data/, each with the stage that it was cut in."""
+"""The calls whose checkpoints of versions 3 and 4 lie in data/, each with the stage that it was cut in."""
 
 import numpy as np
+from instruments import blurred, picture
 from scipy.sparse.linalg import aslinearoperator
 
 import lintree as lt
@@ -55,13 +56,36 @@ def complex_samples(**options):
     return lt.recover(operator, y * np.exp(0.3j * operator.indices[:, 0]), **options)
 
 
+def blur(**options):
+    return lt.recover(*blurred(picture(14)), shape=(14, 14), limits=(0, None), **options)
+
+
+def fibres(**options):
+    rng, shape = np.random.default_rng(0), (8, 9, 10)
+    x = np.einsum("ir,jr,kr->ijk", *(rng.normal(size=(n, 2)) for n in shape))
+    seen = np.broadcast_to(rng.random((8, 9, 1)) < 0.75, shape)
+    return lt.complete(x + 0.05 * rng.normal(size=shape), observed=seen, **options)
+
+
 CUT = [
-    (exact, "search"),
-    (function, "prune"),
-    (series, "blend"),
-    (units, "centre"),
-    (operator, "validate"),
-    (restriction, "refit"),
-    (complex_samples, "validate"),
+    (3, exact, "search"),
+    (3, function, "prune"),
+    (3, series, "blend"),
+    (3, units, "centre"),
+    (3, operator, "validate"),
+    (3, restriction, "refit"),
+    (3, complex_samples, "validate"),
+    (4, exact, "search"),
+    (4, function, "refit"),
+    (4, function, "prune"),
+    (4, series, "select"),
+    (4, units, "select"),
+    (4, restriction, "validate"),
+    (4, blur, "select"),
+    (4, fibres, "select"),
 ]
-FINISHED = [exact, function, series, units, operator, restriction, complex_samples]
+_IN_BOTH = [exact, function, series, units, restriction, complex_samples]
+FINISHED = [(version, call) for version in (3, 4) for call in _IN_BOTH] + [
+    (3, operator),
+    (4, fibres),
+]

@@ -151,22 +151,34 @@ def test_a_stored_finished_run_returns_its_result(
 
 
 # The figures are those that the release which wrote the file returned.
-VERSION_3 = {
-    "exact": ("exact", 2.8649770784518066e-12, 35.17316655037939, []),
-    "function": ("approximate", 4.443736380446209e-07, 805.9523696100306, []),
-    "series": ("approximate", 0.0003727538093983307, 6762.6933038267925, [[40, 1], [90, 2]]),
-    "units": ("approximate", 0.07654085425368547, 68093766.91969863, []),
-    "operator": ("approximate", 0.053107498705382575, 19.390193974976523, []),
-    "restriction": ("approximate", 0.06724068769407497, 19.287551801287822, []),
-    "complex_samples": ("approximate", 0.06982329844215543, 35.19142419826167, []),
+RELEASED = {
+    3: {
+        "exact": ("exact", 2.8649770784518066e-12, 35.17316655037939, []),
+        "function": ("approximate", 4.443736380446209e-07, 805.9523696100306, []),
+        "series": ("approximate", 0.0003727538093983307, 6762.6933038267925, [[40, 1], [90, 2]]),
+        "units": ("approximate", 0.07654085425368547, 68093766.91969863, []),
+        "operator": ("approximate", 0.053107498705382575, 19.390193974976523, []),
+        "restriction": ("approximate", 0.06724068769407497, 19.287551801287822, []),
+        "complex_samples": ("approximate", 0.06982329844215543, 35.19142419826167, []),
+    },
+    4: {
+        "exact": ("exact", 2.8648996602584204e-12, 35.173166550379364, []),
+        "function": ("approximate", 4.4437361891159554e-07, 805.9523696100301, []),
+        "series": ("approximate", 0.000359201294098383, 6762.669506623627, [[40, 1], [90, 2]]),
+        "units": ("approximate", 0.07654085425367617, 68093766.91969863, []),
+        "restriction": ("approximate", 0.06374456299632465, 19.299617152648114, []),
+        "complex_samples": ("approximate", 0.06753279472247184, 35.11530264577306, []),
+        "fibres": ("approximate", 0.06463183207345706, 24.271801919520904, []),
+        "blur": ("approximate", 0.011651343791546542, 7.898232421357466, []),
+    },
 }
 
 
 @pytest.mark.filterwarnings("ignore:2 values are far")
-@pytest.mark.parametrize("call", stored_calls.FINISHED)
-def test_a_finished_run_of_version_3_returns_its_result(tmp_path, call):
-    status, estimate, norm, outliers = VERSION_3[call.__name__]
-    path = stored(f"3-{call.__name__}-finished", tmp_path)
+@pytest.mark.parametrize(("version", "call"), stored_calls.FINISHED)
+def test_a_finished_run_of_a_release_returns_its_result(tmp_path, version, call):
+    status, estimate, norm, outliers = RELEASED[version][call.__name__]
+    path = stored(f"{version}-{call.__name__}-finished", tmp_path)
     with pytest.raises(ValueError, match="other data or options"):
         call(checkpoint=path, seed=1)
     result = call(checkpoint=path, callback=pytest.fail)
@@ -177,10 +189,10 @@ def test_a_finished_run_of_version_3_returns_its_result(tmp_path, call):
 
 
 @pytest.mark.filterwarnings("ignore:2 values are far")
-@pytest.mark.parametrize(("call", "stage"), stored_calls.CUT)
-def test_a_run_of_version_3_goes_on_from_any_stage(tmp_path, call, stage):
-    status, estimate, norm, outliers = VERSION_3[call.__name__]
-    path, steps = stored(f"3-{call.__name__}-{stage}", tmp_path), []
+@pytest.mark.parametrize(("version", "call", "stage"), stored_calls.CUT)
+def test_a_run_of_a_release_goes_on_from_any_stage(tmp_path, version, call, stage):
+    status, estimate, norm, outliers = RELEASED[version][call.__name__]
+    path, steps = stored(f"{version}-{call.__name__}-{stage}", tmp_path), []
     result = call(checkpoint=path, callback=steps.append)
     assert 3 < steps[0].iteration == len(result.history) - len(steps) + 1
     assert (result.status.value, result.outliers.tolist()) == (status, outliers)
