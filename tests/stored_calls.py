@@ -1,4 +1,4 @@
-"""The calls whose checkpoints of versions 3 and 4 lie in data/, each with the stage that it was cut in."""
+"""The calls whose checkpoints lie in data/, with the version and the stage they were cut in."""
 
 import numpy as np
 from instruments import blurred, picture

@@ -21,7 +21,7 @@ from lintree.run.scope import Scope
 from lintree.run.stages import pruning
 from lintree.run.stages.pruning import prune
 from lintree.selection.splits import Splits
-from lintree.solvers.airls.solver import NetworkSolver
+from lintree.solvers.airls.method import NetworkMethod
 
 
 def errors_before_and_after(function, seed):
@@ -71,7 +71,7 @@ def test_pruning_can_finish_a_stalled_fit_exactly():
     model, rows = Model.of(truth.tree, truth.shape), Rows(operator, operator.measure(truth))
     units, layout = Units.of(rows), Layout.of(rows, [np.arange(8)] * 4, ())
     problem = Problem(units.converted(rows), model, units)
-    solver, monitor = NetworkSolver(lt.AIRLS()), Monitor(model.family, None, None, False)
+    solver, monitor = NetworkMethod(lt.AIRLS()), Monitor(model.family, None, None, False)
     descents = Descents(solver, monitor, checkpoint.Checkpoint(), layout, 0)
     rough = descents.go_on("rough", problem, None, problem.units.iterate(truth), [1e-3])
     run = Run(solver, Splits(problem, 0, 0), Scope(layout), None, None, monitor, descents)

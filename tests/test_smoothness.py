@@ -18,8 +18,8 @@ import lintree as lt
 from lintree import gallery
 from lintree.operators.dense.laplacian import grid_laplacian, multigrid, path_laplacian
 from lintree.problem.model import Model
-from lintree.problem.priors import Prior
 from lintree.problem.rows import Rows
+from lintree.problem.smoothness import Smoothness
 from lintree.solvers.airls.sweeps import Sweeps
 from lintree.solvers.irls.low_rank import LowRankIteration
 from lintree.tensors.walks import hub, tour
@@ -35,7 +35,7 @@ def smooth_problem(rng, kind, smoothing):
     tensor = random_network(rng)
     operator, matrix = kind(rng, tensor.shape, tensor.tree, 20)
     model = Model.of(tensor.tree, tensor.shape).limited(tensor.ranks, fixed=True)
-    prior = Prior({mode: np.arange(tensor.shape[mode]) for mode in (0, 1)}, smoothing)
+    prior = Smoothness({mode: np.arange(tensor.shape[mode]) for mode in (0, 1)}, smoothing)
     rows = Rows(operator, operator.measure(rng.standard_normal(tensor.shape)))
     return tensor / tensor.norm(), matrix, unscaled(rows, model, prior)
 

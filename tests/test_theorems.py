@@ -18,9 +18,9 @@ from references import (
 
 import lintree as lt
 from lintree import gallery, objectives
+from lintree.operators.local.edge_weights import EdgeWeights
 from lintree.operators.local.fit import LocalFit
 from lintree.operators.local.maps import MatrixMap
-from lintree.operators.local.penalty import Penalty
 from lintree.operators.normal import assembled, improved_core
 from lintree.problem.model import Model
 from lintree.problem.rows import Rows
@@ -42,7 +42,7 @@ def test_h_and_b_recursions_give_the_restricted_weights(many_rngs, path_length, 
     for root in range(len(tensor.cores)):
         cores = tensor.orthonormalize(root).cores
         basis, matrix = embedding(tensor.tree, cores, root), many_rngs.random((3, cores[root].size))
-        matrices = Penalty(tensor.tree, p, path_length, False, {}).around(cores, root, GAMMA)
+        matrices = EdgeWeights(tensor.tree, p, path_length, False, {}).around(cores, root, GAMMA)
         normal = assembled(LocalFit(MatrixMap(matrix), np.zeros(3), cores[root]), matrices)
         expected = basis.T @ dense_penalty(tensor.tree, cores, root, path_length, p) @ basis
         for operator in normal, normal.T:

@@ -31,7 +31,7 @@ from lintree.run.scope import Scope
 from lintree.samples.scope import informed
 from lintree.selection.lattice import Lattice
 from lintree.selection.splits import Splits, usual_fraction
-from lintree.solvers.solver import Solver
+from lintree.solvers.method import Method
 from lintree.tensors.tree_tensor import TreeTensor
 
 # Dense products on smaller tensors are slower on several BLAS threads than on one.
@@ -118,7 +118,7 @@ class Job:
         return () if self.scope.dense else self.options.smooth or ()
 
     def _run(
-        self, solver: Solver, problem: Problem, monitor: Monitor, checkpoint: Checkpoint
+        self, solver: Method, problem: Problem, monitor: Monitor, checkpoint: Checkpoint
     ) -> Run:
         layout, fraction = self.scope.layout, self.options.fraction
         if fraction is None:
@@ -141,7 +141,7 @@ class Job:
     def _outliers(self, outliers: np.ndarray) -> Outliers:
         return Outliers.of(outliers, self.operator, self.rows, self.units, self.scope.layout)
 
-    def _identity(self, solver: Solver, problem: Problem) -> dict[str, str]:
+    def _identity(self, solver: Method, problem: Problem) -> dict[str, str]:
         """Name all that determines a run, but for what is at its default."""
         model, settings, usual = problem.model, solver.settings, type(solver.settings)()
         facts = {

@@ -13,9 +13,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from lintree.base import checks
 from lintree.base.scalars import squared
+from lintree.operators.local.edge_weights import EdgeWeights
 from lintree.operators.local.fit import LocalFit
 from lintree.operators.local.messages import Messages
-from lintree.operators.local.penalty import Penalty
 from lintree.operators.measurements.unstructured import as_measurement, on_tree
 from lintree.operators.symmetric import Symmetric
 from lintree.tensors.cores import along, norm
@@ -89,7 +89,7 @@ class LocalNormal(Symmetric):
         messages = Messages(on_tree(measurement, tree), np.zeros(rows), tree)
         messages.gather(cores, vertex)
         self._local = messages.local_map(vertex)
-        penalties = Penalty(tree, 0.0, None, False, {}).around(cores, vertex, gamma)
+        penalties = EdgeWeights(tree, 0.0, None, False, {}).around(cores, vertex, gamma)
         fit = LocalFit(self._local, np.zeros(rows), cores[vertex])
         self._assemble(fit, [factor * matrix for matrix in penalties], None)
 

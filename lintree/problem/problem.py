@@ -9,8 +9,8 @@ import numpy as np
 from lintree.operators.measurements.base import Measurement
 from lintree.problem import loss
 from lintree.problem.model import Model
-from lintree.problem.priors import Prior
 from lintree.problem.rows import Rows
+from lintree.problem.smoothness import Smoothness
 from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate, Units
 from lintree.tensors.families import RankSpec
@@ -23,7 +23,7 @@ TOLERANCE = 1e-11
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """The `rows` to fit, already in the `units`; the `model` of the ranks; and a `prior`.
+    """The `rows` to fit, already in the `units`; the `model` of the ranks; and `smoothness`.
 
     If it is `noiseless`, only an exact fit is of interest. A descent ends at the `tolerance`.
     """
@@ -31,7 +31,7 @@ class Problem:
     rows: Rows
     model: Model
     units: Units
-    prior: Prior = dataclasses.field(default_factory=Prior)
+    smoothness: Smoothness = dataclasses.field(default_factory=Smoothness)
     noiseless: bool = False
     tolerance: float = TOLERANCE
 
@@ -71,9 +71,9 @@ class Problem:
         """Return the problem with these caps on its ranks, or with them `fixed`."""
         return self.with_model(self.model.limited(ranks, fixed))
 
-    def with_prior(self, prior: Prior) -> "Problem":
-        """Return the problem with another prior."""
-        return dataclasses.replace(self, prior=prior)
+    def with_smoothness(self, smoothness: Smoothness) -> "Problem":
+        """Return the problem with another smoothness."""
+        return dataclasses.replace(self, smoothness=smoothness)
 
     def standardised(self, standard: Standard | None) -> "Problem":
         """Return the problem in the units of its variables."""

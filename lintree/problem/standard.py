@@ -25,7 +25,7 @@ _SHIFT = 0.05
 _CONSTANT = 1e-9
 
 
-class Recipe(NamedTuple):
+class Standardise(NamedTuple):
     """How to standardise.
 
     Attributes
@@ -66,7 +66,7 @@ class Standard:
     effects: list[np.ndarray]
 
     @classmethod
-    def of(cls, rows: Rows, variables: int | None, recipe: Recipe) -> "Standard":
+    def of(cls, rows: Rows, variables: int | None, recipe: Standardise) -> "Standard":
         """Find the units in which a block of samples has a mean square of 1."""
         shape, mode = rows.operator.tensor_shape, variables or 0
         size, slices = shape[mode], rows.slices(mode)

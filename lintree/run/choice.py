@@ -9,17 +9,17 @@ from lintree.operators.dense.weights import LONGEST_SIDE
 from lintree.operators.measurements.unstructured import on_tree
 from lintree.problem.layout import Layout
 from lintree.problem.model import Model
-from lintree.problem.priors import Prior
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
+from lintree.problem.smoothness import Smoothness
 from lintree.problem.units import Units
 from lintree.run.options import Options
+from lintree.solvers.airls.method import NetworkMethod
 from lintree.solvers.airls.settings import AIRLS, ALS
-from lintree.solvers.airls.solver import NetworkSolver
+from lintree.solvers.irls.method import DENSE_COPIES, DenseMethod
 from lintree.solvers.irls.settings import IRLS
-from lintree.solvers.irls.solver import DENSE_COPIES, DenseSolver
+from lintree.solvers.method import Method
 from lintree.solvers.settings import Settings
-from lintree.solvers.solver import Solver
 from lintree.tensors.families import RankSpec
 from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree import Tree
@@ -33,7 +33,7 @@ _CORE_COPIES, _MODEST_RANK = 16, 3
 
 def posed(
     options: Options, family: Any, rows: Rows, units: Units, layout: Layout, smooth: tuple[int, ...]
-) -> tuple[Solver, Problem]:
+) -> tuple[Method, Problem]:
     """Return the solver and its problem, for rows that are compacted and in their `units`."""
     model = Model.of("ht" if family is None else family, units.shape)
     problem = Problem(rows, model, units, _prior(layout, smooth), tolerance=options.tolerance)
@@ -41,7 +41,7 @@ def posed(
 
 
 def posed_again(
-    solver: Solver,
+    solver: Method,
     before: Problem,
     rows: Rows,
     units: Units,
@@ -57,8 +57,10 @@ def posed_again(
     return problem if solver.dense else _on_tree(problem)
 
 
-def _prior(layout: Layout, smooth: tuple[int, ...]) -> Prior:
-    return Prior({mode: layout.positions(mode) for mode in smooth if len(layout.seen[mode]) > 1})
+def _prior(layout: Layout, smooth: tuple[int, ...]) -> Smoothness:
+    return Smoothness(
+        {mode: layout.positions(mode) for mode in smooth if len(layout.seen[mode]) > 1}
+    )
 
 
 def _choose(
@@ -67,7 +69,7 @@ def _choose(
     own_family: bool,
     rank: RankSpec | None,
     max_rank: RankSpec | None,
-) -> tuple[Solver, Problem]:
+) -> tuple[Method, Problem]:
     """Return the solver and the problem as it will see it."""
     if not isinstance(method, Settings) and method not in ("auto", *_METHODS):
         raise ValueError(
@@ -90,7 +92,7 @@ def _choose(
     if isinstance(settings, AIRLS):
         if not settings.strength and rank is None:
             raise ValueError("ALS cannot find the ranks; pass rank, or use method='airls'")
-        return NetworkSolver(settings), _on_tree(problem)
+        return NetworkMethod(settings), _on_tree(problem)
     if sharded:
         raise ValueError("client runs AIRLS only; use method='airls' and a hierarchical family")
     memory.require(
@@ -98,14 +100,14 @@ def _choose(
         f"IRLS on a dense tensor of shape {problem.shape}",
         "use " + option("method", "airls") + " with a hierarchical family such as 'ht'",
     )
-    return DenseSolver(settings), dense
+    return DenseMethod(settings), dense
 
 
 def _irls_is_cheaper(dense: Problem, network: Problem) -> bool:
     rows, entries = dense.operator.shape
     allowance = _ALLOWANCE * min(1, rows / entries / _DENSELY) ** 2
-    seconds = DenseSolver(IRLS()).seconds(dense)
-    return seconds <= max(1, allowance) * NetworkSolver(AIRLS()).seconds(network)
+    seconds = DenseMethod(IRLS()).seconds(dense)
+    return seconds <= max(1, allowance) * NetworkMethod(AIRLS()).seconds(network)
 
 
 def _affordable(model: Model) -> Model:

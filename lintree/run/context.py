@@ -23,9 +23,9 @@ from lintree.selection.splits import (
     Split,
     Splits,
 )
+from lintree.solvers.airls.method import NetworkMethod
 from lintree.solvers.airls.settings import AIRLS
-from lintree.solvers.airls.solver import NetworkSolver
-from lintree.solvers.solver import Solver
+from lintree.solvers.method import Method
 from lintree.tensors.tree_tensor import TreeTensor
 
 # A start with this relative error tells nothing, and its squares may overflow.
@@ -42,7 +42,7 @@ class Run:
     `dropped` holds the rows that are left out.
     """
 
-    solver: Solver
+    solver: Method
     splits: Splits
     scope: Scope
     user_start: TreeTensor | None
@@ -67,7 +67,7 @@ class Run:
     @property
     def on_network(self) -> "Run":
         """The run with AIRLS as its solver."""
-        solver = NetworkSolver(AIRLS())
+        solver = NetworkMethod(AIRLS())
         return dataclasses.replace(self, solver=solver, descents=self.descents.by(solver))
 
     @functools.cached_property

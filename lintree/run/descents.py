@@ -18,8 +18,8 @@ from lintree.run.monitor import Monitor
 from lintree.run.record import Fit
 from lintree.solvers.airls.newton import JointSweeps
 from lintree.solvers.airls.settings import AIRLS
+from lintree.solvers.method import Iteration, Method
 from lintree.solvers.schedule import Schedule
-from lintree.solvers.solver import Iteration, Solver
 from lintree.tensors.tree_tensor import TreeTensor
 
 #: The solver's own start, a tensor whose error is to be guessed, or an iterate with its gamma.
@@ -35,12 +35,12 @@ class Descents:
     """
 
     def __init__(
-        self, solver: Solver, monitor: Monitor, checkpoint: Checkpoint, layout: Layout, seed: int
+        self, solver: Method, monitor: Monitor, checkpoint: Checkpoint, layout: Layout, seed: int
     ) -> None:
         self._solver, self._monitor, self._checkpoint = solver, monitor, checkpoint
         self._layout, self._seed = layout, seed
 
-    def by(self, solver: Solver) -> "Descents":
+    def by(self, solver: Method) -> "Descents":
         """Return those of another solver, in the same run."""
         return Descents(solver, self._monitor, self._checkpoint, self._layout, self._seed)
 

@@ -47,7 +47,7 @@ def migrated(content: dict[str, Any], run: Run, call: OldCall) -> Position | Non
 
     history = restored_history(content["history"])
     outcomes = [(history[o["steps"] - 1].stage, restore(o["fit"])) for o in content["finished"]]
-    record, pruned = _result(run, outcomes, bool(old.prior.positions))
+    record, pruned = _result(run, outcomes, bool(old.smoothness.positions))
     stages, under_way = [stage for stage, _ in outcomes], content["under_way"]
     spent = len(history) >= (run.monitor.max_iter or np.inf) and not under_way
     refitted = "refit" in stages or (bool(stages) and not (run.reserve and run.splits.fraction))

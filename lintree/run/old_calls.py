@@ -21,7 +21,7 @@ from lintree.problem.units import Units
 from lintree.run.choice import posed
 from lintree.run.context import Run
 from lintree.run.options import Options
-from lintree.solvers.solver import Solver
+from lintree.solvers.method import Method
 from lintree.tensors.formats import random_probe
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -44,7 +44,7 @@ class OldCall(NamedTuple):
     y: Any
     start: TreeTensor | None
 
-    def matching(self, identity: str, run: Run) -> tuple[Layout, Solver, Problem] | None:
+    def matching(self, identity: str, run: Run) -> tuple[Layout, Method, Problem] | None:
         """Return the problem as those versions posed it, if the digest is this call's."""
         options, smooth = self.options, self.options.smooth or ()
         for rows, units, layout in self._forms(run):
@@ -74,12 +74,12 @@ class OldCall(NamedTuple):
             yield units.converted(rows), units, layout
 
 
-def _digests(solver: Solver, problem: Problem, facts: tuple[Any, ...]) -> Iterator[str]:
+def _digests(solver: Method, problem: Problem, facts: tuple[Any, ...]) -> Iterator[str]:
     fields = "shape", "listed", "family", "tree", "caps", "fixed"
     model = ", ".join(f"{name}={getattr(problem.model, name)!r}" for name in fields)
     values = ((name, getattr(solver.settings, name)) for name in _SETTINGS[solver.dense].split())
     settings = {name: callable(value) or value for name, value in values}
-    rest = f"Model({model}), {sorted(problem.prior.positions)}, {(settings, *facts)}"
+    rest = f"Model({model}), {sorted(problem.smoothness.positions)}, {(settings, *facts)}"
     for total in _sums(problem.rows):
         text = f"({(total % 2**64, f'{problem.units.scale:.9e}')}, {rest})"
         yield hashlib.sha256(text.encode()).hexdigest()

@@ -22,7 +22,7 @@ from lintree.problem.model import Model
 from lintree.problem.problem import Problem
 from lintree.problem.standard import Standard
 from lintree.problem.units import Iterate
-from lintree.solvers.solver import Iteration
+from lintree.solvers.method import Iteration
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 

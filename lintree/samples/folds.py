@@ -10,7 +10,7 @@ from lintree.base.scalars import in_single, sums_by
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Mask, flat_entries, seen_entries
 from lintree.problem.rows import Rows
-from lintree.problem.standard import Recipe, Standard
+from lintree.problem.standard import Standard, Standardise
 from lintree.selection.candidates import Baseline, Candidate, RowGroups
 from lintree.selection.folds import Fold, Part, Predictor, among
 from lintree.solvers.irls.penalised import on_gaps
@@ -62,7 +62,7 @@ class SampleFold(Fold):
         return array
 
     def _at(self, baseline: Baseline, entries: Measurement) -> np.ndarray:
-        standard = self.standard(Recipe(baseline.own_scales, "effects"))
+        standard = self.standard(Standardise(baseline.own_scales, "effects"))
         effects = standard.backward(np.zeros(entries.shape[0]), entries)
         if not baseline.modes:
             return effects

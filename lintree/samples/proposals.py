@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from lintree.operators.dense.patches import spanning
 from lintree.priors import Groups
 from lintree.priors.given import allow_centring, ordered_by
-from lintree.problem.standard import Recipe
+from lintree.problem.standard import Standardise
 from lintree.run import policy
 from lintree.run.context import Run
 from lintree.run.record import Record
@@ -40,9 +40,11 @@ def centred(race: Race) -> Iterator[Descent]:
     if run.score.worst(predicted) < policy.WELL_DETERMINED:
         return
     if scope.free_ranks:
-        yield Descent("centred", Recipe(scope.own_units, "mean" if scope.own_units else "effects"))
+        yield Descent(
+            "centred", Standardise(scope.own_units, "mean" if scope.own_units else "effects")
+        )
     elif scope.own_units and race.record.standard is None:
-        yield Descent("centred", Recipe(True, "nothing"))
+        yield Descent("centred", Standardise(True, "nothing"))
 
 
 def raced(run: Run, record: Record, dense: bool, unexplained: float) -> Race | None:
@@ -121,5 +123,5 @@ def _row_groups(race: Race) -> Iterator[RowGroups]:
         return
     if most_groups(math.prod(shape) // shape[mode], shape[mode], first.rows.count):
         link = race.leader(Candidate).candidate.units.link
-        for units in dict.fromkeys([Recipe(True, link=link), Recipe(True)]):
+        for units in dict.fromkeys([Standardise(True, link=link), Standardise(True)]):
             yield RowGroups((Groups(spanning(shape, [mode])),), units, mode)

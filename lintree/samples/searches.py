@@ -7,7 +7,7 @@ import numpy as np
 from lintree.evidence.kinds import EXACT, Exact
 from lintree.evidence.null_space import null_directions
 from lintree.operators.measurements.sampling import seen_entries
-from lintree.problem.standard import Recipe, Standard
+from lintree.problem.standard import Standard, Standardise
 from lintree.problem.variables import moments
 from lintree.run import policy
 from lintree.run.context import Run
@@ -47,7 +47,7 @@ def scaled(run: Run, record: Record) -> Record:
     sizes = np.hypot(np.abs(means), np.sqrt(variances))
     if sizes.max() < _DROWNED * sizes[sizes > 0].min(initial=math.inf):
         return record
-    return record.but(standard=Standard.of(rows, variables, Recipe(True, "nothing")))
+    return record.but(standard=Standard.of(rows, variables, Standardise(True, "nothing")))
 
 
 def probed(run: Run, record: Record) -> Record:

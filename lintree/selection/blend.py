@@ -11,7 +11,7 @@ from lintree.evidence.kinds import HeldOut
 from lintree.operators.dense.patches import Patches
 from lintree.priors.given import ordered_by, windows_of
 from lintree.problem.loss import evened
-from lintree.problem.standard import Recipe
+from lintree.problem.standard import Standardise
 from lintree.run.policy import EXPLAINS
 from lintree.run.record import Blend, Record
 from lintree.selection import splits
@@ -146,7 +146,7 @@ def _with_entrants(
     blend = blend._replace(ranks=[min(2, cap) for cap in problem.model.caps])  # those of effects
     if tensor is None:
         zero = outer_product([np.zeros(size) for size in problem.shape], problem.tree)
-        standard = race.whole.standard(Recipe(leader.candidate.own_scales, "effects"))
+        standard = race.whole.standard(Standardise(leader.candidate.own_scales, "effects"))
         return blend._replace(rest=(1 - blend.share) * standard.restored(zero))
     members = [race.entrants[k] for k in np.flatnonzero(shares.any(axis=0))]
     windows = {window for each in members for window in windows_of(each.penalties, shape)}

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lintree.priors.penalty import Penalty
-from lintree.problem.standard import Recipe
+from lintree.problem.standard import Standardise
 
 
 class Descent(NamedTuple):
@@ -15,7 +15,7 @@ class Descent(NamedTuple):
     """
 
     name: str
-    units: Recipe | None = None
+    units: Standardise | None = None
     smoothing: float = 0.0
     second_start: bool = False
     pilot: bool = False
@@ -43,7 +43,7 @@ class Candidate(NamedTuple):
     """
 
     penalties: tuple[Penalty, ...]
-    units: Recipe
+    units: Standardise
     relaxed: bool
     start: int | None = None
     noise_share: float = 1.0
@@ -54,5 +54,5 @@ class RowGroups(NamedTuple):
     """The fast path for samples and `Groups` of the fibres along a `mode`: a table's rows."""
 
     penalties: tuple[Penalty, ...]
-    units: Recipe
+    units: Standardise
     mode: int

@@ -14,7 +14,7 @@ from lintree.operators.measurements.sampling import Mask, flat_entries
 from lintree.operators.symmetric import Diagonal
 from lintree.problem.loss import constant_fit
 from lintree.problem.rows import Rows
-from lintree.problem.standard import Recipe, Standard
+from lintree.problem.standard import Standard, Standardise
 from lintree.selection.candidates import Baseline, Candidate
 from lintree.selection.lattice import Lattice
 from lintree.solvers.irls.penalised import relaxed
@@ -58,7 +58,7 @@ class Fold:
     def __init__(self, rows: Rows, variables: int | None, known: Known, lattice: Lattice) -> None:
         self.rows, self.variables, self.known, self.start = rows, variables, known, Baseline()
         self.lattice, self.shape = lattice, lattice.shape
-        self._standards: dict[Recipe, Standard] = {}
+        self._standards: dict[Standardise, Standard] = {}
         self._baselines: dict[Baseline, np.ndarray] = {}
         self._grams: dict[Any, Gram] = {}
 
@@ -87,7 +87,7 @@ class Fold:
         """Samples of the tensor, or of a guess at it."""
         return Rows(self.everything, self.solved(self.start))
 
-    def standard(self, recipe: Recipe) -> Standard:
+    def standard(self, recipe: Standardise) -> Standard:
         """Return the units that a recipe gives."""
         if recipe not in self._standards:
             self._standards[recipe] = Standard.of(self.guess, self.variables, recipe)

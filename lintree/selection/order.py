@@ -7,7 +7,7 @@ import numpy as np
 from lintree.base.scalars import capped, in_single, rms
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.problem.rows import Rows
-from lintree.problem.standard import Recipe, Standard
+from lintree.problem.standard import Standard, Standardise
 from lintree.selection.windows import FEWEST_SLICES
 
 # Windows are tried below this roughness. Below the second, the mode is plainly ordered; a picture
@@ -26,7 +26,7 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
     """Return each mode's mean square difference of neighbours, over that of shuffled slices."""
     shape, rng = rows.operator.tensor_shape, np.random.default_rng(0)
     z = np.full(shape, np.nan, dtype=in_single(rows.y[:0]).dtype)
-    values = Standard.of(rows.sample, variables, Recipe(True)).forward(rows.y, rows.operator)
+    values = Standard.of(rows.sample, variables, Standardise(True)).forward(rows.y, rows.operator)
     z.reshape(-1)[flat_entries(rows.operator)] = capped(values, _CLIP)
     orders, longest = [np.arange(size) for size in shape], int(np.argmax(shape))
     if (parts := math.ceil(z.size / _ENOUGH_ENTRIES)) > 1 and shape[longest] >= 100 * parts:

@@ -68,8 +68,8 @@ class Split(NamedTuple):
 
     def smoothed(self, smoothing: float) -> "Split":
         """Return the split with this multiple of the Laplacians."""
-        prior = self.training.prior.smoothed(smoothing)
-        return self._replace(training=self.training.with_prior(prior))
+        prior = self.training.smoothness.smoothed(smoothing)
+        return self._replace(training=self.training.with_smoothness(prior))
 
     def standardised(self, standard: Standard | None) -> "Split":
         """Return the split in the units of its variables."""

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from lintree.problem.problem import Problem
-from lintree.solvers.solver import Iteration, Solver
+from lintree.solvers.method import Iteration, Method
 
 _LEAST_GAMMA = 1e-30
 # Below this held-out error, a descent goes on only while it halves the error every few steps.
@@ -25,7 +25,7 @@ class Schedule:
 
     def __init__(
         self,
-        solver: Solver,
+        solver: Method,
         problem: Problem,
         iteration: Iteration,
         decline: float,

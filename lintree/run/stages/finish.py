@@ -30,7 +30,10 @@ def _refitted(run: Run, record: Record) -> Record:
         or record.evidence.error <= run.problem.tolerance
     ):
         return record
-    fit, problem = record.fit, run.problem.with_prior(run.problem.prior.smoothed(record.smoothing))
+    fit, problem = (
+        record.fit,
+        run.problem.with_smoothness(run.problem.smoothness.smoothed(record.smoothing)),
+    )
     if record.ranks_settled:
         problem = problem.limited(fit.ranks, fixed=True)
     gammas = [record.pooled_gamma or fit.gamma] * steps

@@ -29,7 +29,7 @@ def variants(race: Race) -> Iterator[Descent]:
     if scope.dense or not race.record.validated:
         return
     yield from centred(race)
-    for ladder in (_STRONGER, _WEAKER) if run.problem.prior.positions else ():
+    for ladder in (_STRONGER, _WEAKER) if run.problem.smoothness.positions else ():
         if race.record.smoothing > _STRONGER[0]:
             break
         for smoothing in ladder:

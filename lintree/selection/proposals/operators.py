@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator
 
 from lintree.priors import Sparse
-from lintree.problem.standard import Recipe
+from lintree.problem.standard import Standardise
 from lintree.problem.variables import variable_mode
 from lintree.run.context import Run
 from lintree.run.record import Record
@@ -66,6 +66,6 @@ def _automatic(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
 def _sparse(race: Race) -> Iterator[Candidate]:
     """Spikes fill the operator's kernel unlike all else, so they win outright or not at all."""
     before = race.leader()
-    yield (sparse := Candidate((Sparse(),), Recipe(False, "nothing"), True))
+    yield (sparse := Candidate((Sparse(),), Standardise(False, "nothing"), True))
     if race.earned(sparse, before):
         race.retain(lambda each: not each.trial or each.candidate is sparse)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lintree.priors import Blocks, LowRank, Smooth, TotalVariation, Window
 from lintree.priors.given import allow_centring, ordered_by
-from lintree.problem.standard import Recipe
+from lintree.problem.standard import Standardise
 from lintree.run import policy
 from lintree.selection import windows
 from lintree.selection.candidates import Candidate
@@ -32,13 +32,13 @@ def given(race: Race) -> Iterator[Candidate]:
     """Propose the user's penalties; their units, and whether to relax, are still chosen."""
     penalties, first = race.run.scope.prior, race.folds[0]
     centred = allow_centring(penalties)
-    units = Recipe(False, "mean" if centred else "nothing")
+    units = Standardise(False, "mean" if centred else "nothing")
     yield Candidate(penalties, units, True)
     convolve = all(isinstance(each, LowRank | Smooth | Window) for each in penalties)
     if centred and convolve and first.keeps_samples:
         yield Candidate(penalties, units, False)
     if centred and first.variables is not None:
-        yield race.leader(Candidate).candidate._replace(units=Recipe(True))
+        yield race.leader(Candidate).candidate._replace(units=Standardise(True))
 
 
 def filters(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
@@ -56,7 +56,7 @@ def filters(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
         return
     spent = 0
     for own_scales in (False,) if first.variables is None else (False, True):
-        yield Candidate(listed[0], Recipe(own_scales), relaxed)
+        yield Candidate(listed[0], Standardise(own_scales), relaxed)
         spent += work(listed[0])
     units = race.leader(Candidate).candidate.units
     for penalties in listed[1:]:
@@ -76,12 +76,14 @@ def waves(race: Race, ordered: tuple[int, ...]) -> Iterator[Candidate]:
     unordered, before = set(race.sliding) - set(ordered), race.leader()
     if unordered or (race.sliding and race.score.unexplained(before.predicted) > policy.EXPLAINS):
         window = Window(windows.box(race.lattice.shape, race.sliding))
-        yield (candidate := Candidate((window,), Recipe(False), not race.folds[0].keeps_samples))
+        yield (
+            candidate := Candidate((window,), Standardise(False), not race.folds[0].keeps_samples)
+        )
         if unordered:
             race.earned(candidate, before)
 
 
-def groups(race: Race, modes: tuple[int, ...], units: Recipe) -> Iterator[Candidate]:
+def groups(race: Race, modes: tuple[int, ...], units: Standardise) -> Iterator[Candidate]:
     """Race the shapes of the grouped window; then what may go with the best, or do without it."""
     shape, count = race.lattice.shape, len(race.entrants)
     if not (ordered := [mode for mode in modes if mode in windows.long_modes(shape)]):

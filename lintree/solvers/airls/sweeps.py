@@ -7,7 +7,7 @@ import numpy as np
 
 from lintree.base import scalars
 from lintree.operators.dense.weights import smoothed_rank
-from lintree.operators.local.penalty import Penalty
+from lintree.operators.local.edge_weights import EdgeWeights
 from lintree.operators.normal import LocalNormal, assembled, improved_core
 from lintree.problem.problem import Problem
 from lintree.solvers.airls.settings import AIRLS
@@ -32,8 +32,8 @@ class Sweeps:
         self._tree, self._root = problem.tree, hub(problem.tree)
         self._caps = by_edge(self._tree, problem.model.caps)
         self._messages = problem.rows.messages(self._tree)
-        self._laplacians = problem.prior.laplacians
-        self._penalty = Penalty(
+        self._laplacians = problem.smoothness.laplacians
+        self._penalty = EdgeWeights(
             self._tree, settings.p, settings.path_length, settings.lagged, self._laplacians
         )
         self._relaxation = problem.relaxation(settings.strength)

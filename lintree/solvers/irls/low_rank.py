@@ -84,13 +84,13 @@ class LowRankIteration:
         if not (
             printed or (factors_quickly(operator) and (problem.noiseless or not amplifies(rows)))
         ):
-            smoothing = Smoothing(problem, None) if problem.prior.smoothing else None
+            smoothing = Smoothing(problem, None) if problem.smoothness.smoothing else None
             effort = Effort(max(self._effort.steps or 0, 10), self._effort.gain)
             if start is None:
                 x = RelaxedUpdate(gram, y, 0.01, effort)(Diagonal(np.ones(len(x))), x, 1.0)
             strength = strength or 1 / len(problem.model.family)
             return self._relaxed(RelaxedUpdate(gram, y, strength, effort), smoothing), x
-        smoothing = Smoothing(problem, rows.kernel) if problem.prior.smoothing else None
+        smoothing = Smoothing(problem, rows.kernel) if problem.smoothness.smoothing else None
         update: Update = KernelUpdate(operator, y, rows.kernel, self._effort, smoothing)
         x = update.unknowns(x)
         if start is None and smoothing is not None:

@@ -20,9 +20,9 @@ class Smoothing:
     """The multiple of the grid Laplacian that joins the weights, and its kernel system."""
 
     def __init__(self, problem: Problem, kernel: NullSpace | None) -> None:
-        self._smoothing, self._sets = problem.prior.smoothing, len(problem.model.family)
+        self._smoothing, self._sets = problem.smoothness.smoothing, len(problem.model.family)
         self._basis: Any = kernel and kernel.basis
-        self.operator = grid_laplacian(problem.shape, problem.prior.laplacians)
+        self.operator = grid_laplacian(problem.shape, problem.smoothness.laplacians)
 
     @functools.cached_property
     def _restricted(self) -> scipy.sparse.csr_array:

@@ -8,7 +8,7 @@ from lintree.operators.dense.laplacian import Laplacians, path_laplacian
 
 
 @dataclasses.dataclass(frozen=True)
-class Prior:
+class Smoothness:
     """A penalty that joins the weights.
 
     Attributes
@@ -22,8 +22,8 @@ class Prior:
     positions: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     smoothing: float = 0.0
 
-    def smoothed(self, smoothing: float) -> "Prior":
-        """Return the prior with this multiple of the Laplacian."""
+    def smoothed(self, smoothing: float) -> "Smoothness":
+        """Return the penalty with this multiple of the Laplacian."""
         return dataclasses.replace(self, smoothing=smoothing)
 
     @property

@@ -11,7 +11,7 @@ from lintree.tensors.gauge import edge_spectra
 from lintree.tensors.tree import Edge, Tree
 
 
-class Penalty:
+class EdgeWeights:
     """The matrices B, scaled like the weights, kept for each edge that points to the root.
 
     B is the weight of the edge itself plus the weights of all edges behind it, the latter

@@ -10,7 +10,7 @@ from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.units import Iterate
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.airls.sweeps import Sweeps
-from lintree.solvers.solver import Iteration, Solver
+from lintree.solvers.method import Iteration, Method
 from lintree.solvers.starts import spectral
 from lintree.solvers.starts.separable import separable_start
 from lintree.solvers.starts.simple import additive_start, projected_start, random_start
@@ -22,7 +22,7 @@ _SECONDS_PER_ROW_AND_ENTRY = 5e-9
 _EXPECTED_RANK = 25
 
 
-class NetworkSolver(Solver):
+class NetworkMethod(Method):
     """Begins sweeps over a network."""
 
     patience, dense = (0.9, 15), False

@@ -10,7 +10,7 @@ from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
 from lintree.solvers.irls.low_rank import LowRankIteration, amplifies, tuned
 from lintree.solvers.irls.settings import IRLS
-from lintree.solvers.solver import Iteration, Solver
+from lintree.solvers.method import Iteration, Method
 from lintree.tensors.matricization import Matricization
 
 #: How many dense tensors a run holds at once.
@@ -22,7 +22,7 @@ _SECONDS_PER_ENTRY = 6e-9
 _SECONDS_PER_MULTIPLY = 2e-10
 
 
-class DenseSolver(Solver):
+class DenseMethod(Method):
     """Begins iterations on the dense tensor."""
 
     name, patience, dense = "irls", (0.99, 5), True
@@ -48,7 +48,7 @@ class DenseSolver(Solver):
     def first_gamma(self, problem: Problem, iteration: Iteration) -> float:
         largest = max(float(values[0]) for values in iteration.spectra) ** 2 or 1.0
         # A large gamma would pull the interpolated start back to zero.
-        return largest / 100 if problem.prior.smoothing else largest
+        return largest / 100 if problem.smoothness.smoothing else largest
 
     def seconds(self, problem: Problem) -> float:
         rows, entries = problem.operator.shape

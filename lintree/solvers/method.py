@@ -44,7 +44,7 @@ class Iteration(Protocol):
         """Go on from a `state`, as its iteration would have."""
 
 
-class Solver(abc.ABC):
+class Method(abc.ABC):
     """A method with its settings, as a run sees it."""
 
     #: The method's name in a result.
