@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lintree.api.approximation import approximate
     from lintree.api.recovery import complete, recover
+    from lintree.base.warning import RecoveryWarning
+    from lintree.control.history import State, Status, Step
     from lintree.data.files.models import load, save
-    from lintree.data.result import Choices, RecoveryWarning, Result, State, Status, Step
+    from lintree.data.result import Result
+    from lintree.evidence.choices import Choices
     from lintree.operators.measurements.base import Measurement
     from lintree.operators.measurements.rank_one import RankOne
     from lintree.operators.measurements.sampling import Sampling
@@ -50,7 +53,10 @@ _HOMES = {
     "operators.measurements.sampling": "Sampling",
     "operators.measurements.tree_rows": "TreeRows",
     "api.recovery": "complete recover",
-    "data.result": "Choices RecoveryWarning Result State Status Step",
+    "base.warning": "RecoveryWarning",
+    "control.history": "State Status Step",
+    "data.result": "Result",
+    "evidence.choices": "Choices",
     "solvers.airls.settings": "AIRLS",
     "solvers.irls.settings": "IRLS",
     "tensors.tree": "Tree",

@@ -26,6 +26,13 @@ def many_rngs(request):
     return np.random.default_rng([1, request.param])
 
 
+@pytest.fixture
+def saves_each_step(monkeypatch):
+    """Let a checkpoint be saved however little time has passed."""
+    monkeypatch.setattr("lintree.control.checkpoint.LEAST_SECONDS", 0)
+    monkeypatch.setattr("lintree.control.checkpoint.TIME_SHARE", np.inf)
+
+
 @pytest.fixture(autouse=True)
 def _closed_figures():
     yield

@@ -6,8 +6,12 @@ import math
 import numpy as np
 
 import lintree as lt
+from lintree.problem.layout import Layout
+from lintree.problem.model import Model
 from lintree.problem.problem import Problem
+from lintree.problem.rows import Rows
 from lintree.problem.units import Units
+from lintree.selection.splits import Splits
 
 
 def relative(a, b):
@@ -105,3 +109,11 @@ def all_indices(shape):
 def unscaled(rows, model, *prior):
     """A problem whose units are the user's."""
     return Problem(rows, model, Units(model.shape), *prior)
+
+
+def splits_of(operator, y, fraction=0.1):
+    """The folds of a problem on the default tree."""
+    rows, shape = Rows(operator, y), operator.tensor_shape
+    units, layout = Units.of(rows), Layout.of(rows, list(map(np.arange, shape)), ())
+    problem = Problem(units.converted(rows), Model.of("ht", shape), units)
+    return Splits(problem, layout, fraction, 0)

@@ -1,11 +1,15 @@
 """The calls whose checkpoints lie in data/, with the version and the stage they were cut in."""
 
+from pathlib import Path
+
 import numpy as np
 from instruments import blurred, picture
 from scipy.sparse.linalg import aslinearoperator
 
 import lintree as lt
 from lintree import gallery
+
+STORED = Path(__file__).with_name("data")
 
 
 def waves(rows, noise):

@@ -6,6 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from lintree.cli import main
 from lintree.experiments import Record, Verdict
@@ -58,7 +59,8 @@ def run_command(words, monkeypatch):
         with monkeypatch.context() as patch:
             # The trials take hours; the flags, the plan and the table do run.
             patch.setattr("lintree.experiments.runner.run_trial", made_up)
-            patch.setattr("lintree.cli.experiment._figures", lambda *_: None)
+            for plot in "sensitivity_plot", "button_plot":
+                patch.setattr(f"lintree.experiments.{plot}", lambda _: Figure((1, 1)))
             assert main([*words[1:], "--workers", "1", "--trials", "1"]) == 0
     elif words[:1] == ["lintree"]:
         assert main(words[1:]) == 0

@@ -74,6 +74,19 @@ def test_imports_have_no_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph) > 100
 
 
+def test_folders_have_no_circle():
+    def folder(module):
+        return module.split(".")[1:2]
+
+    sorter = graphlib.TopologicalSorter()
+    for module, used in imports().items():
+        for other in used:
+            if folder(module) and folder(other) not in ([], folder(module)):
+                sorter.add(*folder(module), *folder(other))
+    order = list(sorter.static_order())
+    assert order.index("solvers") < order.index("selection") < order.index("api")
+
+
 def test_imports_follow_the_architecture_page():
     rows = re.findall(r"^\| \d+ \| (.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
     layers = {
@@ -91,6 +104,7 @@ def test_imports_follow_the_architecture_page():
 
     graph = imports()
     assert set(layers) <= set(graph)
+    assert all(name.count(".") <= 1 for name in layers)  # whole folders
     for module, used in graph.items():
         assert [other for other in used if layer(other) > layer(module)] == [], module
 
@@ -108,3 +122,9 @@ def test_no_module_uses_the_private_names_of_another():
         }
         private = {name for name in used if re.match("_[^_]", name)}
         assert private - defined <= STANDARD_LIBRARY, path
+
+
+def test_no_test_patches_a_private_function():
+    patch = re.compile(r"""setattr\((?:[\w.]+, "|"[\w.]+\.)_[a-z]|setattr\([\w.]*\._[A-Za-z]""")
+    assert patch.search("setattr" + '(memory, "_available", 0)')
+    assert [path for path in (ROOT / "tests").rglob("*.py") if patch.search(path.read_text())] == []

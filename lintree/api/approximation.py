@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree.api.options import Options
 from lintree.api.recovery import recover
 from lintree.api.rounds import FunctionError, Rounds
 from lintree.api.sample_plan import SamplePlan
@@ -14,7 +15,6 @@ from lintree.base.archive import PathLike
 from lintree.data.files.evaluations import Evaluations
 from lintree.data.naming import Naming
 from lintree.data.result import Result
-from lintree.run.options import Options
 
 # The steps of the last fit of a run that was cut short.
 _BRIEF = 20

@@ -1,30 +1,30 @@
 """One call of `recover` or `complete`: check the options, prepare the rows, run, report."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
 from lintree.api import tree_search
-from lintree.api.job import Job, converted
+from lintree.api.job import Job
+from lintree.api.options import Options
+from lintree.api.resuming import recognises
+from lintree.api.run import Report, run
 from lintree.base import checks, memory
-from lintree.base.messages import either, joined, option
+from lintree.base.messages import either, option
 from lintree.base.progress import announced
 from lintree.data.naming import Naming
-from lintree.data.result import Result, Status, warn
 from lintree.data.warm_start import checked_start
-from lintree.evidence.kinds import EXACT
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.fields import check_complex_linear, parts_of, real_rows
 from lintree.operators.measurements.plain import plain_form, recognised
 from lintree.problem import loss
+from lintree.problem.exactness import EXACT
 from lintree.problem.layout import Layout
 from lintree.problem.rows import Rows
 from lintree.problem.shards import shard
 from lintree.problem.units import Units
-from lintree.run.checkpoint import recognises
-from lintree.run.options import Options
-from lintree.run.scope import Scope
 from lintree.tensors.cores import norm
 from lintree.tensors.tree import Tree
 
@@ -32,8 +32,8 @@ from lintree.tensors.tree import Tree
 _TRIAL_STEPS = 25
 
 
-def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Result:
-    """Recover, and warn of whatever went wrong."""
+def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Report:
+    """Check the options, prepare the rows, and run."""
     shape = operator.tensor_shape
     options = options.checked(len(shape), naming.modes)
     if options.real:
@@ -43,28 +43,24 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Res
     remedy = "set " + option("max_rank") + either(", or spread the rows with client")
     with memory.explained("this recovery", remedy):
         with announced(options.progress, "prepare"):
-            plain = operator if options.client else recognised(operator)
-            if plain is not operator and "c" in (operator.dtype.kind, np.asarray(y).dtype.kind):
-                check_complex_linear(plain_form(operator)[0])  # real probes show no conjugate
-            plain = plain if plain is operator or recognises(options.checkpoint) else operator
-            rows, units, scope = _prepared(options, plain, y, naming)
+            plain = operator if options.client else _recognised(operator, y, options.checkpoint)
+            rows, units, layout = _prepared(options, plain, y, naming)
         if start is not None and start.dtype.kind == "c" != rows.dtype.kind:
             raise ValueError(
                 option("start") + " is complex, but a real tensor is sought; start from a real one"
             )
-        job = Job(options, (operator, y), plain, rows, units, scope, naming, start, seed)
+        job = Job(options, (operator, y), plain, rows, units, layout, naming, start, seed)
         family = _family(job, plain.tree)
-        result, notes = (family, []) if isinstance(family, Result) else job.solve(family)
-    for mode in set(naming.arbitrary).intersection(options.smooth or ()):
-        notes.append(
-            f"The labels are no numbers or dates, so the order is the one in which they first "
-            f"appear: {naming.slices(mode, np.arange(shape[mode]))}."
-        )
-    failed = result.status in (Status.FAILED, Status.INTERRUPTED)
-    for note in [result.message] * failed + notes:
-        warn(note)
-    message = joined(" ", [result.message, *notes])
-    return dataclasses.replace(result, message=message, names=naming.names, labels=naming.labels)
+        return family if isinstance(family, Report) else run(job, family)
+
+
+def _recognised(operator: Measurement, y: Any, checkpoint: Any) -> Measurement:
+    """Return the operator as the samples that it takes, if it does."""
+    if (plain := recognised(operator)) is operator:
+        return operator
+    if "c" in (operator.dtype.kind, np.asarray(y).dtype.kind):
+        check_complex_linear(plain_form(operator)[0])  # real probes show no conjugate
+    return plain if recognises(checkpoint) else operator
 
 
 def _for_a_real_tensor(options: Options, operator: Measurement, y: Any) -> tuple[Any, ...]:
@@ -88,7 +84,7 @@ def _for_a_real_tensor(options: Options, operator: Measurement, y: Any) -> tuple
 
 def _prepared(
     options: Options, operator: Measurement, y: Any, naming: Naming
-) -> tuple[Rows, Units, Scope]:
+) -> tuple[Rows, Units, Layout]:
     """Return the rows as a solver takes them."""
     if options.client is None:
         rows = loss.rows_of(operator, checks.checked_values(y, operator.shape[0]))
@@ -104,11 +100,12 @@ def _prepared(
             raise ValueError(option("limits") + " has no meaning for complex values; leave it out")
     rows = loss.normalised(rows)
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
-    return converted(options, layout.compact(rows).masked(), layout, naming)
+    units = Units.of(rows := layout.compact(rows).masked())
+    return units.converted(rows), units, layout
 
 
 def _family(job: Job, bound_to: Tree | None) -> Any:
-    """Return the family, None for the default, or the result of an interrupted search."""
+    """Return the family, None for the default, or the report of an interrupted search."""
     options = job.options
     if options.family is None:
         return job.start.tree if job.start else bound_to
@@ -122,10 +119,13 @@ def _family(job: Job, bound_to: Tree | None) -> Any:
         rank=options.rank,
         max_rank=options.max_rank,
         validation=options.validation,
+        smooth=False,
+        units=None,
+        outliers=False,
         max_iter=_TRIAL_STEPS,
         progress=options.progress,
     )
-    trial = dataclasses.replace(job, options=short, scope=Scope(job.scope.layout))
-    return tree_search.search(
-        lambda tree: trial.solve(tree)[0], first, np.random.default_rng(job.seed)
+    trial = dataclasses.replace(
+        job, options=short, layout=dataclasses.replace(job.layout, smooth=())
     )
+    return tree_search.search(functools.partial(run, trial), first, np.random.default_rng(job.seed))

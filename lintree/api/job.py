@@ -1,41 +1,49 @@
-"""A call with its rows ready: from a family to a run, and from its record to a result."""
+"""From a call with its rows ready to the problem, the folds and the scope of a race."""
 
-import contextlib
 import dataclasses
+import math
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lintree.compiled.threads import borrowed_cores
+from lintree.api.options import Options
+from lintree.base import memory
+from lintree.base.messages import option
+from lintree.control.identity import fingerprint, orientation
 from lintree.data.naming import Naming
-from lintree.data.result import Result
+from lintree.evidence.outliers import Outliers
 from lintree.operators.measurements.base import Measurement
-from lintree.priors.given import checksum
+from lintree.priors.given import checksum, on_networks
+from lintree.problem.lattice import Lattice
 from lintree.problem.layout import Layout
+from lintree.problem.model import Model
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
+from lintree.problem.smoothness import Smoothness
 from lintree.problem.units import Units
-from lintree.run import plan
-from lintree.run.checkpoint import Checkpoint, fingerprint, orientation
-from lintree.run.choice import posed, posed_again
-from lintree.run.context import Run
-from lintree.run.descents import Descents
-from lintree.run.migration import migrated
-from lintree.run.monitor import Monitor
-from lintree.run.old_calls import OldCall
-from lintree.run.options import Options
-from lintree.run.outcome import result_of
-from lintree.run.outliers import Outliers
-from lintree.run.scope import Scope
-from lintree.samples.scope import informed
-from lintree.selection.lattice import Lattice
+from lintree.problem.variables import moments, variable_mode
+from lintree.selection import order
+from lintree.selection.scope import Scope
 from lintree.selection.splits import Splits, usual_fraction
+from lintree.selection.windows import long_modes
+from lintree.solvers.choice import chosen, for_other_rows
+from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.method import Method
 from lintree.tensors.tree_tensor import TreeTensor
 
-# Dense products on smaller tensors are slower on several BLAS threads than on one.
-_THREADED_BLAS_FROM = 50_000
+# The race holds no more than so many dense tensors at once.
+_COPIES = 40
+# A start with this relative error tells nothing, and its squares may overflow.
+_ABSURD = 1e30
+
+
+class Posed(NamedTuple):
+    """What a race needs, for the rows without some `outliers`."""
+
+    splits: Splits
+    scope: Scope
+    outliers: Outliers = Outliers()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,134 +58,176 @@ class Job:
     operator: Measurement
     rows: Rows
     units: Units
-    scope: Scope
+    layout: Layout
     naming: Naming
     start: TreeTensor | None
     seed: int
 
-    def solve(self, family: Any) -> tuple[Result, list[str]]:
-        """Run the solver on a family; return the result, and what to warn of."""
-        options, layout = self.options, self.scope.layout
-        solver, problem = posed(options, family, self.rows, self.units, layout, self._smooth)
-        priors = self._checked_prior(problem)
+    @property
+    def screens(self) -> bool:
+        """Whether to look for outliers."""
+        return self.options.outliers and self.options.chooses and not self.rows.sharded
+
+    def posed(self, family: Any) -> Posed:
+        """Choose the method for a family, and pose the problem of all rows."""
+        options, dense = self.options, _may_be_dense(self.options, self.rows)
+        problem = self._problem(self.rows, self.units, self.layout, dense, family)
+        method, problem = chosen(
+            problem, options.method, family is not None, options.rank, options.max_rank
+        )
         if options.fraction and problem.distinct_rows < 2:
             raise ValueError("validation needs two distinct measurements or more; set it to 0")
-        checkpoint = Checkpoint()
-        if options.checkpoint is not None:
-            identity = self._identity(solver, problem) | priors
-            checkpoint = Checkpoint(
-                options.checkpoint, identity, self.operator is not self.given[0]
-            )
-        monitor = Monitor(
-            problem.model.family, options.max_iter, options.callback, options.progress
-        )
-        whole = self._run(solver, problem, monitor, checkpoint)
+        return self._scoped(method, problem, self.layout, dense)
 
-        def run_without(outliers: np.ndarray | None) -> Run:
-            if outliers is None:
-                return whole
-            job = self._without(outliers)
-            rest = posed_again(solver, problem, job.rows, job.units, job.scope.layout, job._smooth)
-            run = job._run(solver, rest, monitor, checkpoint)
-            return dataclasses.replace(run, dropped=self._outliers(outliers))
-
-        # Penalties on the dense tensor run in the compiled loops, which want the cores.
-        large = problem.operator.shape[1] >= _THREADED_BLAS_FROM
-        threaded_blas = (
-            solver.dense and large and not (self.scope.dense or problem.rows.fill_an_array)
-        )
-        with (
-            contextlib.closing(monitor),
-            contextlib.nullcontext() if threaded_blas else borrowed_cores(),
-        ):
-            if options.checkpoint is not None:
-                call = OldCall(options, family, *self.given, self.start)
-                checkpoint.resume(problem.tree, lambda content: migrated(content, whole, call))
-            run, record = plan.execute(run_without, checkpoint)
-            monitor.announce("verify")
-            samples = self.rows.sampled and self.operator is self.given[0]
-            result, notes = result_of(run, record, options, self.naming, samples)
-        if (outliers := run.dropped) is None:
-            return result, notes
-        notes.insert(0, outliers.note(self.naming))
-        return dataclasses.replace(result, outliers=np.sort(outliers.numbers)), notes
-
-    def _checked_prior(self, problem: Problem) -> dict[str, str]:
-        """Try the user's penalties before any work is spent; return them as a checkpoint's fact."""
-        scope = self.scope
-        if scope.automatic or not scope.dense:
-            return {"prior": repr(scope.prior)} if scope.prior else {}
-        if not (scope.seeks_ranks or self.options.fraction or usual_fraction(problem, True)):
-            raise ValueError("prior needs ten measurements or more, to hold some of them out")
-        shape = Lattice.of(scope.layout, tuple(range(len(problem.shape)))).shape
-        return {"prior": str([checksum(each, shape, problem.rows.dtype) for each in scope.prior])}
-
-    @property
-    def _smooth(self) -> tuple[int, ...]:
-        """The modes whose Laplacian the solver gets; on the dense tensor it is a candidate."""
-        return () if self.scope.dense else self.options.smooth or ()
-
-    def _run(
-        self, solver: Method, problem: Problem, monitor: Monitor, checkpoint: Checkpoint
-    ) -> Run:
-        layout, fraction = self.scope.layout, self.options.fraction
-        if fraction is None:
-            fraction = usual_fraction(problem, self.scope.dense) if solver.settings.refit else 0.0
-        splits = Splits(problem, fraction, self.seed, layout.steps, self.scope.dense)
-        start = self.start and layout.restrict(self.start)
-        descents = Descents(solver, monitor, checkpoint, layout, self.seed)
-        return Run(solver, splits, self.scope, start, self.options.fraction, monitor, descents)
-
-    def _without(self, outliers: np.ndarray) -> "Job":
+    def without(self, outliers: np.ndarray, whole: Posed) -> Posed:
         """Prepare the other rows anew, since outliers distort the units and hide the order."""
+        if not len(outliers):
+            return whole
         kept = np.ones(self.rows.count, dtype=bool)
         kept[outliers] = False
-        layout = dataclasses.replace(self.scope.layout, smooth=self.options.smooth or ())
-        layout, rows = layout.narrowed(self.rows.take(kept))
-        rows, units, scope = converted(self.options, rows, layout, self.naming)
-        units = dataclasses.replace(units, scale=units.scale * self.units.scale)
-        return dataclasses.replace(self, rows=rows, units=units, scope=scope)
+        layout, rows = self.layout.narrowed(self.rows.take(kept))
+        units, dense = Units.of(rows), _may_be_dense(self.options, rows)
+        rows, units = (
+            units.converted(rows),
+            dataclasses.replace(units, scale=units.scale * self.units.scale),
+        )
+        method, problem = whole.scope.method, self._problem(rows, units, layout, dense, None)
+        problem = for_other_rows(method, problem, whole.splits.problem.model)
+        left_out = Outliers.of(outliers, self.operator, self.rows, self.units.scale, self.layout)
+        return self._scoped(method, problem, layout, dense)._replace(outliers=left_out)
 
-    def _outliers(self, outliers: np.ndarray) -> Outliers:
-        return Outliers.of(outliers, self.operator, self.rows, self.units, self.scope.layout)
+    def _problem(
+        self, rows: Rows, units: Units, layout: Layout, dense: bool, family: Any
+    ) -> Problem:
+        options, limits = self.options, self.options.confining_limits
+        return Problem(
+            rows,
+            Model.of("ht" if family is None else family, units.shape),
+            units,
+            # On the dense tensor, smoothness is a candidate of its own.
+            Smoothness.along(layout.smooth * (not dense), layout),
+            tolerance=options.tolerance,
+            limits=limits and (limits[0] / units.scale, limits[1] / units.scale),
+            noise=options.noise and options.noise / units.scale,
+        )
 
-    def _identity(self, solver: Method, problem: Problem) -> dict[str, str]:
+    def _scoped(self, method: Method, problem: Problem, layout: Layout, dense: bool) -> Posed:
+        """Read the options, and what samples show; behind an operator only the race can tell."""
+        options, rows, arbitrary = self.options, problem.rows, self.naming.arbitrary
+        units = options.units
+        variables, own_units = _variables(rows, units) if options.chooses else (None, False)
+        seeks_order = dense and options.seeks_order
+        long = long_modes(layout.shape) * (seeks_order and not own_units)  # a table shows its order
+        scope = Scope(
+            method,
+            free_method=options.method == "auto",
+            prior=options.prior,
+            units=units,
+            start=_usable(self.start, problem, layout),
+            free_ranks=options.free_ranks,
+            free_split=options.fraction is None,
+            ordered=tuple(mode for mode in layout.smooth if layout.shape[mode] > 1),
+            unordered=tuple(mode for mode in long if mode not in (*arbitrary, units)),
+            picture=len(layout.smooth) > 1,
+        )
+        if seeks_order and rows.sampled:
+            ratios = order.roughness(rows, variables)
+            ratios = [math.inf if k in arbitrary else ratio for k, ratio in enumerate(ratios)]
+            layout = dataclasses.replace(layout, smooth=order.smooth_modes(ratios, problem.shape))
+            scope = dataclasses.replace(
+                scope, ordered=order.promising_modes(ratios), picture=order.is_picture(ratios)
+            )
+        if (fraction := options.fraction) is None:
+            fraction = usual_fraction(problem, dense) * options.chooses
+        return Posed(
+            Splits(problem, layout, fraction, self.seed, variables, own_units, dense), scope
+        )
+
+    def checked_prior(self, posed: Posed) -> str | None:
+        """Try the user's penalties before any work is spent; return them as a checkpoint's fact."""
+        splits, prior = posed.splits, self.options.prior
+        if not prior:
+            return None
+        if not (splits.fraction or posed.scope.seeks_ranks(splits.dense)):
+            raise ValueError("prior needs ten measurements or more, to hold some of them out")
+        if not splits.dense:
+            return repr(prior)
+        shape = Lattice.of(splits.layout, tuple(range(len(splits.layout.shape)))).shape
+        return str([checksum(each, shape, self.rows.dtype) for each in prior])
+
+    def identity(self, posed: Posed, prior: str | None) -> dict[str, str]:
         """Name all that determines a run, but for what is at its default."""
-        model, settings, usual = problem.model, solver.settings, type(solver.settings)()
+        options, problem, method = self.options, posed.splits.problem, posed.scope.method
+        coordinates = [
+            self.layout.coordinates[mode] for mode in posed.scope.ordered * options.chooses
+        ]
         facts = {
-            "data": (fingerprint(problem.rows, problem.units.scale), self.scope.layout.shape),
+            "data": (fingerprint(problem.rows, problem.units.scale), self.layout.shape),
             "operator": orientation(problem.rows),
-            "family": model.listed,
-            "rank" if model.fixed else "max_rank": model.caps,
-            "method": solver.name,
+            "family": problem.model.listed,
+            "rank" if problem.model.fixed else "max_rank": problem.model.caps,
+            "method": method.name,
             "seed": self.seed,
-            "smooth": None if self.options.smooth == () else self.options.smooth,
-            "units": None if self.options.units == "auto" else [self.options.units],
-            "coordinates": _digest(self.scope),
-            "start": self.start and f"{self.scope.layout.restrict(self.start).norm():.9e}",
-            "outliers": None if self.options.outliers else False,
-            "limits": self.scope.limits,
-            "noise": self.options.noise,
-            "validation": self.options.fraction,
-            "max_iter": self.options.max_iter and int(self.options.max_iter),
+            "smooth": None if options.smooth == () else options.smooth,
+            "units": None if options.units == "auto" else [options.units],
+            "coordinates": zlib.crc32(np.concatenate(coordinates).tobytes())
+            if coordinates
+            else None,
+            "start": self.start and f"{self.layout.restrict(self.start).norm():.9e}",
+            "outliers": None if options.outliers else False,
+            "limits": options.confining_limits,
+            "noise": options.noise,
+            "validation": options.fraction,
+            "max_iter": options.max_iter and int(options.max_iter),
+            "prior": prior,
         }
-        for name, value in vars(settings).items():
+        usual = type(method.settings)()
+        for name, value in vars(method.settings).items():
             if not np.array_equal(value, getattr(usual, name)):
                 # A function's text holds its address, which differs from process to process.
                 facts[f"method.{name}"] = str(callable(value) or np.asarray(value).tolist())
         return {name: str(fact) for name, fact in facts.items() if fact is not None}
 
 
-def converted(
-    options: Options, rows: Rows, layout: Layout, naming: Naming
-) -> tuple[Rows, Units, Scope]:
-    """Return compacted rows in their units, and what a run on them may try."""
-    units = Units.of(rows)
-    scope = Scope.of(options, rows := units.converted(rows), layout, naming.arbitrary)
-    return rows, units, informed(scope, options, rows, naming.arbitrary)
+def _variables(rows: Rows, units: Any) -> tuple[int | None, bool]:
+    """Return the mode whose slices may have units of their own, and if they plainly do."""
+    if not rows.sampled or units is None:
+        return None, False
+    if units != "auto":
+        return units, True
+    mode = variable_mode(rows.sample)
+    # That contrast is about five times in spread, or three spreads in level.
+    return mode, mode is not None and moments(rows.sample, mode).contrast > 1
 
 
-def _digest(scope: Scope) -> int | None:
-    """Return a checksum of the coordinates that matter, if any do."""
-    used = [scope.layout.coordinates[mode] for mode in scope.ordered]
-    return zlib.crc32(np.concatenate(used).tobytes()) if used else None
+def _usable(start: TreeTensor | None, problem: Problem, layout: Layout) -> TreeTensor | None:
+    """Return the observed slices of a start, unless it is absurdly large for the rows."""
+    if start is None:
+        return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        start = layout.restrict(start)
+        return start if problem.error(problem.units.iterate(start)) < _ABSURD else None
+
+
+def _may_be_dense(options: Options, rows: Rows) -> bool:
+    """Tell whether to hold the whole tensor; refuse options that need it if that cannot be."""
+    by_irls = options.method in ("auto", "irls") or isinstance(options.method, IRLS)
+    usual = by_irls and options.chooses and options.free_ranks and not rows.sharded
+    penalised = bool(options.prior) and not on_networks(options.prior)
+    bounded, entries = options.confining_limits is not None, _COPIES * rows.operator.shape[1]
+    if penalised and not usual:
+        raise ValueError(
+            "prior holds a penalty on the dense tensor, which only IRLS with its refit takes; "
+            "leave out method, rank, max_rank and client"
+        )
+    if bounded and not (usual and options.fraction != 0 and memory.fits(entries)):
+        raise ValueError(
+            "limits needs a tensor that can be held, and held-out rows; leave out method, rank, "
+            "max_rank, client and validation=0, or clip what you read from the result"
+        )
+    if penalised or (
+        usual and rows.hide_entries and options.method == "auto" and not options.prior
+    ):
+        what = f"a race of penalties on a dense tensor of shape {rows.operator.tensor_shape}"
+        memory.require(entries, what, "recover a part of it, or set " + option("max_rank"))
+    return usual and (rows.allow_dense or penalised or bounded)

@@ -1,28 +1,30 @@
 """The two entry points."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lintree.api.call import call
-from lintree.api.unseen import qualified
+from lintree.api.options import Options
+from lintree.api.run import Report
 from lintree.base import memory
 from lintree.base.archive import PathLike
 from lintree.base.messages import joined
 from lintree.base.progress import announced
+from lintree.base.warning import warn
+from lintree.control.history import State
 from lintree.data.codes import undeclared_codes
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
 from lintree.data.limits import broken_limits, by_column
 from lintree.data.measured import broadcast_noise, flat_values, weights_of
 from lintree.data.naming import Naming
-from lintree.data.result import Result, State, warn
+from lintree.data.result import Result
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.unstructured import as_measurement, paired
-from lintree.run.options import Options
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.irls.settings import IRLS
 from lintree.tensors.families import RankSpec
@@ -165,21 +167,20 @@ def recover(
         limits=limits,
         confines=True,
     )
-    return recovered(options, operator, y, shape, noise)
+    return recovered(options, operator, y, shape, noise).published()
 
 
-def recovered(options: Options, operator: Any, y: Any, shape: Any, noise: Any) -> Result:
-    """Do as `recover`, with options that it does not offer."""
+def recovered(options: Options, operator: Any, y: Any, shape: Any, noise: Any) -> Report:
+    """Do as `recover`, with options that it does not offer, and without warning yet."""
     if isinstance(options.limits, str):
         raise TypeError(f"limits must be None or (low, high), got {options.limits!r}")
     operator = paired(operator, shape)
     measurement = as_measurement(operator, shape)
-    if options.client is not None and noise is None:
-        return call(options, measurement, y, Naming())
+    if options.client is not None and noise is None and hasattr(y, "dask"):
+        return call(options, measurement, y, Naming())  # the workers read it
     values = flat_values(y, operator, measurement.shape[0])
     sigma = None if noise is None else broadcast_noise(noise, np.shape(y), "y")
-    options, measurement, values = _weighted(options, measurement, values, sigma)
-    return qualified(call(options, measurement, values, Naming()), measurement, values)
+    return call(*_weighted(options, measurement, values, sigma), Naming())
 
 
 def _weighted(
@@ -272,8 +273,13 @@ def complete(
                 raise ValueError(entries.doubts[mode])
     noise = options.pop("noise", None)
     sigma = None if noise is None else entries.noise(noise)
-    chosen = by_column(Options(limits=limits, undetermined=undetermined, **options), entries)
-    result = call(*_weighted(chosen, entries.operator, entries.values, sigma), entries.naming)
+    chosen = Options(limits=limits, undetermined=undetermined, **options)
+    if isinstance(limits, Mapping):
+        units = chosen.checked_units(len(entries.shape), entries.naming.modes)
+        limits, units = by_column(limits, units, entries)
+        chosen = dataclasses.replace(chosen, limits=limits, units=units)
+    report = call(*_weighted(chosen, entries.operator, entries.values, sigma), entries.naming)
+    result = report.published()
     cautions = [
         *entries.cautions,
         *undeclared_codes(entries, result.outliers),

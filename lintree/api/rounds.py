@@ -2,21 +2,23 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
+from lintree.api.options import Options
 from lintree.api.recovery import recovered
+from lintree.api.run import Report
 from lintree.api.sample_plan import SamplePlan
-from lintree.api.unseen import with_error, with_outliers_counted
-from lintree.base.messages import joined, message_of
-from lintree.data.result import RecoveryWarning, Result, State, Status, warn
+from lintree.base.messages import joined
+from lintree.base.warning import warn
+from lintree.control.control import asks_to_stop
+from lintree.control.history import State, Status
+from lintree.data.result import Result
 from lintree.operators.measurements.sampling import Sampling
 from lintree.problem.peaks import is_peaked
-from lintree.run.options import Options
-from lintree.run.policy import ROWS_PER_PARAMETER
 from lintree.selection.splits import FEW_ROWS
+from lintree.selection.stages.ladder import ROWS_PER_PARAMETER
 from lintree.tensors.cores import norm
 
 # The first round is random. It takes this share of the budget, but no more than so many a slice.
@@ -31,10 +33,6 @@ _HARDER = 5
 _ROUGHER = 10
 # A draft ends once its held-out error has not fallen to this share within so many steps.
 _PROGRESS, _PATIENCE = 0.8, 6
-# Above this error a draft may have been spoilt by outliers. Below the second it may become exact.
-_POOR, _FINE = 0.2, 1e-7
-# A descent may linger long at the ranks of the additive start and a spare one, and then go on.
-_FIRST_RANKS = 3
 # The values are dear and the sweeps are not, so a fit that still gains goes on to this error.
 _ROUNDING = 3e-15
 
@@ -55,8 +53,7 @@ class _Draft:
         self._few, self._refitted = few, False
 
     def __call__(self, state: State) -> bool:
-        answer = self._callback and self._callback(state)
-        if answer is True or answer is np.True_:
+        if self._callback and asks_to_stop(self._callback(state)):
             return True
         if self._few:
             self.stalled = self._refitted and state.stage == "search"
@@ -65,19 +62,18 @@ class _Draft:
             self._steps += 1
             if state.validation_error < _PROGRESS * self._mark:
                 self._mark, self._steps = state.validation_error, 0
-            under_way = _FINE < self._mark < _POOR and max(state.ranks.values()) > _FIRST_RANKS
-            self.stalled = under_way and self._steps >= _PATIENCE
+            self.stalled = self._steps >= _PATIENCE
         return self.stalled
 
 
 class Rounds:
-    """The evaluations so far, and the latest `result`."""
+    """The evaluations so far, and the latest fit."""
 
     def __init__(self, plan: SamplePlan, batch: int, options: dict[str, Any]) -> None:
         self._plan, self._evaluations, self._batch = plan, plan.evaluations, batch
-        self._options, self._warnings, self._peaked = options, list[str](), False
+        self._options, self._peaked = options, False
         self._seed, self._drafted = int(plan.rng.integers(2**63)), False
-        self.result: Result | None = None
+        self._report: Report | None = None
 
     def run(self, budget: int, tol: float) -> None:
         """Go on until the budget is spent, or the fit is good enough."""
@@ -88,11 +84,12 @@ class Rounds:
         while True:
             self._climb(budget - tests)
             last = len(evaluations) >= budget - tests
-            result = self._finished() if last else self._draft(_ROUGHER * _HARDER * tol)
+            report = self._finished() if last else self._draft(_ROUGHER * _HARDER * tol)
+            result = report.result
             if not self._drafted and result.status in (Status.STOPPED, Status.EXACT):
                 return
             if last or result.error_estimate <= _HARDER * tol:
-                result = self._tested(result, min(tests, budget - len(evaluations)))
+                result = self._tested(report, min(tests, budget - len(evaluations)))
                 if last or (result.error_estimate <= tol and result.success):
                     return
             self._grow(result, budget - tests - len(evaluations))
@@ -141,68 +138,64 @@ class Rounds:
             except Exception as error:
                 raise FunctionError from error
 
-    def _draft(self, enough: float) -> Result:
+    def _draft(self, enough: float) -> Report:
         """Fit just well enough to choose the next samples, unless the fit may be the last."""
         draft = _Draft(self._options.get("callback"), len(self._evaluations) <= FEW_ROWS)
-        result = self.fit(callback=draft)
+        report = self.fit(callback=draft)
         self._drafted = draft.stalled
-        return self.fit() if draft.stalled and result.error_estimate <= enough else result
+        return self.fit() if draft.stalled and report.result.error_estimate <= enough else report
 
-    def _finished(self) -> Result:
+    def _finished(self) -> Report:
         """Fit on other splits while that pays, if the fit is smaller than its samples allow.
 
         A few held-out entries near a singularity keep gamma up, unless the start has seen them.
         """
-        result = self.fit()
-        while result.status is Status.APPROXIMATE:
-            tensor, before, said = result.tensor, result, self._warnings
+        before = self.fit()
+        while before.result.status is Status.APPROXIMATE:
+            tensor, error = before.result.tensor, before.result.error_estimate
             parameters = tensor.tree.dimension(tensor.shape, list(tensor.ranks.values()))
             if len(self._fitted) <= max(FEW_ROWS, ROWS_PER_PARAMETER * parameters):
                 break
             self._seed += 1
-            result = self.fit(outliers=bool(len(before.outliers)))
-            worse = result.error_estimate > before.error_estimate or len(self._warnings) > len(said)
-            if worse and result.status is not Status.STOPPED:
-                self.result, self._warnings = before, said
-                return before
-            if result.error_estimate > _PROGRESS * before.error_estimate:
+            report = self.fit(outliers=bool(len(before.result.outliers)))
+            worse = report.result.error_estimate > error or len(report.warnings) > len(
+                before.warnings
+            )
+            if not worse or report.result.status is Status.STOPPED:
+                before = report
+            if before.result.error_estimate > _PROGRESS * error:
                 break
-        return result
+        self._report = before
+        return before
 
-    def fit(self, **limits: Any) -> Result:
+    def fit(self, **limits: Any) -> Report:
         """Fit all evaluations, going on from the last fit if that was any good."""
         rows, options = np.flatnonzero(self._plan.usable), self._options | limits
-        if self.result is not None and self.result.success:
-            options["start"] = self.result
+        if self._report is not None and self._report.result.success:
+            options["start"] = self._report.result
             if Options(**self._options).searches:
                 options["family"] = None  # the start has the tree that was found
         if self._peaked:
             # The top is no outlier, and its slices have no units of their own.
             options = {"outliers": False, "units": None} | options
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always", RecoveryWarning)
-            positions, values = self._plan.samples
-            # With one seed, the rows that are held out stay so, and no draft has seen them.
-            operator = Sampling(self._plan.shape, positions)
-            noise = options.pop("noise", None)
-            chosen = Options(seed=self._seed, confines=True, tolerance=_ROUNDING, **options)
-            result = recovered(chosen, operator, values, None, noise)
-        self.result, self._fitted, self._drafted = result, rows, False
-        self._warnings = [
-            message_of(w.message) for w in said if isinstance(w.message, RecoveryWarning)
-        ]
-        if result.status is Status.INTERRUPTED and "max_iter" not in limits:
+        positions, values = self._plan.samples
+        noise = options.pop("noise", None)
+        # With one seed, the rows that are held out stay so, and no draft has seen them.
+        chosen = Options(seed=self._seed, confines=True, tolerance=_ROUNDING, **options)
+        report = recovered(chosen, Sampling(self._plan.shape, positions), values, None, noise)
+        self._report, self._fitted, self._drafted = report, rows, False
+        if report.result.status is Status.INTERRUPTED and "max_iter" not in limits:
             raise KeyboardInterrupt
-        return result
+        return report
 
-    def _tested(self, result: Result, count: int) -> Result:
+    def _tested(self, report: Report, count: int) -> Result:
         """Estimate the error over the whole grid from so many new entries, drawn by importance.
 
         So few uniform entries would miss the corners or the peak in which the error sits.
         """
+        plan, result = self._plan, report.result
         if count <= 0:
             return result
-        plan = self._plan
         pool, weights = plan.pool(self._peaked)
         odds = plan.variances(result, self._fitted, pool) * weights**2
         odds = (odds / odds.sum() + 1 / len(pool)) / 2
@@ -217,14 +210,17 @@ class Rounds:
         factors = weights[picks] / np.sqrt(len(picks) * odds[picks])
         size = norm(factors * values) if self._peaked else norm(weights * fitted)
         error = norm(factors * (fitted[picks] - values)) / (size or 1.0)
-        message = f"Uniformly random entries are predicted with a relative error of {error:.2g}."
-        self.result = with_error(result, error, joined(" ", [message, *self._warnings]))
-        return self.result
+        self._report = report.asked(tested=error)
+        return self._report.result
 
     def outcome(self, cause: BaseException | None) -> Result:
-        """Return the last result with the evaluations, and repeat its warnings."""
-        assert self.result is not None
-        result, notes = self.result, []
+        """Return the last result with the evaluations, and warn as its fit would have."""
+        assert self._report is not None
+        # Whatever f returns is its value, and the tensor stands for f.
+        report = (
+            self._report.asked(genuine=True) if len(self._report.result.outliers) else self._report
+        )
+        result, notes = report.result, []
         if cause is not None:
             why = (
                 "Ctrl-C ended the run"
@@ -238,16 +234,7 @@ class Rounds:
                 f"The fit is a brief one, with a relative error of {result.error_estimate:.2g}."
             )
             result = dataclasses.replace(result, status=Status.INTERRUPTED, message=message)
-        said = [*notes, *self._warnings]
-        if len(result.outliers) and result.success:
-            # Whatever f returns is its value, and the tensor stands for f.
-            samples = (
-                self._evaluations.indices[self._fitted],
-                self._evaluations.values[self._fitted],
-            )
-            result, note = with_outliers_counted(result, *samples, result.outliers)
-            said.append(note)
-        for note in said:
+        for note in *notes, *report.warnings:
             warn(note)
         if failed := np.count_nonzero(~self._plan.usable):
             notes.append(

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lintree.data.result import Result, Status
-from lintree.evidence.kinds import EXACT
+from lintree.api.run import Report
+from lintree.control.history import Status
 from lintree.operators.dense.weights import smoothed_rank
+from lintree.problem.exactness import EXACT
 from lintree.tensors.cores import norm, svd
 from lintree.tensors.families import Modes
 from lintree.tensors.tree import Tree
@@ -18,14 +19,14 @@ _ROUNDS = 5
 _CROSS = 48
 
 
-def search(fit: Callable[[Tree], Result], first: Tree, rng: np.random.Generator) -> Tree | Result:
-    """Return the tree on which a short run, `fit`, does best; after Ctrl-C, that run's result."""
+def search(fit: Callable[[Tree], Report], first: Tree, rng: np.random.Generator) -> Tree | Report:
+    """Return the tree on which a short run, `fit`, does best; after Ctrl-C, that run's report."""
     tree = first
     errors: dict[Tree, float] = {}
     while tree not in errors and len(errors) < _ROUNDS:
-        result = fit(tree)
+        result = (report := fit(tree)).result
         if result.status is Status.INTERRUPTED:
-            return result
+            return report
         errors[tree] = result.error_estimate
         tree = group_modes(result.tensor, max(result.error_estimate, EXACT), rng)
         if result.error_estimate <= EXACT:

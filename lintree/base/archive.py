@@ -68,7 +68,7 @@ def write(path: PathLike, kind: str, version: int, content: Any) -> None:
 def reading(path: PathLike, kind: str, version: int) -> Iterator[Any]:
     """Yield the stored content. Whatever goes wrong in making sense of it counts as damage."""
     with Path(path).open("rb") as file:
-        with _damage(path, kind):
+        with making_sense(path, kind):
             with zipfile.ZipFile(file) as members:
                 size = sum(member.file_size for member in members.infolist())
                 if not memory.fits(size // 8) or members.testzip() is not None:
@@ -87,12 +87,13 @@ def reading(path: PathLike, kind: str, version: int) -> Iterator[Any]:
                 f"{path} has the format version {header['version']}, but this lintree reads up "
                 f"to {version}; upgrade lintree"
             )
-    with _damage(path, kind):
+    with making_sense(path, kind):
         yield header["content"]
 
 
 @contextlib.contextmanager
-def _damage(path: PathLike, kind: str) -> Iterator[None]:
+def making_sense(path: PathLike, kind: str) -> Iterator[None]:
+    """Let whatever goes wrong with a file's content count as damage."""
     faults = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError
     try:
         yield

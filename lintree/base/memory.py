@@ -36,10 +36,10 @@ def _read(path: Path) -> str:
 
 
 @functools.cache
-def _cgroup_limit() -> float:
+def _cgroup_limit(process: Path, groups: Path) -> float:
     """Return the least limit of this process's control group and of those around it."""
-    files = [_CGROUPS / "memory.max", _CGROUPS / "memory" / "memory.limit_in_bytes"]
-    for line in _read(_PROCESS / "cgroup").splitlines():
+    files = [groups / "memory.max", groups / "memory" / "memory.limit_in_bytes"]
+    for line in _read(process / "cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
             top, group = files[bool(controllers)], Path(name.lstrip("/"))
@@ -61,7 +61,7 @@ def _address_space_left() -> float:
 
 
 def _available() -> float:
-    return min(_physical(), _cgroup_limit(), _address_space_left())
+    return min(_physical(), _cgroup_limit(_PROCESS, _CGROUPS), _address_space_left())
 
 
 def fits(entries: int) -> bool:

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+#: Added to what might be 0 before it divides, or its logarithm is taken.
+TINY = 1e-300
+
 
 def squared(values: np.ndarray) -> np.ndarray:
     """Return the square of each absolute value."""

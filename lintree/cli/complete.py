@@ -16,12 +16,14 @@ from lintree.api.recovery import complete
 from lintree.base import archive
 from lintree.base.extras import require
 from lintree.base.progress import announced
+from lintree.base.warning import RecoveryWarning
 from lintree.cli import common, streams
 from lintree.cli.flags import in_flags
+from lintree.control.history import Status
 from lintree.data.files import formats
 from lintree.data.files.models import load, save
 from lintree.data.files.source import Source
-from lintree.data.result import RecoveryWarning, Result, Status
+from lintree.data.result import Result
 
 _PICTURES = ".png", ".svg", ".pdf"
 

@@ -1,4 +1,4 @@
-"""Limits by column, and the observed values that break limits."""
+"""The option `limits`: its checks, limits by column, and the observed values that break limits."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,21 +6,44 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base import checks
 from lintree.base.messages import either, option
 from lintree.data.naming import position
 from lintree.data.observations import Observations
-from lintree.run.options import Options, SliceLimits, checked_limits
 
 _MOST_NAMED = 5
 
 
-def by_column(options: Options, data: Observations) -> Options:
-    """Return the options with a mapping of limits resolved, and its mode as that of the units."""
-    if not isinstance(given := options.limits, Mapping):
-        return options
+@dataclasses.dataclass(frozen=True, eq=False)
+class SliceLimits:
+    """Those of each slice of a `mode`; where `low` is NaN, it is left to the run."""
+
+    mode: int
+    low: np.ndarray
+    high: np.ndarray
+
+
+def checked_limits(limits: Any) -> Any:
+    """Return "auto", None or two floats."""
+    if limits is None or (isinstance(limits, str) and limits == "auto"):
+        return limits
+    if isinstance(limits, str | Mapping) or not np.iterable(limits) or len(list(limits)) != 2:
+        raise TypeError(option("limits") + f" must be 'auto', None or (low, high), got {limits!r}")
+    low, high = (
+        end if given is None else checks.number_array("each of limits", given, real=True)
+        for given, end in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    if np.ndim(low) or np.ndim(high) or not (low <= high and low < np.inf and high > -np.inf):
+        raise ValueError(
+            option("limits") + f" is {limits}; give two numbers, the lower first, or None for one"
+        )
+    return float(low), float(high)
+
+
+def by_column(given: Mapping, units: Any, data: Observations) -> tuple[Any, Any]:
+    """Return a mapping of limits resolved, and the option `units`, which may become its mode."""
     if not given:
-        return dataclasses.replace(options, limits="auto")
-    units = options.checked_units(len(data.shape), data.naming.modes)
+        return "auto", units
     mode = len(data.shape) - 1 if data.variables or units in ("auto", None) else units
     labels = data.naming.labels[mode] if data.naming.labels else range(data.shape[mode])
     names = list(data.variables or labels)
@@ -29,7 +52,7 @@ def by_column(options: Options, data: Observations) -> Options:
     for name, pair in given.items():
         found, own = distinct[position(option("limits"), name, distinct)], checked_limits(pair)
         if len(names) == 1:
-            return dataclasses.replace(options, limits=own)
+            return own, units
         if own != "auto":
             ends[[each == found for each in names]] = own or (-np.inf, np.inf)
     if units not in ("auto", mode):
@@ -38,7 +61,7 @@ def by_column(options: Options, data: Observations) -> Options:
             + " by column takes the columns as the variables; leave out "
             + option("units")
         )
-    return dataclasses.replace(options, units=mode, limits=SliceLimits(mode, *ends.T))
+    return SliceLimits(mode, *ends.T), mode
 
 
 def broken_limits(limits: Any, data: Observations) -> list[str]:

@@ -1,162 +1,18 @@
-"""What a run returns, and what it shows on the way."""
+"""What a run returns."""
 
 import dataclasses
-import enum
 import functools
-import inspect
-import itertools
-import traceback
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lintree.base import memory
 from lintree.base.messages import either
+from lintree.control.history import Status, Step
+from lintree.evidence.choices import Choices
 from lintree.tensors.families import Modes
 from lintree.tensors.tree_tensor import TreeTensor
-
-
-class RecoveryWarning(UserWarning):
-    """A run failed or was interrupted, or the data leave part of the tensor undetermined."""
-
-
-def warn(note: str) -> None:
-    """Issue a `RecoveryWarning` from the line at which the user's code called lintree."""
-    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
-    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames)
-    depth = sum(1 for _ in itertools.takewhile("lintree".__eq__, packages))
-    warnings.warn(note, RecoveryWarning, stacklevel=depth + 1)
-
-
-class Status(enum.Enum):
-    """How a run ended.
-
-    Attributes
-    ----------
-    EXACT
-        A tensor of low rank reproduces the measurements but for any outliers, they are too many
-        for chance, and they determine every entry.
-    APPROXIMATE
-        The tensor predicts held-out measurements clearly better than a constant.
-    FAILED
-        It does not.
-    UNVERIFIED
-        No rows were held out and the fit does not speak for itself, or most of what was sought is
-        undetermined.
-    MAX_ITER
-        `max_iter` ended the run.
-    STOPPED
-        The callback ended the run.
-    INTERRUPTED
-        Ctrl-C ended the run.
-    """
-
-    EXACT = "exact"
-    APPROXIMATE = "approximate"
-    FAILED = "failed"
-    UNVERIFIED = "unverified"
-    MAX_ITER = "max_iter"
-    STOPPED = "stopped"
-    INTERRUPTED = "interrupted"
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Step:
-    """One iteration or sweep, as kept in `Result.history`.
-
-    Attributes
-    ----------
-    iteration : int
-        Counted from 1 through all stages.
-    stage : str
-        "search" for an exact fit of all rows, "validate" against held-out rows, "post" at fixed
-        ranks, "refit" on all rows, or "trial" for the best iterate so far of a short descent with
-        other penalties or units. On a small tensor that is one step.
-    gamma : float
-        In units of the tensor's expected squared norm.
-    residual : float
-        The relative error on the fitted rows.
-    validation_error : float or None
-        The relative error on the held-out rows, if there are any.
-    ranks : dict
-        The rank for each set of modes.
-    singular_values : dict
-        Those of each set, in units of the tensor's expected norm.
-    """
-
-    iteration: int
-    stage: str
-    gamma: float
-    residual: float
-    validation_error: float | None
-    ranks: dict[Modes, int]
-    singular_values: dict[Modes, np.ndarray] = dataclasses.field(repr=False)
-
-
-def stored_history(history: Sequence[Step]) -> dict[str, Any]:
-    """Return steps as plain data; all of them have the same family."""
-    steps = [
-        {
-            **vars(step),
-            "ranks": list(step.ranks.values()),
-            "singular_values": [values.tolist() for values in step.singular_values.values()],
-        }
-        for step in history
-    ]
-    return {"family": list(history[0].ranks) if history else [], "steps": steps}
-
-
-def restored_history(stored: dict[str, Any]) -> list[Step]:
-    """Undo `stored_history`."""
-    family, history = [tuple(modes) for modes in stored["family"]], []
-    for step in stored["steps"]:
-        ranks = dict(zip(family, step["ranks"], strict=True))
-        values = dict(zip(family, map(np.array, step["singular_values"]), strict=True))
-        history.append(Step(**{**step, "ranks": ranks, "singular_values": values}))
-    return history
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class State(Step):
-    """What a callback receives: the `Step`, and the current `tensor`."""
-
-    _tensor: Callable[[], TreeTensor] = dataclasses.field(repr=False)
-
-    @functools.cached_property
-    def tensor(self) -> TreeTensor:
-        """The current iterate, built on first use."""
-        return self._tensor()
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Choices:
-    """What a run chose, or was told.
-
-    Attributes
-    ----------
-    units : int or None
-        The mode whose slices were taken to be different variables.
-    link : {"none", "root", "log"}
-        What was taken of skewed positive variables, in the largest part of the result.
-    smooth : tuple of int
-        The modes whose order was used.
-    windows : tuple of tuple of int
-        The windows that slid along those, as for `lintree.operators.WindowWeight`.
-    limits : (low, high)
-        Those of `Result.filled`: numbers, or arrays that broadcast against the tensor.
-    prior : tuple
-        The penalties of the largest part of the result, as ``prior=`` takes them; if that is a
-        simple fill, the best that were tried. A saved model keeps those of `lintree.priors`.
-    """
-
-    units: int | None = None
-    link: str = "none"
-    smooth: tuple[int, ...] = ()
-    windows: tuple[tuple[int, ...], ...] = ()
-    limits: tuple[Any, Any] = (-np.inf, np.inf)
-    prior: tuple[Any, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

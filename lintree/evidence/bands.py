@@ -9,8 +9,8 @@ import numpy as np
 import scipy.special
 
 from lintree.base import checks, memory
-from lintree.data.result import Choices
 from lintree.evidence.array_sizes import ArraySizes
+from lintree.evidence.choices import Choices
 from lintree.evidence.network_sizes import NetworkSizes
 from lintree.evidence.posterior import DrawnSizes
 from lintree.evidence.suggestions import suggestions

@@ -4,15 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from lintree.base.scalars import capped
+from lintree.base.scalars import TINY, capped
 from lintree.problem.rows import Rows
-from lintree.problem.variables import main_effects
+from lintree.problem.variables import WILD, main_effects
 
 # A variable with fewer values shares the quantiles of all.
 _FEWEST = 10
 _FEWEST_FOR_A_FENCE = 50
-# In robust standard deviations; beyond it a value has no more say in the effects.
-_CLIP = 4
 # The bulk of the misses, and the beginning of their tail. Outliers must be rarer than the rest.
 _BULK, _TAIL = 0.6, 0.92
 # For normal misses, this multiple of the tail's beginning is six standard deviations; the
@@ -68,7 +66,7 @@ class Deviations:
         plain = cls(variables, median, spread, [], skewed)
         if not rows.sampled:
             return plain
-        clipped = rows.with_values(capped(plain.standardised(rows), _CLIP))
+        clipped = rows.with_values(capped(plain.standardised(rows), WILD))
         effects = main_effects(clipped, list(range(len(rows.operator.tensor_shape))))
         return dataclasses.replace(plain, effects=effects)
 
@@ -112,7 +110,7 @@ class Deviations:
         bulk, tail = self._tails(misses, rows)
         if not heavy_tails:
             return _LEAST_FENCE * tail
-        step = np.minimum(tail, _MOST_FENCE * bulk) / np.maximum(bulk, 1e-300)
+        step = np.minimum(tail, _MOST_FENCE * bulk) / np.maximum(bulk, TINY)
         return tail * np.clip(np.where(bulk > 0, step**2, np.inf), _LEAST_FENCE, _MOST_FENCE)
 
 

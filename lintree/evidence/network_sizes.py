@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lintree.base.scalars import normal, squared
+from lintree.base.scalars import TINY, normal, squared
 from lintree.evidence.slice_scales import scales_at, slice_scales
 from lintree.operators.local.jacobian import Jacobian
 from lintree.operators.measurements.base import Measurement
@@ -50,7 +50,7 @@ def left_out(
 
 
 def _ridge(linearisation: Linearisation, gamma: float) -> np.ndarray:
-    return linearisation.tangent.weights(max(gamma, 1e-300)) + _LEAST_RIDGE
+    return linearisation.tangent.weights(max(gamma, TINY)) + _LEAST_RIDGE
 
 
 def _draws(

@@ -1,18 +1,14 @@
 """The part of the user's tensor that the rows leave open."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from lintree.operators.measurements.base import Measurement
+from lintree.problem.null_space import MOVED, moved_entries
 from lintree.tensors.formats import additive_network
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
-
-# Along a direction whose entries have a mean square of 1, a smaller change is rounding.
-_MOVED = 1e-5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,12 +16,6 @@ class Undetermined:
     """Whatever one of these random `directions` moves is undetermined."""
 
     directions: list[TreeTensor]
-
-    @classmethod
-    def along(cls, directions: Sequence[TreeTensor]) -> "Undetermined":
-        """Return those along directions of norm 1."""
-        cores = ([core * math.sqrt(len(core)) for core in d.cores] for d in directions)
-        return cls([TreeTensor(directions[0].tree, scaled) for scaled in cores])
 
     @classmethod
     def between(cls, groups: list[np.ndarray], tree: Tree) -> "Undetermined":
@@ -50,18 +40,15 @@ class Undetermined:
         """Mark the rows that are undetermined."""
         marks = np.zeros(operator.shape[0], dtype=bool)
         for direction in self.directions:
-            marks |= np.abs(operator.measure(direction)) > _MOVED * operator.row_norms()
+            marks |= np.abs(operator.measure(direction)) > MOVED * operator.row_norms()
         return marks
 
     def dense(self, shape: tuple[int, ...]) -> np.ndarray:
         """Mark the entries that are undetermined."""
-        marks = np.zeros(shape, dtype=bool)
-        for direction in self.directions:
-            marks |= np.abs(direction.to_dense()) > _MOVED
-        return marks
+        return moved_entries(self.directions, shape)
 
     def slices(self, mode: int) -> np.ndarray:
         """Return the slices of a mode that hold undetermined entries."""
         cores = (direction.orthonormalize(mode).cores[mode] for direction in self.directions)
         sizes = sum(np.linalg.norm(core.reshape(len(core), -1), axis=1) for core in cores)
-        return np.flatnonzero(sizes > _MOVED * np.max(sizes))
+        return np.flatnonzero(sizes > MOVED * np.max(sizes))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from lintree.api.recovery import recover
+from lintree.base.warning import RecoveryWarning
 from lintree.compiled.threads import borrowed_cores
-from lintree.data.result import RecoveryWarning, State, Status
+from lintree.control.history import State, Status
 from lintree.experiments.catalogue import EXPERIMENTS, Case
 from lintree.experiments.judgement import (
     EPSILON,

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from lintree.base import checks
 from lintree.base.checks import Shape
 from lintree.base.scalars import by_parts, in_double, normal, unrelated_rng
-from lintree.data.result import warn
+from lintree.base.warning import warn
 from lintree.tensors.cores import norm
 
 #: Lets single-precision operators pass.

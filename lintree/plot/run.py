@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lintree.base.extras import require
-from lintree.data.result import Result, Step
+from lintree.control.history import Step
+from lintree.data.result import Result
 from lintree.tensors.families import Modes, split
 from lintree.tensors.walks import ascent, descent
 

@@ -42,6 +42,9 @@ class LowRank(BuiltIn):
             except TypeError:
                 raise TypeError(f"family is {family!r}; pass a name, or sets of modes") from None
 
+    def ordered(self, shape: Shape) -> set[int]:
+        return set()
+
     def windows(self, shape: Shape) -> list[Shape]:
         """Return the windows whose patches are the columns of the matricisations."""
         sides = (Matricization(shape, modes) for modes in listed_family(self.family, len(shape)))

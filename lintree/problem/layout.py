@@ -55,6 +55,14 @@ class Layout:
         """Return the slices of a mode that hold no observation."""
         return np.setdiff1d(np.arange(self.shape[mode]), self.seen[mode], assume_unique=True)
 
+    def of_variables(self, mode: int | None, values: np.ndarray, other: float) -> np.ndarray:
+        """Return a figure for each observed slice of a mode as one for each of the user's."""
+        if mode is None:
+            return values
+        whole = np.full(self.shape[mode], other)
+        whole[self.seen[mode]] = values
+        return whole
+
     def positions(self, mode: int) -> np.ndarray:
         """Return the coordinates of the solver's slices, in units of a usual step."""
         at = self.coordinates[mode]

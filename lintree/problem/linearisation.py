@@ -25,6 +25,8 @@ _ENTRIES, _GRAM_WORK, _LEVERAGE_WORK = 2.5e7, 1e10, 6e10
 _LARGEST_BLOCK = 64
 #: Just enough of a ridge for a factorisation in spite of rounding.
 ROUNDING = 1e-10
+# This share of its diagonal keeps a Gram matrix positive.
+_JITTER = 1e-13
 
 
 class _Block:
@@ -123,7 +125,7 @@ class Linearisation(Symmetric):
         return self._gains * self._summed(lambda b: _threaded_gram(b.matrix)) * self._gains[:, None]
 
     def _factor(self, ridge: Any) -> np.ndarray:
-        shifted = self._gram + np.diag(ridge + 1e-13 * np.diag(self._gram))
+        shifted = self._gram + np.diag(ridge + _JITTER * np.diag(self._gram))
         return scipy.linalg.cholesky(shifted, lower=True, overwrite_a=True)
 
     def _dual_factor(self, ridge: Any) -> np.ndarray:
@@ -131,7 +133,7 @@ class Linearisation(Symmetric):
         kernel = _threaded_gram(
             (self._blocks.matrix * (self._gains / np.sqrt(self.rows * ridge))).conj().T
         )
-        kernel[np.diag_indices(self.rows)] += 1 + 1e-13 * np.diag(kernel)
+        kernel[np.diag_indices(self.rows)] += 1 + _JITTER * np.diag(kernel)
         return scipy.linalg.cholesky(kernel, lower=True, overwrite_a=True)
 
     def _by_woodbury(self, ridge: Any, factor: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -59,11 +59,22 @@ def misfit(rows: Rows, predict: Callable[[Measurement], np.ndarray]) -> tuple[fl
     return float(miss), float(size)
 
 
+def mean_value(rows: Rows) -> complex:
+    """Return the one number that fits the values of a block of rows best."""
+    return np.average(rows.y, weights=None if rows.weights is None else rows.weights**2)
+
+
 def constant_fit(rows: Rows) -> complex:
     """Return the constant that fits a block of rows best as a tensor; 0 if they do not see it."""
     operator, y = rows.weighted
     image = operator.matvec(np.ones(operator.shape[1]))
     return np.vdot(image, y) / norm(image) ** 2 if sees_constants(rows) else 0.0
+
+
+def less_a_constant(rows: Rows, level: complex) -> np.ndarray:
+    """Return the weighted values of a block of rows, less those of a constant tensor."""
+    operator, y = rows.weighted
+    return y - level * operator.matvec(np.ones(operator.shape[1]))
 
 
 def sees_constants(rows: Rows) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lintree.base.scalars import rms
 from lintree.operators.measurements.base import Measurement
 from lintree.problem import loss
 from lintree.problem.model import Model
@@ -26,6 +27,8 @@ class Problem:
     """The `rows` to fit, already in the `units`; the `model` of the ranks; and `smoothness`.
 
     If it is `noiseless`, only an exact fit is of interest. A descent ends at the `tolerance`.
+    The `limits` of the entries, and the `noise` of a row of weight 1, are None unless the user
+    gave them. Both are divided by the units' scale.
     """
 
     rows: Rows
@@ -34,6 +37,8 @@ class Problem:
     smoothness: Smoothness = dataclasses.field(default_factory=Smoothness)
     noiseless: bool = False
     tolerance: float = TOLERANCE
+    limits: tuple[float, float] | None = None
+    noise: float | None = None
 
     @property
     def operator(self) -> Measurement:
@@ -54,6 +59,11 @@ class Problem:
     def distinct_rows(self) -> int:
         """The number of rows without repetitions, counted in the sample."""
         return self.rows.sample.distinct
+
+    @property
+    def distinct_count(self) -> float:
+        """The same among all rows, as the sample suggests."""
+        return self.rows.count * self.distinct_rows / self.rows.sample.count
 
     def with_rows(self, rows: Rows) -> "Problem":
         """Return the problem of other rows, in the same units."""
@@ -80,7 +90,13 @@ class Problem:
         if standard is None:
             return self
         units = dataclasses.replace(self.units, standard=standard)
-        return dataclasses.replace(self, rows=standard.converted(self.rows), units=units)
+        noise = self.noise and self.noise / standard.unit
+        rows = standard.converted(self.rows)
+        return dataclasses.replace(self, rows=rows, units=units, noise=noise)
+
+    def confined(self, entries: np.ndarray) -> np.ndarray:
+        """Return the values of some entries, cut to the limits."""
+        return entries if self.limits is None else np.clip(entries, *self.limits)
 
     def measured(self, iterate: Iterate, rows: Rows) -> np.ndarray:
         """Return an iterate's values on a block of rows."""
@@ -89,9 +105,19 @@ class Problem:
         return self.units.dense_gain * rows.operator.matvec(iterate)
 
     def predicted(self, iterate: Iterate, rows: Rows) -> np.ndarray:
-        """Return those with any standard units undone."""
+        """Return those of the iterate within the limits, with any standard units undone."""
+        if self.limits is not None:
+            entries = self.tensor(iterate).to_dense().ravel() / self.units.scale
+            return rows.operator.matvec(self.confined(entries))
         values, standard = self.measured(iterate, rows), self.units.standard
         return standard.backward(values, rows.operator) if standard else values
+
+    def relative(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
+        """Return the misses of a block of rows, scaled so that their size is the relative error."""
+        if not (size := rms(rows.weighted[1])):
+            # Zeros among other values show nothing of how well those are predicted.
+            return np.abs(misses) + (not self.units.all_zero)
+        return misses / size
 
     def relaxation(self, strength: float | str) -> float:
         """Return c_L as a multiple of the operator's squared norm over the tensor's size."""

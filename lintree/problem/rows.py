@@ -27,8 +27,8 @@ from lintree.tensors.tree import Tree
 #: Starts, and the evidence for an exact fit, look at no more than about this many rows.
 SAMPLE_ROWS = 200_000
 _SAMPLE_SALT = 1
-# Samples are held as an array from this share of the entries on, and up to this size.
-_LEAST_DENSITY, _LARGEST_ARRAY = 0.02, 5e7
+# Samples are held as an array from this share of the entries on, up to this size and so many modes.
+_LEAST_DENSITY, _LARGEST_ARRAY, _MOST_MODES = 0.02, 5e7, 16
 # The product of a dense tensor with rows of low rank may take so many multiplications.
 _PRODUCT_WORK = 5e7
 # Keys drop so many bits, which depend on a row's scale and on where in a block it stands.
@@ -66,17 +66,27 @@ class Rows:
         return self.sample.y.dtype if self.sharded else self.y.dtype
 
     @property
+    def work(self) -> int:
+        """The real multiplications that one product of two values takes."""
+        return 3 if self.dtype.kind == "c" else 1
+
+    @property
     def fill_an_array(self) -> bool:
         """Whether these are samples in this process, so many that the array is worth holding."""
         size = self.operator.shape[1]
         dense = size <= _LARGEST_ARRAY and self.count >= _LEAST_DENSITY * size
-        return dense and self.sampled and not self.sharded and len(self.operator.tensor_shape) <= 16
+        return (
+            dense
+            and self.sampled
+            and not self.sharded
+            and len(self.operator.tensor_shape) <= _MOST_MODES
+        )
 
     @property
     def allow_dense(self) -> bool:
         """Whether the whole tensor is worth holding, and its products with the rows are quick."""
         operator, size = self.operator, self.operator.shape[1]
-        if self.sampled or self.sharded or len(operator.tensor_shape) > 16:
+        if self.sampled or self.sharded or len(operator.tensor_shape) > _MOST_MODES:
             return self.fill_an_array
         if isinstance(operator.inner if isinstance(operator, Selected) else operator, Unstructured):
             return size <= _LARGEST_ARRAY
@@ -120,7 +130,7 @@ class Rows:
     def _factored(self) -> NullSpace:
         return null_space(self.weighted[0])
 
-    def weigh(self, values: np.ndarray) -> np.ndarray:
+    def weigh(self, values: Any) -> np.ndarray:
         """Return a number for each row of a block, times that row's weight."""
         return values if self.weights is None else self.weights * values
 

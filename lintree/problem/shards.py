@@ -177,8 +177,9 @@ def _from_dask(
 def _sampled(
     shape: tuple[int, ...], indices: np.ndarray, y: np.ndarray, multiples: np.ndarray
 ) -> Rows:
-    operator = Weighted(Sampling(shape, indices), np.broadcast_to(multiples, len(y)))
-    return loss.rows_of(operator, checks.finite_array("y", y))
+    dead = np.isnan(y := checks.number_array("y", y))
+    operator = Weighted(Sampling(shape, indices), multiples * ~dead)
+    return loss.rows_of(operator, checks.finite_array("y", np.where(dead, 0, y)))
 
 
 class _Held:

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from lintree.operators.dense.laplacian import Laplacians, path_laplacian
+from lintree.problem.layout import Layout
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Smoothness:
 
     positions: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     smoothing: float = 0.0
+
+    @classmethod
+    def along(cls, modes: tuple[int, ...], layout: Layout) -> "Smoothness":
+        """Return the penalty, as yet of strength 0, for those modes that have two slices."""
+        return cls({mode: layout.positions(mode) for mode in modes if len(layout.seen[mode]) > 1})
 
     def smoothed(self, smoothing: float) -> "Smoothness":
         """Return the penalty with this multiple of the Laplacian."""

@@ -43,6 +43,10 @@ class Standardise(NamedTuple):
     link: str = "none"
 
 
+#: The values as they are, but for one common factor.
+AS_GIVEN = Standardise(own_scales=False, centre="nothing")
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Standard:
     """``z = (link(y) - offset) / scale - effects``, where the slices of `mode` are the variables.
@@ -155,6 +159,12 @@ class Standard:
                 operator @ _scaling(self.scale / self.unit, self.mode, shape), shape
             )
         return Rows(operator, y, rows.weights)
+
+    def undone(self, values: np.ndarray, rows: Rows, converted: Rows) -> np.ndarray:
+        """Return values that are predicted for the `converted` rows as values of the `rows`."""
+        if rows.sampled:
+            return self.backward(values, rows.operator)
+        return rows.y + self.unit * (values - converted.y)
 
     def restored(self, network: TreeTensor) -> TreeTensor:
         """Do as `backward` to a whole network, which takes no link; offsets add to its ranks."""

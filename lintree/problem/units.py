@@ -15,6 +15,11 @@ from lintree.tensors.tree_tensor import TreeTensor
 Iterate = TreeTensor | np.ndarray
 
 
+def as_array(iterate: Iterate) -> np.ndarray:
+    """Return a network's entries, or an array as it is."""
+    return iterate.to_dense() if isinstance(iterate, TreeTensor) else iterate
+
+
 @dataclasses.dataclass(frozen=True)
 class Units:
     """Those in which the values have a mean square of 1, and the sought tensor a norm near 1.

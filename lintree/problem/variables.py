@@ -12,6 +12,8 @@ from lintree.problem.rows import Rows
 _FEWEST, _AMPLE = 5, 30
 # Below this contrast, slices differ too little for their own units to matter.
 _LEAST_CONTRAST = 0.02
+#: Beyond so many standard deviations a value has no more say, lest a few wild ones decide.
+WILD = 4
 _PASSES, _BALANCED = 3, 0.85
 
 

@@ -8,6 +8,7 @@ from lintree.base.scalars import capped, in_single, rms
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard, Standardise
+from lintree.problem.variables import WILD
 from lintree.selection.windows import FEWEST_SLICES
 
 # Windows are tried below this roughness. Below the second, the mode is plainly ordered; a picture
@@ -15,8 +16,8 @@ from lintree.selection.windows import FEWEST_SLICES
 _PROMISING, _SMOOTH, _PICTURE = 0.7, 0.5, 0.3
 # Roughness is measured on stretches of about so many entries in all, and needs so many pairs.
 _ENOUGH_ENTRIES, _FEWEST_PAIRS = 300_000, 10
-# In standard deviations; a few wild values must not decide.
-_CLIP = 4
+# A stretch has so many slices; a shorter mode is shuffled several times to make up for them.
+_STRETCH = 100
 # With fewer samples than this in a slice, lines take turns, as sensors with their own time stamps
 # do. A sample's neighbour is then the next in its line, however far that is.
 _STAGGERED = 2
@@ -27,10 +28,10 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
     shape, rng = rows.operator.tensor_shape, np.random.default_rng(0)
     z = np.full(shape, np.nan, dtype=in_single(rows.y[:0]).dtype)
     values = Standard.of(rows.sample, variables, Standardise(True)).forward(rows.y, rows.operator)
-    z.reshape(-1)[flat_entries(rows.operator)] = capped(values, _CLIP)
+    z.reshape(-1)[flat_entries(rows.operator)] = capped(values, WILD)
     orders, longest = [np.arange(size) for size in shape], int(np.argmax(shape))
-    if (parts := math.ceil(z.size / _ENOUGH_ENTRIES)) > 1 and shape[longest] >= 100 * parts:
-        orders[longest] = orders[longest][np.arange(shape[longest]) // 100 % parts == 0]
+    if (parts := math.ceil(z.size / _ENOUGH_ENTRIES)) > 1 and shape[longest] >= _STRETCH * parts:
+        orders[longest] = orders[longest][np.arange(shape[longest]) // _STRETCH % parts == 0]
     z = z[np.ix_(*orders)]
 
     def mean_square(lines: np.ndarray, staggered: bool) -> float:
@@ -46,7 +47,7 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
     ratios = []
     for mode, size in enumerate(z.shape):
         lines = np.moveaxis(z, mode, 0)
-        shuffles = range(int(np.clip(100 // size, 1, 5)) * (size >= FEWEST_SLICES))
+        shuffles = range(int(np.clip(_STRETCH // size, 1, 5)) * (size >= FEWEST_SLICES))
         staggered = size < z.size and rows.count < _STAGGERED * shape[mode]
         shuffled = sum(mean_square(lines[rng.permutation(size)], staggered) for _ in shuffles)
         ratio = (

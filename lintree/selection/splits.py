@@ -1,42 +1,41 @@
-"""Held-out rows, and what they prove."""
+"""Which rows are held out."""
 
 import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from lintree.base.scalars import squared, unrelated_rng
-from lintree.evidence.undetermined import Undetermined
+from lintree.problem.folds import Fold, Folds
+from lintree.problem.lattice import Lattice
+from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
-from lintree.problem.standard import Standard
-from lintree.samples.gaps import held_like_gaps
+from lintree.selection.gaps import held_like_gaps
 from lintree.tensors.tree_tensor import TreeTensor
 
-#: A fit replaces the best one only below this share of its error; less is the split's luck.
-WORTHWHILE = 0.98
 #: So few rows may be barely enough, so that none can be spared: they are searched first.
 FEW_ROWS = 500
 #: An estimate wants about so many held-out rows, and a blend of a dozen fits so many.
-ENOUGH_HELD, HELD_FOR_A_BLEND = 500, 10_000
+ENOUGH_HELD, HELD_FOR_A_BLEND = FEW_ROWS, 10_000
 #: With fewer held-out rows than this, a failure may be the luck of the split.
 FEW_HELD = 100
-# Candidates meet on as many splits as hold so many numbers together, up to the second.
-_SPLIT_ENTRIES, _MOST_SPLITS = 100_000, 5
+#: Beyond so many entries an array gets only the cheaper candidates. Smaller ones get as many folds
+#: as hold so many together, up to `_MOST_SPLITS`.
+LARGE_ARRAY, _MOST_SPLITS = 100_000, 5
 # The share of many rows and of few that is held out; more rows than the last gain nothing.
 _LEAST_HELD_SHARE, _MOST_HELD_SHARE, _MOST_HELD = 0.05, 0.1, 50_000
 # Below the first count no row can be spared. From the second on, each is held out by a draw of its
 # own, and the count left to chance.
 _FEWEST_ROWS, _MANY_ROWS = 10, 20_000
-# Heavy tails discount the held-out rows to no fewer, or useful fits of skewed data would fail.
-_LEAST_EFFECTIVE = 50
 # A row cannot be spared if smooth tensors give it this multiple of the median row's square.
 _VITAL, _SMOOTH_PROBES = 30.0, 8
-# Beside such rows, none is held out whose size is this multiple of the median.
-_LARGE = 2.0
+# Beside such rows, none is held out whose size is this multiple of the median, up to this share
+# of all.
+_LARGE, _MOST_KEPT = 2.0, 0.25
 
 
 def usual_fraction(problem: Problem, blend: bool) -> float:
@@ -56,51 +55,55 @@ def automatic_fraction(rows: int, enough: int = ENOUGH_HELD) -> float:
 
 def affordable_splits(size: int) -> int:
     """Return on how many splits to fit so many unknowns or rows."""
-    return min(max(_SPLIT_ENTRIES // size, 1), _MOST_SPLITS)
-
-
-class Split(NamedTuple):
-    """Rows to fit and rows held out; `gappy` if those err together in a few large gaps."""
-
-    training: Problem
-    held_out: Problem
-    gappy: bool = False
-
-    def smoothed(self, smoothing: float) -> "Split":
-        """Return the split with this multiple of the Laplacians."""
-        prior = self.training.smoothness.smoothed(smoothing)
-        return self._replace(training=self.training.with_smoothness(prior))
-
-    def standardised(self, standard: Standard | None) -> "Split":
-        """Return the split in the units of its variables."""
-        return Split(
-            self.training.standardised(standard), self.held_out.standardised(standard), self.gappy
-        )
+    return min(max(LARGE_ARRAY // size, 1), _MOST_SPLITS)
 
 
 @dataclasses.dataclass(frozen=True)
 class Splits:
-    """A series of independent splits, each holding out about `fraction` of the rows.
+    """A series of independent folds, each holding out about `fraction` of a problem's rows.
 
-    No gap is imitated that one of the `null` directions moves. For one series, `steps` has the
-    place of each observed slice among all. If the tensor may be `dense`, the `vital` rows stay in.
+    Attributes
+    ----------
+    variables, own_units
+        The mode of samples whose slices may get units of their own, and whether they plainly have
+        them.
+    dense
+        Whether the whole tensor may be held; the `vital` rows then stay in.
+    null
+        Directions that the rows do not notice. No gap is imitated that they move.
     """
 
     problem: Problem
+    layout: Layout
     fraction: float
     seed: int
-    steps: np.ndarray | None = None
+    variables: int | None = None
+    own_units: bool = False
     dense: bool = False
     null: tuple[TreeTensor, ...] = ()
 
     @functools.cached_property
-    def _made(self) -> dict[int, Split]:
+    def _made(self) -> dict[int, Fold]:
         return {}
 
+    @functools.cached_property
+    def whole(self) -> Folds:
+        """All the rows, with none held out."""
+        return Folds([self._fold(self.problem.rows, None)])
+
+    @functools.cached_property
+    def first(self) -> Folds:
+        """The fold on which all candidates meet."""
+        return self.folds(1)
+
+    def folds(self, count: int) -> Folds:
+        """Return the first so many."""
+        return Folds(map(self._made_once, range(count)))
+
     @property
-    def first(self) -> Split:
-        """The one on which all candidates meet."""
-        return self[0]
+    def few_rows(self) -> bool:
+        """Whether the rows may be barely enough."""
+        return self.problem.distinct_rows <= FEW_ROWS
 
     @property
     def vital(self) -> np.ndarray | None:
@@ -109,51 +112,59 @@ class Splits:
         No other row could predict one, so its miss would outvote all others.
         """
         vital = np.greater(self.expected_sizes**2, _VITAL)
-        return vital if 0 < vital.mean() < 0.25 and vital.size > 100 else None
+        return vital if 0 < vital.mean() < _MOST_KEPT and vital.size > FEW_HELD else None
 
     @functools.cached_property
     def expected_sizes(self) -> np.ndarray:
         """Those of `sizes_when_smooth`, where the tensor may be held."""
         return sizes_when_smooth(self.problem.rows) if self.dense else np.ones(1)
 
-    def __getitem__(self, number: int) -> Split:
-        if number not in self._made:
-            self._made[number] = self._drawn(number)
-        return self._made[number]
-
     def held_out(self, count: int) -> list[Rows]:
-        """Return the held-out rows of the first splits, which are so many together."""
+        """Return the held-out rows of the first folds that are so many together, if any are."""
         held = list[Rows]()
         while sum(rows.count for rows in held) < count:
-            held.append(self[len(held)].held_out.rows)
-        return held
+            held = self.folds(len(held) + 1).held_out
+        return held if sum(rows.count for rows in held) == count else []
 
-    def scattered(self) -> Split:
-        """Return one that holds out single rows, whatever the gaps."""
-        return self._drawn(0, imitating=False)
+    def scattered(self) -> Folds:
+        """Return a fold that holds out single rows, whatever the gaps."""
+        return Folds([self._scattered(self._generator(0)[1])])
 
-    def _drawn(self, number: int, imitating: bool = True) -> Split:
-        """Repetitions of a row stay together."""
-        problem, rows, fraction = self.problem, self.problem.rows, self.fraction
+    def _generator(self, number: int) -> tuple[np.random.Generator, int]:
         rng = np.random.default_rng([self.seed, number])
-        salt, groups = int(rng.integers(2**62)), problem.distinct_rows
-        hopeless = Undetermined.along(self.null)
-        held = held_like_gaps(rows, self.steps, hopeless, fraction, rng) if imitating else None
-        if held is not None:
-            training, held_out = (problem.with_rows(rows.take(part)) for part in (~held, held))
-            return Split(training, held_out, gappy=True)
-        if groups < _MANY_ROWS or fraction * groups < 100:
+        return rng, int(rng.integers(2**62))
+
+    def _made_once(self, number: int) -> Fold:
+        if number not in self._made:
+            rows, (rng, salt) = self.problem.rows, self._generator(number)
+            held = held_like_gaps(rows, self.layout.steps, self.null, self.fraction, rng)
+            self._made[number] = (
+                self._scattered(salt)
+                if held is None
+                else self._fold(rows.take(~held), rows.take(held), gappy=True)
+            )
+        return self._made[number]
+
+    def _scattered(self, salt: int) -> Fold:
+        """Repetitions of a row stay together."""
+        rows, fraction, groups = self.problem.rows, self.fraction, self.problem.distinct_rows
+        if groups < _MANY_ROWS or fraction * groups < FEW_HELD:
             draws = np.unique(rows.sample.draw(salt))
             fraction = draws[min(math.ceil(fraction * groups), len(draws) - 1)]
         spared: Any = True
         if self.vital is not None:
             # The rows next in size would still decide the score among them.
             sizes = self.expected_sizes
-            spared = ~self.vital & (sizes <= max(_LARGE, np.quantile(sizes, 0.75)))
-        return Split(
-            problem.mapped(lambda r: r.take(~((r.draw(salt) < fraction) & spared))),
-            problem.mapped(lambda r: r.take((r.draw(salt) < fraction) & spared)),
+            spared = ~self.vital & (sizes <= max(_LARGE, np.quantile(sizes, 1 - _MOST_KEPT)))
+        return self._fold(
+            rows.mapped(lambda r: r.take(~((r.draw(salt) < fraction) & spared))),
+            rows.mapped(lambda r: r.take((r.draw(salt) < fraction) & spared)).local,
         )
+
+    def _fold(self, rows: Rows, held_out: Rows | None, gappy: bool = False) -> Fold:
+        problem, shared = self.problem.with_rows(rows), not (self.dense or self.own_units)
+        lattice = Lattice.of(self.layout)
+        return Fold(problem, held_out, lattice, rows, self.variables, shared, self.seed, gappy)
 
 
 def sizes_when_smooth(rows: Rows) -> np.ndarray:
@@ -172,30 +183,3 @@ def sizes_when_smooth(rows: Rows) -> np.ndarray:
     norms = np.maximum(norms, 1e-3 * norms.max())
     squares = sum(squared(rows.operator.matvec(probe) / norms) for probe in probes)
     return np.sqrt(squares / (np.median(squares) or np.inf)).astype(np.float32)
-
-
-def effective_count(squares: float, fourth: float) -> float:
-    """Return how many normal values would tell as much as these, given their power sums."""
-    return 3 * squares**2 / (fourth or 1.0)
-
-
-def margin(spread: float, fourth: float, count: int) -> float:
-    """Return the share of a constant's error to stay below, given its misses' power sums."""
-    rows = min(count, max(effective_count(spread, fourth), _LEAST_EFFECTIVE))
-    # The best of many iterates beats a constant on few rows by luck, so ask more of few.
-    return min(WORTHWHILE, math.exp(-2 / math.sqrt(rows)))
-
-
-def error_to_beat(*splits: Split) -> float:
-    """Return the held-out error below which a fit is clearly better than a constant."""
-    sample = splits[0].training.rows.sample
-    mean = np.average(sample.y, weights=None if sample.weights is None else sample.weights**2)
-
-    def sums(rows: Rows) -> tuple[float, float, float, int]:
-        weights, y = 1 if rows.weights is None else rows.weights, rows.weighted[1]
-        squares = squared(y - weights * mean)
-        return squares.sum(), squares @ squares, np.vdot(y, y).real, rows.distinct
-
-    parts = [part for split in splits for part in split.held_out.rows.parts(sums)]
-    spread, fourth, size, count = np.sum(parts, axis=0)
-    return margin(spread, fourth, count) * math.sqrt(min(spread, size) / (size or 1.0))

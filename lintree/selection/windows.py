@@ -11,6 +11,7 @@ from lintree.operators.dense.weights import LONGEST_SIDE
 from lintree.priors import Groups, LowRank, Smooth, Window
 from lintree.priors.given import windows_of
 from lintree.priors.penalty import Penalty
+from lintree.problem.lattice import MOST_LAGS
 from lintree.tensors.families import Family
 from lintree.tensors.matricization import Matricization
 
@@ -19,8 +20,6 @@ Penalties = tuple[Penalty, ...]
 # A patch's covariance has its size squared as parameters, so the size goes with the root of the
 # measurements. Beyond the largest, it only costs time.
 _SIZE_PER_ROOT, _LARGEST_PATCH = 1.3, 256
-# More lags gain nothing, even on very smooth series.
-_MOST_LAGS = 24
 # A patch of a picture has about so many pixels, and spans other modes up to this size.
 _PIXELS, _SHORT = 36, 8
 # A patch of a volume, or of a picture with its colours, has about so many entries.
@@ -91,25 +90,15 @@ def grouped(shape: Shape, ordered: Sequence[int]) -> list[Penalties]:
     return list(dict.fromkeys(filter(None, sums)))
 
 
-def spanned(shape: Shape, penalties: Penalties) -> set[int]:
-    """Return the long modes that some window spans."""
-    windows = windows_of(penalties, shape)
-    return {k for window in windows for k in long_modes(shape) if window[k] == shape[k]}
-
-
-def resized(shape: Shape, penalties: Penalties, factor: float) -> Penalties:
-    """Return groups whose windows slide with this multiple of their sides; none if too large."""
-    changed = []
-    for window in windows_of(penalties, shape):
-        slid = Patches(shape, window).slid
-        sides = [
-            min(max(2, round(factor * n)), shape[k] - 1) if k in slid else n
-            for k, n in enumerate(window)
-        ]
-        if math.prod(sides) > max(_VOXELS, math.prod(window)):
-            return ()
-        changed.append(Groups(sides))
-    return tuple(changed)
+def smaller(shape: Shape, penalties: Penalties) -> Penalties:
+    """Return groups whose windows have two thirds of their sides along the modes they slide in."""
+    windows = [Patches(shape, window) for window in windows_of(penalties, shape)]
+    return tuple(
+        Groups(
+            [max(2, round(2 * n / 3)) if k in each.slid else n for k, n in enumerate(each.window)]
+        )
+        for each in windows
+    )
 
 
 def box(shape: Shape, slid: Sequence[int]) -> Shape:
@@ -123,7 +112,7 @@ def cube(shape: Shape, slid: Sequence[int], spanned: Sequence[int], size: float)
     window = list(spanning(shape, spanned))
     side = round((size / math.prod(window)) ** (1 / max(len(slid), 1)))
     for done, mode in enumerate(sorted(slid, key=shape.__getitem__), 1):
-        window[mode] = max(2, min(side, shape[mode] // 3, _MOST_LAGS))
+        window[mode] = max(2, min(side, shape[mode] // 3, MOST_LAGS))
         if window[mode] < side and done < len(slid):
             side = round((size / math.prod(window)) ** (1 / (len(slid) - done)))
     return tuple(window)

@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree.api.recovery import complete
 from lintree.base.scalars import rms
-from lintree.data.result import RecoveryWarning, Status, warn
-from lintree.selection.splits import WORTHWHILE
+from lintree.base.warning import RecoveryWarning, warn
+from lintree.control.history import Status
 from lintree.solvers.mixture import Mixture, mixtures, most_groups
 
 # In units of a column's variance: from exact data to columns that tell nothing of each other.
@@ -28,6 +28,8 @@ _ENTRIES_AT_ONCE = 2**22
 _MOST_GROUPED, _GROUPINGS = 4000, 8
 # Their share is found on so many folds, with this share of the entries hidden.
 _FOLDS, _HIDDEN = 4, 0.25
+# They get a share only if they bring the error below this part of it.
+_WORTHWHILE = 0.98
 
 
 class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -147,7 +149,7 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         single, grouped = np.hstack(misses)
         shares = np.linspace(0, 1, 5)
         errors = [rms(single + share * (grouped - single)) for share in shares]
-        if min(errors) < WORTHWHILE * errors[0]:
+        if min(errors) < _WORTHWHILE * errors[0]:
             self.groups_share_ = float(shares[np.argmin(errors)])
             self._mixtures = mixtures(rows, _GROUPINGS, rng)[0]
 

@@ -10,8 +10,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree.base import checks
-from lintree.data.result import Status, warn
-from lintree.evidence.kinds import EXACT
+from lintree.base.warning import warn
+from lintree.control.history import Status
+from lintree.problem.exactness import EXACT
 from lintree.sklearn.inputs import bases_of, categories_of, dependent_pairs, encoded
 from lintree.sklearn.selection import best_fit
 from lintree.tensors.formats import cp_network

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from lintree.api.recovery import recover
+from lintree.base.warning import RecoveryWarning
 from lintree.compose import weight_rows
-from lintree.data.result import RecoveryWarning, Status
-from lintree.evidence.kinds import EXACT
-from lintree.run.policy import STEPS_FOR_A_SEARCH
+from lintree.control.control import STEPS_FOR_A_SEARCH
+from lintree.control.history import Status
+from lintree.problem.exactness import EXACT
 from lintree.selection.splits import automatic_fraction
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import Basis

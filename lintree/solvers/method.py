@@ -1,4 +1,4 @@
-"""What a run asks of a solver."""
+"""What the search for low ranks asks of IRLS and AIRLS."""
 
 import abc
 from typing import Any, ClassVar, Protocol

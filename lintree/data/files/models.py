@@ -1,14 +1,13 @@
 """Saved results."""
 
-from typing import Any
-
 import numpy as np
 
 from lintree.base import archive
 from lintree.base.messages import from_parts, parts_of
-from lintree.data.result import Choices, Result, Status, bands_of, restored_history, stored_history
+from lintree.control.history import Status, restored_history, stored_history
+from lintree.data.result import Result, bands_of
 from lintree.evidence.bands import Bands, Deferred
-from lintree.priors import given
+from lintree.evidence.choices import restored_choices, stored_choices
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -49,8 +48,7 @@ def save(result: Result, path: archive.PathLike) -> None:
         "method": result.method,
         "names": result.names,
         "labels": labels,
-        "choices": {k: v for k, v in vars(result.choices).items() if k != "prior"},
-        "prior": given.stored(result.choices.prior),
+        **stored_choices(result.choices),
         "variable_errors": result.variable_errors,
         "evaluations": result.evaluations,
         "outliers": result.outliers,
@@ -93,23 +91,9 @@ def load(path: archive.PathLike) -> Result:
             method=str(content["method"]),
             names=names,
             labels=labels,
-            choices=_choices(content),
+            choices=restored_choices(content),
             variable_errors=content.get("variable_errors"),
             outliers=content.get("outliers", np.empty(0, np.intp)),
             evaluations=content.get("evaluations") and tuple(content["evaluations"]),
             _bands=bands and Deferred(Bands.restored(bands, tensor.tree)),
         )
-
-
-def _choices(content: dict[str, Any]) -> Choices:
-    if (stored := content.get("choices")) is None:
-        return Choices()
-    low, high = stored["limits"]
-    return Choices(
-        units=stored["units"],
-        link=stored["link"],
-        smooth=tuple(stored["smooth"]),
-        windows=tuple(map(tuple, stored["windows"])),
-        limits=(low, high),
-        prior=given.restored(content.get("prior", [])),
-    )

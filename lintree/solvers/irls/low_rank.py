@@ -20,6 +20,7 @@ from lintree.solvers.irls.smoothing import Smoothing
 from lintree.solvers.irls.updates import Effort, GapUpdate, ImageUpdate, KernelUpdate, Update
 from lintree.solvers.momentum import momentum_for
 from lintree.tensors.cores import norm
+from lintree.tensors.matricization import Matricization
 from lintree.tensors.tree_tensor import TreeTensor
 
 # Up to this size an iteration costs little more than Python's overhead, so it may as well be tight.
@@ -48,6 +49,11 @@ def amplifies(rows: Rows) -> bool:
     """Tell whether an exact fit of these rows would make much of their noise."""
     unequal = rows.weights is not None and rows.weights.max() > _UNEQUAL * rows.weights.min()
     return unequal or rows.kernel.amplification > _ILL_CONDITIONED
+
+
+def minds_noise(problem: Problem) -> bool:
+    """Tell whether the rows are not to be fitted exactly, since their noise is known or harmful."""
+    return not problem.noiseless and bool(problem.noise or amplifies(problem.rows))
 
 
 class LowRankIteration:
@@ -81,9 +87,7 @@ class LowRankIteration:
         # The units make this the mean square norm of a column.
         gram = Gram(operator, problem.shape, rows.count / problem.units.dense_gain**2)
         printed = settings.cg_steps is None or settings.update == "image"
-        if not (
-            printed or (factors_quickly(operator) and (problem.noiseless or not amplifies(rows)))
-        ):
+        if not (printed or (factors_quickly(operator) and not minds_noise(problem))):
             smoothing = Smoothing(problem, None) if problem.smoothness.smoothing else None
             effort = Effort(max(self._effort.steps or 0, 10), self._effort.gain)
             if start is None:
@@ -106,6 +110,12 @@ class LowRankIteration:
 
     def _relaxed(self, update: RelaxedUpdate, smoothing: Smoothing | None) -> RelaxedUpdate:
         self._weights.laplacian = smoothing and smoothing.operator
+        problem = self._problem
+        if problem.noise:
+            # Each column of a matricisation is one draw from the Gaussian model of its weight.
+            sides = [Matricization(problem.shape, modes).rows for modes in problem.model.family]
+            draws = problem.operator.shape[1] / sum(sides)
+            update.noise = draws * (min(problem.noise, 1) / problem.units.dense_gain) ** 2
         update.subspace = self._settings.subspaces and self._weights.subspace
         return update
 

@@ -1,4 +1,4 @@
-"""IRLS for a sum of penalties, on a tensor whose entries have a size near 1."""
+"""IRLS for several penalties, on a tensor whose entries have a size near 1."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,8 +16,9 @@ from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.reweighting import Reweighting
 from lintree.solvers.irls.updates import Effort, GapUpdate
 
-# Momentum carries on where CG left off.
-_MOMENTUM, _GAP_EFFORT = 0.7, Effort(6, 0.03)
+#: Momentum carries on where CG left off.
+MOMENTUM = 0.7
+_GAP_EFFORT = Effort(6, 0.03)
 # The relaxed form gets between so many steps of CG: as many as make up so many entries.
 _CG_STEPS, _CG_ENTRIES = (8, 16), 20_000
 #: Down to this gamma, single precision resolves a weight.
@@ -31,7 +32,7 @@ def on_gaps(penalties: Sequence[Penalty], x: np.ndarray, gaps: np.ndarray) -> Re
     def weigh(flat: np.ndarray, gamma: float) -> LinearOperator:
         return weight_of(penalties, flat.reshape(x.shape), gamma)
 
-    return Reweighting(update, weigh, update.unknowns(x.reshape(-1)), _MOMENTUM)
+    return Reweighting(update, weigh, update.unknowns(x.reshape(-1)), MOMENTUM)
 
 
 def relaxed(
@@ -56,4 +57,4 @@ def relaxed(
         ]
         return scaled_sum(weights, gamma / len(weights))
 
-    return Reweighting(update, weigh, x, _MOMENTUM)
+    return Reweighting(update, weigh, x, MOMENTUM)

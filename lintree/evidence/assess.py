@@ -1,0 +1,190 @@
+"""The one judge: the status and the estimates of the very tensor that is returned."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lintree.control.history import Status
+from lintree.evidence.bands import Deferred
+from lintree.evidence.calibration import Calibration
+from lintree.evidence.choices import Choices
+from lintree.evidence.coverage import Coverage, blanks, linked, unmixed, unnoticed_directions
+from lintree.evidence.doubts import Doubt, doubt_about
+from lintree.evidence.extrapolation import beyond_the_data
+from lintree.evidence.fill_limits import resolved_limits
+from lintree.evidence.outliers import Outliers
+from lintree.evidence.solution import Solution
+from lintree.evidence.tensor_error import tensor_error
+from lintree.evidence.verdict import USELESS_ERROR, Basis, Verdict
+from lintree.problem.exactness import EXACT, exact_cut
+from lintree.problem.loss import misfit
+from lintree.problem.units import as_array
+from lintree.selection.splits import Splits
+from lintree.tensors.formats import decomposed
+from lintree.tensors.tree_tensor import TreeTensor
+
+
+class Question(NamedTuple):
+    """What a call asks of the judge.
+
+    Attributes
+    ----------
+    limits
+        Numbers, or one for each variable; where the lower one is NaN, the data are to tell it.
+    blanks
+        Whether undetermined entries are to be left empty.
+    samples
+        Whether the user gave samples as such, so that their noise counts as error.
+    tested
+        The relative error on uniformly random entries, if that was measured after the fit.
+    genuine
+        Whether outliers are true values all the same, as those of a function are.
+    """
+
+    limits: tuple[Any, Any]
+    blanks: bool
+    samples: bool
+    tested: float | None = None
+    genuine: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Assessment:
+    """The returned `tensor`, the `verdict` on it, and the `doubt` that qualifies that verdict.
+
+    `status`, `success` and `error` have the doubt in mind.
+    """
+
+    tensor: TreeTensor
+    choices: Choices
+    verdict: Verdict
+    doubt: Doubt | None
+    coverage: Coverage
+    status: Status
+    success: bool
+    error: float
+    tensor_error: float
+    bands: Deferred
+    blank: Callable[[], np.ndarray] | None
+
+
+def assess(
+    solution: Solution,
+    splits: Splits,
+    outliers: Outliers,
+    question: Question,
+    ending: Status | None,
+) -> Assessment:
+    """Judge a solution of the rows without some `outliers`; `ending` is what cut its run short."""
+    choices = _choices(solution, splits, resolved_limits(question.limits, splits, solution.exact))
+    groups = linked(splits, choices.smooth)
+    tensor = _returned(solution, splits, choices, groups)
+    verdict = _on_the_rows(solution, tensor, splits, choices.smooth)
+
+    # After Ctrl-C nothing is probed, so nothing is claimed of what the rows do not see.
+    probes = ending is not Status.INTERRUPTED
+    directions = unnoticed_directions(solution, tensor, splits, outliers) if probes else []
+    coverage = Coverage.of(splits, groups, directions)
+    overall, of_an_entry = tensor_error(
+        solution, tensor, splits, verdict.error, question.samples, probes
+    )
+    bands = Calibration(
+        solution, tensor, choices, splits, coverage.undetermined, verdict, of_an_entry
+    )
+
+    doubt = None
+    if verdict.success:
+        far_off = (
+            len(solution.draws) and not splits.problem.rows.sampled and overall > USELESS_ERROR
+        )
+        verdict = _on_the_unseen(verdict, coverage, question, bool(far_off))
+    if verdict.success:
+        doubt = doubt_about(tensor, verdict, splits, outliers, question.genuine)
+    final = verdict if doubt is None else doubt.verdict
+    if coverage.undetermined.directions or not final.success:
+        overall = math.inf
+    elif final.basis is Basis.TESTED:
+        overall = final.error
+    blank = functools.partial(
+        blanks, coverage.undetermined, splits.layout, splits.problem, solution.exact
+    )
+    return Assessment(
+        tensor=tensor,
+        choices=choices,
+        verdict=verdict,
+        doubt=doubt,
+        coverage=coverage,
+        status=ending or _status(final),
+        success=bool(final.success),
+        error=float(final.error),
+        tensor_error=overall,
+        bands=Deferred(bands),
+        blank=blank if question.blanks else None,
+    )
+
+
+def _status(verdict: Verdict) -> Status:
+    if verdict.success:
+        return Status.EXACT if verdict.basis is Basis.EXACT else Status.APPROXIMATE
+    return Status.FAILED if verdict.basis is Basis.HELD_OUT else Status.UNVERIFIED
+
+
+def _choices(solution: Solution, splits: Splits, limits: tuple[Any, Any]) -> Choices:
+    """Add what the rows and the user have decided to what the race has."""
+    layout, choices = splits.layout, solution.choices
+    interpolated = {mode for mode in layout.smooth if len(layout.empty(mode))}
+    # Errors and limits for each variable are read along the mode of the units.
+    if splits.variables is not None and (solution.validated or np.ndim(limits[0])):
+        choices = dataclasses.replace(choices, units=splits.variables)
+    smooth = tuple(sorted({*choices.smooth, *interpolated}))
+    return dataclasses.replace(choices, smooth=smooth, limits=limits)
+
+
+def _returned(
+    solution: Solution, splits: Splits, choices: Choices, groups: list[np.ndarray]
+) -> TreeTensor:
+    """Return the tensor as a network; an array is cut to the limits first."""
+    if splits.dense and groups[0].max() > 0:
+        entries = unmixed(as_array(solution.tensor), groups, splits)
+    elif isinstance(solution.tensor, np.ndarray):
+        entries = solution.tensor.copy()
+    else:
+        return solution.tensor
+    np.clip(entries.real, *choices.limits, out=entries.real)
+    return decomposed(entries, splits.problem.tree, choices.units)
+
+
+def _on_the_rows(
+    solution: Solution, tensor: TreeTensor, splits: Splits, ordered: tuple[int, ...]
+) -> Verdict:
+    """Weigh the race's evidence, which cannot make the tensor better than it fits its own rows."""
+    verdict, rows = solution.verdict, splits.problem.rows.sample
+    seen = splits.layout.restrict(tensor) / splits.problem.units.scale
+    entries = seen.to_dense() if splits.dense else seen  # whichever is quicker to measure
+    miss, size = misfit(rows, lambda operator: operator.measure(entries))
+    residual = miss / (size or 1.0)
+    if solution.validated:
+        error = verdict.error * beyond_the_data(splits, solution.misses, ordered)
+        return Verdict(verdict.basis, max(error, residual), verdict.success and residual < 1)
+    if not solution.exact or residual > exact_cut(EXACT):
+        return Verdict()
+    if (between := splits.layout.interpolation_error(tensor)) is None:
+        return verdict
+    return Verdict(Basis.INTERPOLATED, max(between, verdict.error), between < 1)
+
+
+def _on_the_unseen(
+    verdict: Verdict, coverage: Coverage, question: Question, far_off: bool
+) -> Verdict:
+    """Qualify a success by what the rows leave open, and by a test on new entries."""
+    if far_off or (coverage.share > 0.5 and not question.blanks):
+        return Verdict(Basis.UNDETERMINED)
+    if question.tested is not None:
+        return Verdict(Basis.TESTED, question.tested, question.tested < USELESS_ERROR)
+    if coverage.undetermined.directions and verdict.basis is not Basis.HELD_OUT:
+        return verdict._replace(basis=Basis.PARTLY_EXACT)
+    return verdict

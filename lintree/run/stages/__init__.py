@@ -1,1 +1,0 @@
-"""The stages of the plan. Each takes the run and a record, and returns a new record."""

@@ -1,1 +1,0 @@
-"""The fast path: all that the driver does for samples alone, and for no other rows."""

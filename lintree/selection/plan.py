@@ -1,0 +1,67 @@
+"""The order of the stages. One that has nothing to do leaves the race as it is."""
+
+from collections.abc import Callable
+from functools import partial
+
+from lintree.selection.race import Race
+from lintree.selection.stages import ladder, low_rank, operators, refit, samples, searches
+from lintree.solvers.candidate import Fit
+
+# Below this error of each variable, in its standard deviations, the data have no noise to speak of,
+# and single precision could not compete.
+_NOISELESS = 1e-3
+
+
+def first_fit(race: Race) -> None:
+    """Seek the ranks; outliers are judged by that fit."""
+    if not race.seeks_ranks:
+        return
+    _run(race, "search", searches.as_a_product)
+    _run(race, "search", searches.search)
+    if race.splits.fraction:
+        _run(race, "search", searches.probe_the_gaps)
+        _run(race, "validate", low_rank.validate)
+
+
+def finish(race: Race) -> None:
+    """Choose among all candidates and refit the choice; what is not exact then gets a last try."""
+    _improve(race, "near the limit", ladder.near_the_limit)
+    _improve(race, "select", low_rank.centre)
+    _improve(race, "select", low_rank.smooth)
+    _improve(race, "select", low_rank.settle)
+    _run(race, "select", _race_the_rivals)
+    _improve(race, "select", low_rank.on_further_folds)
+    race.control.stage("refit", partial(refit.refit, race))
+    _improve(race, "prune", ladder.prune)
+    _run(race, "search again", searches.search_again)
+
+
+def _run(race: Race, name: str, stage: Callable[[Race], None]) -> None:
+    if not race.exact:
+        race.control.stage(name, partial(stage, race))
+
+
+def _improve(race: Race, name: str, stage: Callable[[Race, Fit], None]) -> None:
+    """Run a stage that goes on from the validated fit of low rank, if there is one."""
+    if fit := race.validated:
+        _run(race, name, lambda race: stage(race, fit))
+
+
+def _race_the_rivals(race: Race) -> None:
+    splits, fit = race.splits, race.validated
+    if race.seeks_ranks and (fit is None or _leaves_nothing(race, fit)):
+        return
+    if splits.dense:
+        (samples.race_on_samples if splits.problem.rows.sampled else operators.race_on_an_operator)(
+            race
+        )
+    elif splits.problem.rows.sampled:
+        samples.race_the_effects(race)
+
+
+def _leaves_nothing(race: Race, fit: Fit) -> bool:
+    """Tell whether low rank has explained all but white noise, or is all that was asked for."""
+    method = race.scope.method
+    if fit.candidate.solver.name != method.name and low_rank.has_a_gap(fit):
+        return True
+    return fit.folds.score.worst(fit.predicted) <= _NOISELESS or not method.settings.refit

@@ -1,1 +1,0 @@
-"""The candidates that are worth their time, each in view of those before it."""

@@ -1,0 +1,61 @@
+"""Give the held-out rows back to the members of the blend."""
+
+import functools
+from functools import partial
+
+import numpy as np
+
+from lintree.problem.folds import Fold, Folds
+from lintree.selection.descend import descend
+from lintree.selection.race import Race
+from lintree.solvers.candidate import Candidate, Fit
+from lintree.solvers.penalised import OnGaps, Relaxed
+from lintree.solvers.short_schedules import Listed
+
+# A quick decline leaves the iterate behind its path where much is unknown. There the refit goes
+# back up in gamma, and comes down so slowly.
+_SLOW_STEPS, _SLOW_DECLINE = 16, 1.35
+# That is worth its time for members with this part of the largest share.
+_LARGE_SHARE = 0.6
+
+
+def best_models(rivals: list[Fit]) -> list[Fit]:
+    """Return the two best fits whose Gaussian model can tell the error of the tensor."""
+    return sorted((fit for fit in rivals if fit.by(Relaxed)), key=lambda fit: fit.score)[:2]
+
+
+def refit(race: Race) -> None:
+    """Fit each member to all rows at its own gamma, since the held-out ones only choose."""
+    race.chosen = ensemble = race.ensemble
+    needed = [*best_models(race.rivals), *(member.fit for member in ensemble.members)]
+    race.rivals = [fit if fit in needed else fit.but(iterates=[]) for fit in race.rivals]
+
+    @functools.cache
+    def all_rows(fold: Fold) -> Folds:
+        return Folds([fold.with_rows(race.splits.problem.rows, None)])
+
+    if not (ensemble.leader.validated and race.control.reserve):
+        return
+    largest = ensemble.members[0].shares.mean()
+    for shares, fit in ensemble.members:
+        if fit.error <= fit.fold.problem.tolerance and race.exact:
+            return
+        lags = (
+            shares.mean() >= _LARGE_SHARE * largest
+            if fit.by(Relaxed)
+            else fit.by(OnGaps) and fit.fold.thin
+        )
+        slow = lags and race.control.affords(_SLOW_STEPS)
+        powers = np.arange(_SLOW_STEPS)[::-1] if slow else np.zeros(race.control.reserve)
+        whole = descend(
+            _refit_of(fit, fit.gamma * _SLOW_DECLINE**powers), all_rows(fit.fold), race.control
+        )
+        if whole.gamma <= fit.gamma:  # or else it was cut on its way down
+            race.chosen = race.chosen.replaced(fit, whole)
+
+
+def _refit_of(fit: Fit, gammas: np.ndarray) -> Candidate:
+    if fit.candidate.stage is None:
+        return fit.candidate
+    schedule = partial(Listed, gammas=gammas.tolist(), noise=fit.noise)
+    return fit.candidate.but(schedule=schedule, start=fit, stage="refit", name="refit")
