@@ -187,8 +187,6 @@ def _weighted(
     options: Options, operator: Measurement, values: np.ndarray, sigma: np.ndarray | None
 ) -> tuple[Options, Measurement, np.ndarray]:
     """Return the call with each row divided by its noise; a dead one gets the weight 0."""
-    if sigma is None and not np.isnan(values).any():
-        return options, operator, values
     weights, noise = weights_of(values, sigma)
     options = dataclasses.replace(options, noise=noise)
     if np.all(weights == 1):

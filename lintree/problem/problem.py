@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -81,10 +82,6 @@ class Problem:
         """Return the problem with these caps on its ranks, or with them `fixed`."""
         return self.with_model(self.model.limited(ranks, fixed))
 
-    def with_smoothness(self, smoothness: Smoothness) -> "Problem":
-        """Return the problem with another smoothness."""
-        return dataclasses.replace(self, smoothness=smoothness)
-
     def standardised(self, standard: Standard | None) -> "Problem":
         """Return the problem in the units of its variables."""
         if standard is None:
@@ -100,9 +97,14 @@ class Problem:
 
     def measured(self, iterate: Iterate, rows: Rows) -> np.ndarray:
         """Return an iterate's values on a block of rows."""
+        return self._measuring(iterate)(rows.operator)
+
+    def _measuring(self, iterate: Iterate) -> Callable[[Measurement], np.ndarray]:
         if isinstance(iterate, TreeTensor):
-            return rows.operator.measure(self.units.amplified(iterate))
-        return self.units.dense_gain * rows.operator.matvec(iterate)
+            network = self.units.amplified(iterate)
+            return lambda operator: operator.measure(network)
+        gain = self.units.dense_gain
+        return lambda operator: gain * operator.matvec(iterate)
 
     def predicted(self, iterate: Iterate, rows: Rows) -> np.ndarray:
         """Return those of the iterate within the limits, with any standard units undone."""
@@ -114,10 +116,11 @@ class Problem:
 
     def relative(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
         """Return the misses of a block of rows, scaled so that their size is the relative error."""
-        if not (size := rms(rows.weighted[1])):
-            # Zeros among other values show nothing of how well those are predicted.
-            return np.abs(misses) + (not self.units.all_zero)
-        return misses / size
+        return self._over(misses, rms(rows.weighted[1]))
+
+    def _over(self, miss: Any, size: float) -> Any:
+        # Zeros among other values show nothing of how well those are predicted.
+        return miss / size if size else abs(miss) + (not self.units.all_zero)
 
     def relaxation(self, strength: float | str) -> float:
         """Return c_L as a multiple of the operator's squared norm over the tensor's size."""
@@ -125,16 +128,9 @@ class Problem:
 
     def error(self, iterate: Iterate) -> float:
         """Return the relative error of an iterate's measurements."""
-        if isinstance(iterate, TreeTensor):
-            network = self.units.amplified(iterate)
-            miss, size = loss.misfit(self.rows, lambda operator: operator.measure(network))
-        else:
-            gain = self.units.dense_gain
-            miss, size = loss.misfit(self.rows, lambda operator: gain * operator.matvec(iterate))
-        if size == 0:
-            # Zeros among other values show nothing of how well those are predicted.
-            return miss / math.sqrt(self.rows.count) + (not self.units.all_zero)
-        return miss / size
+        root = math.sqrt(self.rows.count)
+        miss, size = loss.misfit(self.rows, self._measuring(iterate))
+        return self._over(miss / root, size / root)
 
     def network(self, iterate: Iterate, ranks: list[int]) -> TreeTensor:
         """Return an iterate as a network of at most these ranks."""

@@ -63,7 +63,7 @@ class Rows:
     @property
     def dtype(self) -> np.dtype:
         """That of the values, and of the tensor that is sought."""
-        return self.sample.y.dtype if self.sharded else self.y.dtype
+        return self.local.y.dtype
 
     @property
     def work(self) -> int:

@@ -85,7 +85,7 @@ class Standard:
         standard = cls(
             mode, recipe.link, zeros, zeros + 1, linked, shift * (recipe.link == "log"), least, []
         )
-        y = standard.forward(rows.y, rows.operator) if linked.any() else rows.y
+        y = standard.forward(rows.y, rows.operator)
         if apart:
             moments = Moments.of(slices, y, size)
             spread = np.sqrt(
@@ -166,16 +166,20 @@ class Standard:
             return self.backward(values, rows.operator)
         return rows.y + self.unit * (values - converted.y)
 
+    @property
+    def _shifts(self) -> bool:
+        return bool(self.effects or self.offset.any())
+
     def restored(self, network: TreeTensor) -> TreeTensor:
         """Do as `backward` to a whole network, which takes no link; offsets add to its ranks."""
-        if not (self.effects or self.offset.any()):
+        if not self._shifts:
             return scaled_along(network, self.mode, self.scale)
         return scaled_along(network + self.centre(network), self.mode, self.scale)
 
     def standardised(self, network: TreeTensor) -> TreeTensor:
         """Undo `restored`."""
         scaled = scaled_along(network, self.mode, 1 / self.scale)
-        if not (self.effects or self.offset.any()):
+        if not self._shifts:
             return scaled
         return (scaled - self.centre(network)).truncate(tol=1e-12)
 

@@ -50,9 +50,7 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
         shuffles = range(int(np.clip(_STRETCH // size, 1, 5)) * (size >= FEWEST_SLICES))
         staggered = size < z.size and rows.count < _STAGGERED * shape[mode]
         shuffled = sum(mean_square(lines[rng.permutation(size)], staggered) for _ in shuffles)
-        ratio = (
-            len(shuffles) * mean_square(lines, staggered) / shuffled if shuffled > 0 else math.nan
-        )
+        ratio = len(shuffles) * mean_square(lines, staggered) / (shuffled or math.nan)
         ratios.append(math.inf if math.isnan(ratio) else ratio)
     return ratios
 

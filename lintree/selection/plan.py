@@ -51,12 +51,10 @@ def _race_the_rivals(race: Race) -> None:
     splits, fit = race.splits, race.validated
     if race.seeks_ranks and (fit is None or _leaves_nothing(race, fit)):
         return
-    if splits.dense:
-        (samples.race_on_samples if splits.problem.rows.sampled else operators.race_on_an_operator)(
-            race
-        )
-    elif splits.problem.rows.sampled:
-        samples.race_the_effects(race)
+    if splits.problem.rows.sampled:
+        (samples.race_on_samples if splits.dense else samples.race_the_effects)(race)
+    elif splits.dense:
+        operators.race_on_an_operator(race)
 
 
 def _leaves_nothing(race: Race, fit: Fit) -> bool:

@@ -70,6 +70,7 @@ def settled(fit: Fit, control: Control) -> Fit:
     cut = exactness.exact_cut(fit.error) if fit.error <= EXACT else math.sqrt(fit.gamma)
     ranks = problem.model.ranks_above(fit.spectra, cut)
     latest = descend(at_ranks(fit, ranks, "post", fit.gamma), fit.folds, control)
-    if latest.error > max(fit.error, problem.tolerance):
+    harmed = latest.error > max(fit.error, problem.tolerance)
+    if harmed and (fit.error <= EXACT or fit.beats(latest)):
         return fit
     return latest.but(error=max(latest.error, min(fit.error, problem.tolerance)), trace=fit.trace)

@@ -5,6 +5,8 @@ from references import relative, splits_of
 import lintree as lt
 from lintree import gallery
 from lintree.evidence.doubts import doubt_about
+from lintree.evidence.outliers import Outliers
+from lintree.evidence.verdict import Basis, Verdict
 
 SHAPE = (8,) * 5
 GRID = np.argwhere(np.ones(SHAPE))
@@ -95,8 +97,8 @@ def test_a_fit_that_rests_on_a_few_high_values_is_no_success():
     operator = gallery.sampling(SHAPE, 600)
     fit = sampled(lambda at: 1.0 + at.sum(axis=1))
     splits = splits_of(operator, coupled(10)(operator.indices))
-    doubt = doubt_about(fit.tensor, 1e-4, False, splits, None)
-    assert ("too few to tell" in doubt.note, doubt.error) == (True, np.inf)
+    doubt = doubt_about(fit.tensor, Verdict(Basis.HELD_OUT, 1e-4, True), splits, Outliers(), False)
+    assert ("too few to tell" in doubt.note, doubt.verdict.success) == (True, False)
 
 
 @pytest.mark.parametrize("f", [coupled(0.5), lambda at: bump(0.5, 5)(at) + bump(0.5, 2)(at)])

@@ -91,14 +91,23 @@ def test_the_settings_of_irls_leave_the_other_penalties_in_the_race():
 
 
 @pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
-@pytest.mark.parametrize("method", ["irls", "airls"])
-def test_known_noise_holds_gamma_up_for_low_rank(rng, method):
+def test_known_noise_holds_gamma_up_for_a_network(rng):
     operator = gallery.sampling((10, 10, 10), 700)
     y = gallery.random_cp((10, 10, 10), 2).at(operator.indices)
     y += 0.01 * y.std() * rng.normal(size=700)
 
     def least_gamma(noise):
-        history = lt.recover(operator, y, method=method, noise=noise, smooth=False).history
+        history = lt.recover(operator, y, method="airls", noise=noise, smooth=False).history
         return min(step.gamma for step in history if step.stage == "validate")
 
     assert least_gamma(0.2 * y.std()) > 10 * least_gamma(None)
+
+
+def test_known_noise_is_not_fitted_by_dense_low_rank(rng):
+    truth, operator = gallery.random_tensor((14,) * 3, 2), gallery.sampling((14,) * 3, 1500)
+    y = operator.measure(truth)
+    noise = 0.2 * y.std()
+    result = lt.recover(operator, y + noise * rng.normal(size=1500), method="irls", noise=noise)
+    parameters = truth.tree.dimension(truth.shape, list(truth.ranks.values()))
+    of_least_squares = 0.2 * np.sqrt(parameters / 1500)
+    assert (result.tensor - truth).norm() < 1.6 * of_least_squares * truth.norm()

@@ -73,7 +73,7 @@ def test_pruning_can_finish_a_stalled_fit_exactly():
     one_sweep = low_rank(race, "rough").but(schedule=functools.partial(Listed, gammas=[1e-3]))
     rough = descend(one_sweep, splits.first, control)
     race.challenge(rough.but(error=0.05, trace={"closest": (rough.residual, 1e-3, rough.spectra)}))
-    prune(race)
+    prune(race, race.validated)
     assert race.exact
     assert race.ensemble.leader.residual <= TOLERANCE
 

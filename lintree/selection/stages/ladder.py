@@ -30,8 +30,8 @@ from lintree.tensors.tree_tensor import TreeTensor
 ROWS_PER_PARAMETER = 3
 # The held-out error must exceed a residual by this factor, and a pruned fit's guess too.
 _MARGIN = 3.0
-# With its root at this share of the error, gamma cannot keep a fit from being exact.
-_NEGLIGIBLE = 1e-4
+# With its root at this share of the error, and below the second, gamma cannot keep a fit inexact.
+_NEGLIGIBLE, _MOST_GAMMA = 1e-4, 1e-14
 # A fit is nearly exact if its settled singular values exceed its residual by this factor.
 _GAP = 100.0
 # Gamma goes back up to this multiple of the noise level, which frees a direction that is stuck,
@@ -128,7 +128,7 @@ def _ever_better(race: Race, fit: Fit, error: float) -> Iterator[Fit]:
         race.splits.problem.rows.count,
         _all_rows(race, fit),
     )
-    gamma, bar = (_NEGLIGIBLE * error) ** 2, error / _MARGIN
+    gamma, bar = min((_NEGLIGIBLE * error) ** 2, _MOST_GAMMA), error / _MARGIN
     trusted, most = model.ranks_above(fit.spectra, 2 * error), rows / ROWS_PER_PARAMETER
     if not (ladder := list(_ladder(model, trusted, most))):
         return

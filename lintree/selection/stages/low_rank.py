@@ -141,10 +141,13 @@ def smooth(race: Race, fit: Fit) -> None:
         )
         return race.challenge(descend(candidate, race.splits.first, race.control))
 
-    if modes and (stronger := len(list(itertools.takewhile(wins, range(-1, _RUNGS - 1))))) <= 1:
+    def walk(powers: range) -> int:
+        return len(list(itertools.takewhile(wins, powers)))
+
+    if modes and walk(range(-1, _RUNGS - 1)) <= 1:
         # Where the first rungs are too strong, a weak smoothing may help all the same.
-        weaker = range(-2, -2 - _RUNGS, -1)
-        all(map(wins, weaker[1:] if wins(weaker[0]) or not stronger else ()))
+        wins(-2)
+        walk(range(-3, -2 - _RUNGS, -1))
 
 
 def settle(race: Race, fit: Fit) -> None:

@@ -17,6 +17,8 @@ from lintree.solvers.short_schedules import Listed
 _SLOW_STEPS, _SLOW_DECLINE = 16, 1.35
 # That is worth its time for members with this part of the largest share.
 _LARGE_SHARE = 0.6
+# A refit is dropped if it misses its own rows by this multiple of the held-out error.
+_ASTRAY = 1.5
 
 
 def best_models(rivals: list[Fit]) -> list[Fit]:
@@ -50,7 +52,8 @@ def refit(race: Race) -> None:
         whole = descend(
             _refit_of(fit, fit.gamma * _SLOW_DECLINE**powers), all_rows(fit.fold), race.control
         )
-        if whole.gamma <= fit.gamma:  # or else it was cut on its way down
+        # It may have been cut on its way down, or a tiny gamma may have led it away from the rows.
+        if whole.gamma <= fit.gamma and whole.misfit <= _ASTRAY * max(fit.error, fit.misfit):
             race.chosen = race.chosen.replaced(fit, whole)
 
 

@@ -1,5 +1,7 @@
 """Joint Gauss-Newton steps on all cores, for the narrow valleys in which sweeps crawl."""
 
+from typing import Any
+
 import numpy as np
 
 from lintree.problem.linearisation import Linearisation
@@ -30,6 +32,15 @@ class JointSweeps(Sweeps):
                 return
             self._damping *= 30
         self._sweep_from(cores, gamma)
+
+    def state(self) -> dict[str, Any]:
+        """Return all that the next step depends on."""
+        return super().state() | {"damping": self._damping}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Undo `state`."""
+        super().restore(state)
+        self._damping = state["damping"]
 
     def _sweep_from(self, cores: list[np.ndarray], gamma: float) -> None:
         self._restart_from(cores)

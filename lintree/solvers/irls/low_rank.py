@@ -114,7 +114,8 @@ class LowRankIteration:
         if problem.noise:
             # Each column of a matricisation is one draw from the Gaussian model of its weight.
             sides = [Matricization(problem.shape, modes).rows for modes in problem.model.family]
-            draws = problem.operator.shape[1] / sum(sides)
+            # A quarter of their number cuts the singular values just where those of noise end.
+            draws = problem.operator.shape[1] / sum(sides) / 4
             update.noise = draws * (min(problem.noise, 1) / problem.units.dense_gain) ** 2
         update.subspace = self._settings.subspaces and self._weights.subspace
         return update
@@ -127,7 +128,6 @@ class LowRankIteration:
         self._observe(gamma)
         if misfit**2 < _SETTLED:
             self._irls.momentum = momentum_for(self.misfit, misfit, self._settings.momentum)
-        if self._weights.jitter and self.misfit**2 < _SETTLED:
             self._weights.jitter = 0.0
 
     def state(self) -> dict[str, Any]:
