@@ -10,9 +10,13 @@ import numpy as np
 from lintree.base import memory
 from lintree.base.messages import either
 from lintree.control.history import Status, Step
+from lintree.data import former_names
 from lintree.evidence.choices import Choices
 from lintree.tensors.families import Modes
 from lintree.tensors.tree_tensor import TreeTensor
+
+# A pickled result names this module first.
+former_names.register()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
