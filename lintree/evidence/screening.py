@@ -166,6 +166,7 @@ def _by_refit(race: Race, first: Fit, deviations: Deviations) -> np.ndarray:
     own, before = (norm(held.weigh(_misses(each, held))) for each in (fit, first))
     if own >= _HARMLESS * before or not score.beats_a_constant(fit.predicted):
         return _NONE
+    _enter_the_race(race, fit, first)
     left, groups = deviations.left(rows), deviations.groups(rows)
     misses, tested = deviations.relative(_misses(fit, rows), rows), np.isin(rows.keys, held.keys)
     # A noisy row may be missed by more, and so may one whose value is expected to be large.
@@ -175,6 +176,16 @@ def _by_refit(race: Race, first: Fit, deviations: Deviations) -> np.ndarray:
     agreed = (left * np.sign(misses).conj()).real > deviations.unusual(left, rows).take(groups)
     gross = (np.abs(relative) > fence) & (np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), 1))
     return np.flatnonzero(suspects & agreed & gross)
+
+
+def _enter_the_race(race: Race, fit: Fit, first: Fit) -> None:
+    """Let a descent that found what the `first` did not lead, if it predicts the suspects too."""
+    folds = race.splits.first
+    problem = problem_of(fit.but(folds=folds))
+    predicted = problem.predicted(fit.iterate, folds.held_out[0])
+    error = max(fit.error, folds.score.relative(predicted), problem.error(fit.iterate))
+    if error < first.error:
+        race.challenge(fit.but(folds=folds, predicted=predicted, error=error))
 
 
 def _without(race: Race, suspects: np.ndarray, name: str) -> Fit | None:

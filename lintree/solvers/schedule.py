@@ -102,11 +102,12 @@ class Decline(Schedule):
     def _has_stalled(self, error: float, held_out: bool, level: float) -> bool:
         """Count the steps since the error last fell clearly, and tell whether they are too many."""
         bounds, (progress, patience) = self._method.settings.bounds, self._method.patience
+        hurries = self._problem.tolerance >= TOLERANCE  # a lower one says that the rows were dear
         if held_out and error < _AMPLE:
             progress, patience = 0.5, 3
         elif not held_out or self.mark >= _LOST:
             progress, patience = 0.99, 3 * patience
-        elif error < _FINE and _SATURATED < self._load(SETTLED) < self._load(1) / 2:
+        elif hurries and error < _FINE and _SATURATED < self._load(SETTLED) < self._load(1) / 2:
             patience = (patience + 1) // 2
         # As long as gamma holds the fit back, and can still fall, a flat error says nothing.
         negligible = self.gamma <= (1e-2 if held_out and bounds else 1e-4) * level
