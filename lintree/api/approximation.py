@@ -82,7 +82,9 @@ def approximate(
     sizes, rng = checks.checked_shape(shape), checks.checked_generator(seed)
     budget = min(checks.checked_integer("budget", budget), math.prod(sizes))
     tol, batch = checks.checked_number("tol", tol, 0), checks.checked_integer("batch", batch)
-    Options(**options).checked(len(sizes), Naming().modes)  # before anything is paid for
+    # Before anything is paid for.
+    if Options(**options).checked(sizes, Naming().modes).labelled:
+        raise TypeError("approximate chooses its own samples; give validation a fraction")
     plan = SamplePlan(Evaluations(f, sizes, checkpoint), sizes, rng)
     rounds, cause = Rounds(plan, batch, options), None
     try:

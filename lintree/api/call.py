@@ -19,6 +19,8 @@ from lintree.data.warm_start import checked_start
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.fields import check_complex_linear, parts_of, real_rows
 from lintree.operators.measurements.plain import plain_form, recognised
+from lintree.operators.measurements.sampling import Sampling
+from lintree.operators.measurements.unstructured import Unstructured
 from lintree.problem import loss
 from lintree.problem.exactness import EXACT
 from lintree.problem.layout import Layout
@@ -35,7 +37,7 @@ _TRIAL_STEPS = 25
 def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Report:
     """Check the options, prepare the rows, and run."""
     shape = operator.tensor_shape
-    options = options.checked(len(shape), naming.modes)
+    options = options.checked(shape, naming.modes)
     if options.real:
         options, operator, y = _for_a_real_tensor(options, operator, y)
     start = checked_start(options.start, shape, naming)
@@ -43,24 +45,38 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Rep
     remedy = "set " + option("max_rank") + either(", or spread the rows with client")
     with memory.explained("this recovery", remedy):
         with announced(options.progress, "prepare"):
-            plain = operator if options.client else _recognised(operator, y, options.checkpoint)
+            plain = _recognised(options, operator, y)
             rows, units, layout = _prepared(options, plain, y, naming)
+            labels = (
+                _of_prepared_rows(options.validation, plain, layout) if options.labelled else None
+            )
         if start is not None and start.dtype.kind == "c" != rows.dtype.kind:
             raise ValueError(
                 option("start") + " is complex, but a real tensor is sought; start from a real one"
             )
-        job = Job(options, (operator, y), plain, rows, units, layout, naming, start, seed)
+        job = Job(options, (operator, y), plain, rows, units, layout, naming, start, seed, labels)
         family = _family(job, plain.tree)
         return family if isinstance(family, Report) else run(job, family)
 
 
-def _recognised(operator: Measurement, y: Any, checkpoint: Any) -> Measurement:
-    """Return the operator as the samples that it takes, if it does."""
-    if (plain := recognised(operator)) is operator:
+def _recognised(options: Options, operator: Measurement, y: Any) -> Measurement:
+    """Return the operator as the samples that it takes, or without its rows of zeros."""
+    if options.client is not None:
+        return operator
+    plain = recognised(operator)
+    if options.confines_each_entry and isinstance(plain_form(plain)[0], Sampling):
+        # Samples would leave out the empty slices, which have their limits too.
+        return _hiding_its_samples(operator)
+    if plain is operator:
         return operator
     if "c" in (operator.dtype.kind, np.asarray(y).dtype.kind):
         check_complex_linear(plain_form(operator)[0])  # real probes show no conjugate
-    return plain if recognises(checkpoint) else operator
+    return plain if recognises(options.checkpoint) else operator
+
+
+def _hiding_its_samples(operator: Measurement) -> Measurement:
+    samples, multiples = plain_form(operator)
+    return Weighted(Unstructured(samples, operator.tensor_shape), multiples)
 
 
 def _for_a_real_tensor(options: Options, operator: Measurement, y: Any) -> tuple[Any, ...]:
@@ -70,7 +86,9 @@ def _for_a_real_tensor(options: Options, operator: Measurement, y: Any) -> tuple
     values = checks.checked_values(y, operator.shape[0])
     plain, multiples = plain_form(operator)
     if plain.dtype.kind == "c":
-        return dataclasses.replace(options, outliers=False), real_rows(operator), parts_of(values)
+        validation = np.tile(options.validation, 2) if options.labelled else options.validation
+        options = dataclasses.replace(options, outliers=False, validation=validation)
+        return options, real_rows(operator), parts_of(values)
     if operator.dtype.kind == "c":
         turned = values * np.exp(-1j * np.angle(multiples))
         return options, Weighted(plain, np.abs(multiples)), turned.real
@@ -102,6 +120,14 @@ def _prepared(
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
     units = Units.of(rows := layout.compact(rows).masked())
     return units.converted(rows), units, layout
+
+
+def _of_prepared_rows(labels: np.ndarray, operator: Measurement, layout: Layout) -> np.ndarray:
+    """Drop and sort the user's labels as `_prepared` does the values."""
+    counted = labels[loss.counted_rows(operator)]
+    if np.ptp(counted) == 0:
+        raise ValueError("validation gives all measurements one label; it needs two or more")
+    return layout.compact(loss.rows_of(operator, labels).with_values(counted)).masked().y
 
 
 def _family(job: Job, bound_to: Tree | None) -> Any:

@@ -23,7 +23,7 @@ from lintree.problem.rows import Rows
 from lintree.problem.smoothness import Smoothness
 from lintree.problem.units import Units
 from lintree.problem.variables import moments, variable_mode
-from lintree.selection import order
+from lintree.selection import order, together
 from lintree.selection.scope import Scope
 from lintree.selection.splits import Splits, usual_fraction
 from lintree.selection.windows import long_modes
@@ -50,7 +50,7 @@ class Posed(NamedTuple):
 class Job:
     """`given` holds the user's operator and values; `rows` are their plain form in `units`.
 
-    `operator` is the given one, as samples if it was recognised to take those.
+    `operator` is the given one, as it was recognised. `labels` has the user's one for each row.
     """
 
     options: Options
@@ -62,6 +62,12 @@ class Job:
     naming: Naming
     start: TreeTensor | None
     seed: int
+    labels: np.ndarray | None
+
+    @property
+    def entries_given(self) -> bool:
+        """Whether the user gave samples as such."""
+        return self.rows.sampled and self.operator is self.given[0]
 
     @property
     def screens(self) -> bool:
@@ -77,7 +83,7 @@ class Job:
         )
         if options.fraction and problem.distinct_rows < 2:
             raise ValueError("validation needs two distinct measurements or more; set it to 0")
-        return self._scoped(method, problem, self.layout, dense)
+        return self._scoped(method, problem, self.layout, dense, self.labels)
 
     def without(self, outliers: np.ndarray, whole: Posed) -> Posed:
         """Prepare the other rows anew, since outliers distort the units and hide the order."""
@@ -94,7 +100,10 @@ class Job:
         method, problem = whole.scope.method, self._problem(rows, units, layout, dense, None)
         problem = for_other_rows(method, problem, whole.splits.problem.model)
         left_out = Outliers.of(outliers, self.operator, self.rows, self.units.scale, self.layout)
-        return self._scoped(method, problem, layout, dense)._replace(outliers=left_out)
+        labels = self.labels
+        if labels is not None:  # they are sorted as the values are
+            labels = self.layout.narrowed(self.rows.with_values(labels).take(kept))[1].y
+        return self._scoped(method, problem, layout, dense, labels)._replace(outliers=left_out)
 
     def _problem(
         self, rows: Rows, units: Units, layout: Layout, dense: bool, family: Any
@@ -107,11 +116,19 @@ class Job:
             # On the dense tensor, smoothness is a candidate of its own.
             Smoothness.along(layout.smooth * (not dense), layout),
             tolerance=options.tolerance,
-            limits=limits and (limits[0] / units.scale, limits[1] / units.scale),
+            limits=limits and (_flat(limits[0], units), _flat(limits[1], units)),
             noise=options.noise and options.noise / units.scale,
+            entries_given=self.entries_given,
         )
 
-    def _scoped(self, method: Method, problem: Problem, layout: Layout, dense: bool) -> Posed:
+    def _scoped(
+        self,
+        method: Method,
+        problem: Problem,
+        layout: Layout,
+        dense: bool,
+        labels: np.ndarray | None,
+    ) -> Posed:
         """Read the options, and what samples show; behind an operator only the race can tell."""
         options, rows, arbitrary = self.options, problem.rows, self.naming.arbitrary
         units = options.units
@@ -134,13 +151,22 @@ class Job:
             ratios = order.roughness(rows, variables)
             ratios = [math.inf if k in arbitrary else ratio for k, ratio in enumerate(ratios)]
             layout = dataclasses.replace(layout, smooth=order.smooth_modes(ratios, problem.shape))
+            ordered = order.promising_modes(ratios)
+            # Only an order can tell of skipped slices, even if neighbours differ much, as waves do.
+            skipped = together.skipped_modes(rows, layout, {*scope.unordered, *ordered})
             scope = dataclasses.replace(
-                scope, ordered=order.promising_modes(ratios), picture=order.is_picture(ratios)
+                scope,
+                ordered=tuple(dict.fromkeys([*skipped, *ordered])),
+                picture=order.is_picture(ratios),
             )
+            if skipped and labels is None:
+                labels = together.by_slices(rows, layout, skipped)
+        if labels is None:
+            labels = together.by_fibres(rows)
         if (fraction := options.fraction) is None:
             fraction = usual_fraction(problem, dense) * options.chooses
         return Posed(
-            Splits(problem, layout, fraction, self.seed, variables, own_units, dense), scope
+            Splits(problem, layout, fraction, self.seed, variables, own_units, dense, labels), scope
         )
 
     def checked_prior(self, posed: Posed) -> str | None:
@@ -175,9 +201,9 @@ class Job:
             else None,
             "start": self.start and f"{self.layout.restrict(self.start).norm():.9e}",
             "outliers": None if options.outliers else False,
-            "limits": options.confining_limits,
+            "limits": options.confining_limits and tuple(map(_digest, options.limits)),
             "noise": options.noise,
-            "validation": options.fraction,
+            "validation": _digest(options.validation) if options.labelled else options.fraction,
             "max_iter": options.max_iter and int(options.max_iter),
             "prior": prior,
         }
@@ -187,6 +213,15 @@ class Job:
                 # A function's text holds its address, which differs from process to process.
                 facts[f"method.{name}"] = str(callable(value) or np.asarray(value).tolist())
         return {name: str(fact) for name, fact in facts.items() if fact is not None}
+
+
+def _flat(limit: Any, units: Units) -> Any:
+    return (np.broadcast_to(limit, units.shape).ravel() if np.ndim(limit) else limit) / units.scale
+
+
+def _digest(value: Any) -> Any:
+    """Return a checksum of an array, and a number as it is."""
+    return (np.shape(value), zlib.crc32(value.tobytes())) if np.ndim(value) else value
 
 
 def _variables(rows: Rows, units: Any) -> tuple[int | None, bool]:

@@ -44,8 +44,8 @@ _BASELINES = {
 _NOTABLE = 1.1
 
 
-def message_on(assessment: Assessment, solution: Solution, job: Job, samples: bool) -> str:
-    """Return what happened; with `samples`, the user gave the rows as such."""
+def message_on(assessment: Assessment, solution: Solution, job: Job) -> str:
+    """Return what happened."""
     verdict, parts = assessment.verdict, list[str]()
     if assessment.doubt:
         parts += assessment.doubt.note, assessment.doubt.scope
@@ -57,7 +57,7 @@ def message_on(assessment: Assessment, solution: Solution, job: Job, samples: bo
         finding = _FINDINGS[verdict.basis]
         parts.append(replaced(finding, "{}", f"{verdict.error:.2g}"))
     elif verdict.success:
-        parts += [] if samples else [_on_the_tensor(assessment.tensor_error)]
+        parts += [] if job.entries_given else [_on_the_tensor(assessment.tensor_error)]
         parts += (
             _on_held_out(solution.verdict.error, verdict.error),
             _beside_the_baseline(solution, job),

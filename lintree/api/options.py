@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base import archive, checks
+from lintree.base.checks import Shape
 from lintree.base.messages import option
 from lintree.control.history import State
 from lintree.data.limits import SliceLimits, checked_limits
@@ -20,8 +21,9 @@ from lintree.tensors.families import RankSpec
 class Options:
     """The options of `recover`, which see.
 
-    Here `noise` is that of a row of weight 1. If the call `confines`, the limits hold for the whole
-    tensor, and not only for the fills. Only `approximate` lowers the `tolerance`.
+    Here `noise` is that of a row of weight 1, and labels are numbers, one for each row. If the call
+    `confines`, the limits hold for the whole tensor, and not only for the fills. Only `approximate`
+    lowers the `tolerance`.
     """
 
     family: Any = None
@@ -48,23 +50,28 @@ class Options:
     tolerance: float = TOLERANCE
 
     @property
-    def fraction(self) -> float | None:
-        """The share of the rows to hold out; None leaves it to the run."""
-        if isinstance(self.validation, str) and self.validation == "auto":
-            return None
-        return checks.checked_number("validation, unless 'auto',", self.validation, 0, 0.9)
+    def labelled(self) -> bool:
+        """Whether `validation` names the rows that are held out together."""
+        return np.ndim(self.validation) > 0
 
     @property
-    def confining_limits(self) -> tuple[float, float] | None:
+    def fraction(self) -> float | None:
+        """The share of the rows to hold out; None leaves it to the run."""
+        if self.labelled or (isinstance(self.validation, str) and self.validation == "auto"):
+            return None
+        return checks.checked_number(
+            "validation, unless 'auto' or labels,", self.validation, 0, 0.9
+        )
+
+    @property
+    def confining_limits(self) -> tuple[Any, Any] | None:
         """Those that hold for the whole tensor."""
         return self.limits if self.confines else None
 
     @property
-    def bounds(self) -> tuple[Any, Any]:
-        """The lower and the upper limit of any kind; NaN leaves it to the data."""
-        if isinstance(self.limits, SliceLimits):
-            return self.limits.low, self.limits.high
-        return {"auto": (np.nan, np.inf), None: (-np.inf, np.inf)}.get(self.limits, self.limits)
+    def confines_each_entry(self) -> bool:
+        """Whether those are arrays."""
+        return any(map(np.ndim, self.confining_limits or ()))
 
     @property
     def chooses(self) -> bool:
@@ -86,8 +93,9 @@ class Options:
         """Whether the tree is to be learnt."""
         return isinstance(self.family, str) and self.family == "search"
 
-    def checked(self, ndim: int, numbered: Callable[[str, Any], Any]) -> "Options":
+    def checked(self, shape: Shape, numbered: Callable[[str, Any], Any]) -> "Options":
         """Refuse what is wrong whatever the rows, and return the options with `numbered` modes."""
+        ndim = len(shape)
         smooth, units = self.smooth, self.checked_units(ndim, numbered)
         if smooth is not False:
             name = option("smooth")
@@ -103,6 +111,8 @@ class Options:
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
         if self.fraction == 0 and (smooth or self.searches):
             raise ValueError("smooth and family='search' choose by held-out rows; allow validation")
+        if self.labelled and self.client is not None:
+            raise ValueError("client holds out single rows; give validation a fraction")
         ranks = self.rank, self.max_rank
         if self.searches and (self.start is not None or any(map(np.iterable, ranks))):
             raise ValueError(
@@ -112,7 +122,9 @@ class Options:
                 + ", and only one rank for all sets"
             )
         limits = (
-            self.limits if isinstance(self.limits, SliceLimits) else checked_limits(self.limits)
+            self.limits
+            if isinstance(self.limits, SliceLimits)
+            else checked_limits(self.limits, shape)
         )
         checked = dataclasses.replace(self, smooth=smooth, units=units, limits=limits)
         return checked._with_prior(ndim)

@@ -20,10 +20,11 @@ from lintree.data.codes import undeclared_codes
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
 from lintree.data.limits import broken_limits, by_column
-from lintree.data.measured import broadcast_noise, flat_values, weights_of
+from lintree.data.measured import broadcast_noise, flat_values, label_numbers, weights_of
 from lintree.data.naming import Naming
 from lintree.data.result import Result
 from lintree.operators.measurements.base import Measurement, Weighted
+from lintree.operators.measurements.sampling import flat_entries
 from lintree.operators.measurements.unstructured import as_measurement, paired
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.irls.settings import IRLS
@@ -48,7 +49,7 @@ def recover(
     outliers: bool = True,
     real: bool = False,
     start: Result | TreeTensor | None = None,
-    validation: float | Literal["auto"] = "auto",
+    validation: float | Literal["auto"] | ArrayLike = "auto",
     max_iter: int | None = None,
     callback: Callable[[State], Any] | None = None,
     progress: bool | None = None,
@@ -57,7 +58,7 @@ def recover(
     client: Any = None,
     prior: Any = None,
     noise: ArrayLike | None = None,
-    limits: tuple[float | None, float | None] | None = None,
+    limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
 ) -> Result:
     """Recover a tensor from linear measurements.
 
@@ -100,13 +101,16 @@ def recover(
         much. Otherwise the tensor is complex if `operator` or `y` is.
     start : Result or TreeTensor, optional
         Where to begin, such as the result for fewer data; its tree is then the default family.
-    validation : "auto" or float
+    validation : "auto", float or array_like
         The fraction of the rows held out to choose the iterate and to estimate its error; they
-        are fitted too in the end. With 0, only an exact fit can be a success.
+        are fitted too in the end. With 0, only an exact fit can be a success. An array gives each
+        measurement a label, such as its view or its run, and broadcasts against `y`; those that
+        share one are held out together.
     max_iter : int, optional
         The most iterations or sweeps, over all stages.
     callback : callable, optional
-        Called with a `State` after each iteration or sweep. Returning True ends the run.
+        Called with a `State` after each iteration or sweep; while the error of a large tensor is
+        simulated, again with the last one every few seconds. Returning True ends the run.
     progress : bool, optional
         Whether to show a progress bar. By default it does in a terminal or a notebook.
     seed : int or numpy.random.Generator
@@ -125,7 +129,7 @@ def recover(
         counts as a thirtieth of the least noise among those.
     limits : (low, high), optional
         Bounds on the entries of a real tensor that can be held, such as ``(0, None)`` for a
-        density. The fit uses them.
+        density. Each may be an array that broadcasts against the tensor. The fit uses them.
 
     Returns
     -------
@@ -135,8 +139,8 @@ def recover(
     Warns
     -----
     RecoveryWarning
-        If the run failed or was interrupted, if it found outliers, or if part of the tensor is
-        undetermined.
+        If the result is no success, if the run was interrupted or found outliers, if part of the
+        tensor is undetermined, or if the operator does not seem to describe the instrument.
 
     Examples
     --------
@@ -176,6 +180,9 @@ def recovered(options: Options, operator: Any, y: Any, shape: Any, noise: Any) -
         raise TypeError(f"limits must be None or (low, high), got {options.limits!r}")
     operator = paired(operator, shape)
     measurement = as_measurement(operator, shape)
+    if options.labelled:
+        labels = label_numbers(options.validation, np.shape(y), "y")
+        options = dataclasses.replace(options, validation=labels)
     if options.client is not None and noise is None and hasattr(y, "dask"):
         return call(options, measurement, y, Naming())  # the workers read it
     values = flat_values(y, operator, measurement.shape[0])
@@ -224,17 +231,17 @@ def complete(
     dates : {"day-first", "month-first"}, optional
         How to read text such as 01/02/2024, where the whole column does not tell.
     limits : "auto", None, (low, high) or a mapping to those
-        The range of the filled values; either end may be None. By default an inexact fill is not
-        negative if no observed value is, or none of that variable. A mapping names columns or
-        variables; for an array, slices of the last mode or of `units`. Observed values beyond the
-        limits stay, with a warning.
+        The range of the filled values; either end may be None or an array. By default an inexact
+        fill is not negative if no observed value is, or none of that variable. A mapping names
+        columns or variables; for an array, slices of the last mode or of `units`. Observed values
+        beyond the limits stay, with a warning.
     undetermined : {"fill", "nan"}
         "nan" leaves those entries of `filled` empty that the data do not determine. Unless the fit
         is exact, that includes whole fibres that were never observed, such as land in a sea.
     **options
-        As for `recover`, but for `shape`. `noise` broadcasts against the array of the data, by
-        its labels if it has some. With labelled data, `smooth` and `units` take names too, and
-        numbers or times among the labels order and space the slices.
+        As for `recover`, but for `shape`. Labels for `validation` broadcast against the array of
+        the data. So does `noise`, by its labels if it has some. With labelled data, `smooth` and
+        `units` take names too, and numbers or times among the labels order and space the slices.
 
     Returns
     -------
@@ -272,6 +279,9 @@ def complete(
     noise = options.pop("noise", None)
     sigma = None if noise is None else entries.noise(noise)
     chosen = Options(limits=limits, undetermined=undetermined, **options)
+    if chosen.labelled:
+        numbers = label_numbers(chosen.validation, entries.shape, "data")
+        chosen = dataclasses.replace(chosen, validation=numbers[flat_entries(entries.operator)])
     if isinstance(limits, Mapping):
         units = chosen.checked_units(len(entries.shape), entries.naming.modes)
         limits, units = by_column(limits, units, entries)

@@ -16,6 +16,7 @@ from lintree.base.warning import warn
 from lintree.compiled.threads import borrowed_cores
 from lintree.control.control import Control
 from lintree.control.history import Status, Step
+from lintree.data.limits import bounds_of
 from lintree.data.result import Result
 from lintree.evidence.assess import Question, assess
 from lintree.evidence.gathering import solution_of
@@ -67,8 +68,8 @@ def run(job: Job, family: Any) -> Report:
         options.chooses and whole.splits.fraction > 0,
     )
     control = Control(options.max_iter, refits, options.callback, options.progress, checkpoint)
-    samples = job.rows.sampled and job.operator is job.given[0]
-    question = Question(options.bounds, options.undetermined == "nan", samples)
+    bounds = bounds_of(options.limits, len(job.layout.shape))
+    question = Question(bounds, options.undetermined == "nan")
     with contextlib.closing(control), borrowed_cores():
         if checkpoint.solution is None:
             posed, solution = _solved(job, whole, control)
@@ -126,8 +127,9 @@ def _report(findings: Findings, question: Question) -> Report:
     """Have the findings assessed, and put that into a result and its words."""
     job, (splits, _, outliers), solution, history, ending = findings
     assessment, problem = assess(solution, splits, outliers, question, ending), splits.problem
-    message = message_on(assessment, solution, job, question.samples)
+    message = message_on(assessment, solution, job)
     said = [
+        *filter(None, [assessment.flaw]),
         *notes.on_outliers(outliers, job.naming),
         *notes.on_coverage(assessment.coverage, job.naming),
         *notes.on_arbitrary_order(job.layout, job.naming),
@@ -153,8 +155,8 @@ def _report(findings: Findings, question: Question) -> Report:
         _bands=assessment.bands,
         _blank=assessment.blank,
     )
-    if assessment.status in (Status.FAILED, Status.INTERRUPTED):
-        said.insert(0, message)
+    if not assessment.success or assessment.status is Status.INTERRUPTED:
+        said = [result.message]
     elif assessment.doubt:
         said.append(assessment.doubt.note)
     return Report(result, said, findings, question)

@@ -7,7 +7,7 @@ import warnings
 
 
 class RecoveryWarning(UserWarning):
-    """A run failed or was interrupted, or the data leave part of the tensor undetermined."""
+    """A result is no success, or is one that needs a word of caution."""
 
 
 def warn(note: str) -> None:

@@ -47,7 +47,7 @@ def predict(options: argparse.Namespace) -> int:
     known, shape = Naming(result.names, result.labels), result.tensor.shape
     indices, naming, style = tables.read_points(options.points, known, shape, common.hints(options))
     values = np.clip(
-        result.tensor.at(indices), *limits_at(result.choices, Sampling(shape, indices))
+        result.tensor.at(indices), *limits_at(result.choices.limits, Sampling(shape, indices))
     )
     columns = {style.value: values}
     if (level := common.checked_level(options.intervals)) is not None:

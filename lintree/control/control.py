@@ -1,7 +1,9 @@
 """The one place that decides whether a run goes on."""
 
 import contextlib
+import itertools
 import math
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -17,6 +19,8 @@ from lintree.tensors.tree_tensor import TreeTensor
 REFIT_STEPS = 5
 #: With fewer steps than this, they are better spent on a fit that can be validated.
 STEPS_FOR_A_SEARCH = 200
+#: Steps that do not count, as in a simulation, repeat the latest state after so many seconds.
+LONGEST_SILENCE = 5.0
 
 _T = TypeVar("_T")
 
@@ -60,6 +64,9 @@ class Control:
         self.reserve = refits * int(min(REFIT_STEPS, self._max_iter / REFIT_STEPS))
         self.halt: Status | None = None
         self.spent, self._work = checkpoint.spent, ""
+        self._state: State | None = None
+        self._heard = time.monotonic()
+        self._numbers = itertools.count()
         self._take_over(checkpoint.inherited_steps)
 
     def affords(self, steps: int) -> bool:
@@ -97,7 +104,7 @@ class Control:
 
     def once(self, name: str, work: Callable[[], Any], stage: str | None) -> Any:
         """Return the plain data that some work ends with; the checkpoint may already hold it."""
-        self._work = name = f"{len(self.history)} {name}"
+        self._work = name = f"{next(self._numbers)} {len(self.history)} {name}"
         if (saved := self.checkpoint.finished.get(name)) is not None:
             self._take_over(saved["steps"])
             self.spent = saved["spent"]
@@ -127,6 +134,9 @@ class Control:
     def record(self, fit: Fit) -> None:
         """Note a step, and halt if the callback says so."""
         if fit.candidate.stage is None:
+            self._bar.refresh()
+            if time.monotonic() > self._heard + LONGEST_SILENCE:
+                self._tell()
             return
         problem = fit.fold.problem
         step = Step(
@@ -148,8 +158,14 @@ class Control:
             x = fit.tensor
             return x if isinstance(x, TreeTensor) else TreeTensor.from_dense(x, problem.tree)
 
-        if self._callback and asks_to_stop(self._callback(State(**vars(step), _tensor=tensor))):
+        self._state = State(**vars(step), _tensor=tensor) if self._callback else None
+        self._tell()
+
+    def _tell(self) -> None:
+        """Show the latest state to the callback."""
+        if self._callback and self._state and asks_to_stop(self._callback(self._state)):
             self.halt = Status.STOPPED
+        self._heard = time.monotonic()
 
     def ending(self, exact: bool) -> Status | None:
         """Return what cut the run short, if anything did; an `exact` fit needed no more steps."""

@@ -21,7 +21,8 @@ class Status(enum.Enum):
         A tensor of low rank reproduces the measurements but for any outliers, they are too many
         for chance, and they determine every entry.
     APPROXIMATE
-        The tensor predicts held-out measurements clearly better than a constant.
+        The tensor predicts held-out measurements clearly better than a constant, or a simulation
+        finds it close.
     FAILED
         It does not.
     UNVERIFIED

@@ -4,9 +4,11 @@ import sys
 import types
 
 from lintree.evidence.coverage import blanks
+from lintree.evidence.simulated_sizes import DrawnSizes
 from lintree.problem.smoothness import Smoothness
 
 _FORMER: dict[str, dict[str, object]] = {
+    "lintree.evidence.posterior": {"DrawnSizes": DrawnSizes},
     "lintree.samples.coverage": {"blanks": blanks},
     "lintree.problem.priors": {"Prior": Smoothness},
 }

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from lintree.base import checks
+from lintree.base.checks import Shape
 from lintree.base.messages import either, option
 from lintree.data.naming import position
 from lintree.data.observations import Observations
+from lintree.evidence.bands import limits_at
 
 _MOST_NAMED = 5
 
@@ -23,21 +25,40 @@ class SliceLimits:
     high: np.ndarray
 
 
-def checked_limits(limits: Any) -> Any:
-    """Return "auto", None or two floats."""
+def checked_limits(limits: Any, shape: Shape = ()) -> Any:
+    """Return "auto", None or two ends: floats, or arrays that broadcast against this shape."""
     if limits is None or (isinstance(limits, str) and limits == "auto"):
         return limits
     if isinstance(limits, str | Mapping) or not np.iterable(limits) or len(list(limits)) != 2:
         raise TypeError(option("limits") + f" must be 'auto', None or (low, high), got {limits!r}")
     low, high = (
-        end if given is None else checks.number_array("each of limits", given, real=True)
+        _checked_end(end if given is None else given, shape)
         for given, end in zip(limits, (-np.inf, np.inf), strict=True)
     )
-    if np.ndim(low) or np.ndim(high) or not (low <= high and low < np.inf and high > -np.inf):
+    if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
         raise ValueError(
             option("limits") + f" is {limits}; give two numbers, the lower first, or None for one"
         )
-    return float(low), float(high)
+    return low, high
+
+
+def _checked_end(given: Any, shape: Shape) -> Any:
+    end = checks.number_array("each of limits", given, real=True)
+    pairs = zip(end.shape[::-1], shape[::-1], strict=False)
+    if end.ndim > len(shape) or any(own not in (1, size) for own, size in pairs):
+        raise ValueError(
+            option("limits") + f" holds an array of shape {end.shape}; give numbers, or arrays "
+            f"that broadcast against the shape {shape}"
+        )
+    return end.copy() if end.ndim else float(end)
+
+
+def bounds_of(limits: Any, ndim: int) -> tuple[Any, Any]:
+    """Return checked limits as ends that broadcast against the tensor; NaN leaves one open."""
+    if isinstance(limits, SliceLimits):
+        sizes = -1, *[1] * (ndim - 1 - limits.mode)
+        return limits.low.reshape(sizes), limits.high.reshape(sizes)
+    return limits if isinstance(limits, tuple) else (np.nan if limits else -np.inf, np.inf)
 
 
 def by_column(given: Mapping, units: Any, data: Observations) -> tuple[Any, Any]:
@@ -67,16 +88,17 @@ def by_column(given: Mapping, units: Any, data: Observations) -> tuple[Any, Any]
 def broken_limits(limits: Any, data: Observations) -> list[str]:
     """Say where observed values lie beyond the limits that the user gave."""
     if not isinstance(limits, SliceLimits):
-        if (pair := checked_limits(limits)) in ("auto", None):
-            return []
-        limits = SliceLimits(len(data.shape) - 1, *np.outer(pair, np.ones(data.shape[-1])))
-    slices = data.positions(np.arange(len(data.values)))[:, limits.mode]
-    beyond = (data.values < limits.low[slices]) | (data.values > limits.high[slices])
+        limits = checked_limits(limits, data.shape)
+    if limits in ("auto", None):
+        return []
+    low, high = limits_at(bounds_of(limits, len(data.shape)), data.operator)
+    beyond = (data.values < low) | (data.values > high)
     if not beyond.any():
         return []
     where, remedy = "", ""
     if data.variables:
-        columns = np.unique(slices[beyond]) * (len(data.variables) > 1)
+        slices = data.positions(np.flatnonzero(beyond))[:, -1]
+        columns = np.unique(slices) * (len(data.variables) > 1)
         names = list(dict.fromkeys(str(data.variables[k]) for k in columns))
         where = f" in the columns {names[:_MOST_NAMED]}" + " and more" * (len(names) > _MOST_NAMED)
         remedy = ", or give them by column, as in " + either(

@@ -46,6 +46,25 @@ def broadcast_noise(noise: Any, shape: tuple[int, ...], of: str) -> np.ndarray:
         ) from None
 
 
+def label_numbers(labels: Any, shape: tuple[int, ...], of: str) -> np.ndarray:
+    """Return a number for each entry of an array of this shape, flat, that stands for its label."""
+    import pandas as pd
+
+    given = np.asarray(labels)
+    numbers = pd.factorize(given.ravel(), sort=False)[0]
+    if np.any(numbers < 0):
+        raise ValueError("validation has a missing label; give one to each measurement")
+    if numbers.size == given.shape[0] == math.prod(shape):
+        return numbers
+    try:
+        return np.broadcast_to(numbers.reshape(given.shape), shape).ravel()
+    except ValueError:
+        raise ValueError(
+            f"validation has shape {given.shape}, but {of} has {shape}; pass one label for each "
+            "measurement, or a fraction"
+        ) from None
+
+
 def by_labels(noise: Any, naming: Naming, shape: tuple[int, ...]) -> Any:
     """Return a pandas or xarray object as an array that broadcasts against labelled data."""
     if naming.labels is None or not (hasattr(noise, "dims") or hasattr(noise, "axes")):

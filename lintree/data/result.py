@@ -28,7 +28,8 @@ class Result:
     tensor : TreeTensor
         The estimate.
     success : bool
-        Whether it is exact, or predicts held-out measurements clearly better than a constant.
+        Whether it is exact, predicts held-out measurements clearly better than a constant, or is
+        found to be close by simulation.
     status : Status
         How the run ended.
     message : str

@@ -5,12 +5,13 @@ mean. It gives each gap's variance, and each observed entry's miss under all the
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 
-from lintree.evidence.posterior import power_of
 from lintree.evidence.slice_scales import scales_at, slice_scales
 from lintree.operators.dense.windows import OnEntries
 from lintree.operators.measurements.base import Measurement
@@ -130,3 +131,22 @@ def _draw(system: OnEntries, diagonal: np.ndarray, rng: np.random.Generator) -> 
     """Return a normal vector whose covariance is the system's inverse, by Lanczos' method."""
     root, start = diagonal**-0.5, rng.standard_normal(len(diagonal), np.float32)
     return root * power_of(lambda x: root * system.matvec(root * x), start, -0.5, _LANCZOS_STEPS)
+
+
+def power_of(
+    product: Callable[[np.ndarray], np.ndarray], start: np.ndarray, power: float, steps: int
+) -> np.ndarray:
+    """Return a power of a positive operator of norm near 1, times a vector, by Lanczos' method."""
+    size = float(np.linalg.norm(start))
+    basis, alphas, betas = [start / size], [], [0.0]
+    for _ in range(min(steps, len(start))):
+        image = product(basis[-1]).astype(start.dtype)
+        alphas.append(float(np.vdot(basis[-1], image).real))
+        image -= alphas[-1] * basis[-1] + betas[-1] * basis[max(len(basis) - 2, 0)]
+        betas.append(float(np.linalg.norm(image)))
+        if betas[-1] < 1e-4:
+            break
+        basis.append(image / betas[-1])
+    values, vectors = scipy.linalg.eigh_tridiagonal(alphas, betas[1:-1], lapack_driver="stev")
+    weights = size * vectors @ (vectors[0] * np.maximum(values, 1e-6) ** power)
+    return sum((float(w) * v for w, v in zip(weights, basis, strict=False)), 0 * start)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lintree.control.history import Status
+from lintree.evidence import flaws
 from lintree.evidence.bands import Deferred
 from lintree.evidence.calibration import Calibration
 from lintree.evidence.choices import Choices
@@ -16,6 +17,7 @@ from lintree.evidence.coverage import Coverage, blanks, linked, unmixed, unnotic
 from lintree.evidence.doubts import Doubt, doubt_about
 from lintree.evidence.extrapolation import beyond_the_data
 from lintree.evidence.fill_limits import resolved_limits
+from lintree.evidence.holes import continued, holes_of
 from lintree.evidence.outliers import Outliers
 from lintree.evidence.solution import Solution
 from lintree.evidence.tensor_error import tensor_error
@@ -34,11 +36,9 @@ class Question(NamedTuple):
     Attributes
     ----------
     limits
-        Numbers, or one for each variable; where the lower one is NaN, the data are to tell it.
+        They broadcast against the tensor; where the lower one is NaN, the data are to tell it.
     blanks
         Whether undetermined entries are to be left empty.
-    samples
-        Whether the user gave samples as such, so that their noise counts as error.
     tested
         The relative error on uniformly random entries, if that was measured after the fit.
     genuine
@@ -47,7 +47,6 @@ class Question(NamedTuple):
 
     limits: tuple[Any, Any]
     blanks: bool
-    samples: bool
     tested: float | None = None
     genuine: bool = False
 
@@ -56,7 +55,7 @@ class Question(NamedTuple):
 class Assessment:
     """The returned `tensor`, the `verdict` on it, and the `doubt` that qualifies that verdict.
 
-    `status`, `success` and `error` have the doubt in mind.
+    `status`, `success` and `error` have the doubt in mind. `flaw` warns of a wrong operator.
     """
 
     tensor: TreeTensor
@@ -64,6 +63,7 @@ class Assessment:
     verdict: Verdict
     doubt: Doubt | None
     coverage: Coverage
+    flaw: str | None
     status: Status
     success: bool
     error: float
@@ -82,26 +82,25 @@ def assess(
     """Judge a solution of the rows without some `outliers`; `ending` is what cut its run short."""
     choices = _choices(solution, splits, resolved_limits(question.limits, splits, solution.exact))
     groups = linked(splits, choices.smooth)
-    tensor = _returned(solution, splits, choices, groups)
+    holes = _holes(solution, splits)
+    tensor = _returned(solution, splits, choices, groups, holes)
     verdict = _on_the_rows(solution, tensor, splits, choices.smooth)
 
     # After Ctrl-C nothing is probed, so nothing is claimed of what the rows do not see.
     probes = ending is not Status.INTERRUPTED
     directions = unnoticed_directions(solution, tensor, splits, outliers) if probes else []
-    coverage = Coverage.of(splits, groups, directions)
-    overall, of_an_entry = tensor_error(
-        solution, tensor, splits, verdict.error, question.samples, probes
-    )
+    untouched = [] if holes is None else [TreeTensor.from_dense(1.0 * holes, tensor.tree)]
+    coverage = Coverage.of(splits, groups, directions + untouched)
+    overall, of_an_entry, simulated = tensor_error(solution, tensor, splits, verdict.error, probes)
     bands = Calibration(
         solution, tensor, choices, splits, coverage.undetermined, verdict, of_an_entry
     )
 
     doubt = None
     if verdict.success:
-        far_off = (
-            len(solution.draws) and not splits.problem.rows.sampled and overall > USELESS_ERROR
-        )
-        verdict = _on_the_unseen(verdict, coverage, question, bool(far_off))
+        # Of an array with gaps, the user wants what the held-out entries are like.
+        far_off = simulated and overall > USELESS_ERROR and not splits.problem.rows.fill_an_array
+        verdict = _on_the_unseen(verdict, coverage, question, far_off)
     if verdict.success:
         doubt = doubt_about(tensor, verdict, splits, outliers, question.genuine)
     final = verdict if doubt is None else doubt.verdict
@@ -118,6 +117,7 @@ def assess(
         verdict=verdict,
         doubt=doubt,
         coverage=coverage,
+        flaw=None if ending else _flaw(solution, tensor, splits),
         status=ending or _status(final),
         success=bool(final.success),
         error=float(final.error),
@@ -144,11 +144,35 @@ def _choices(solution: Solution, splits: Splits, limits: tuple[Any, Any]) -> Cho
     return dataclasses.replace(choices, smooth=smooth, limits=limits)
 
 
+def _holes(solution: Solution, splits: Splits) -> np.ndarray | None:
+    """Mark the regions that no row touches, unless there are none or low rank tells of them."""
+    if solution.low_rank == 1 or not splits.problem.rows.hide_entries:
+        return None
+    return holes if (holes := holes_of(splits.problem.operator)).any() else None
+
+
+def _flaw(solution: Solution, tensor: TreeTensor, splits: Splits) -> str | None:
+    if solution.blown_up:
+        return flaws.BLOWN_UP
+    in_doubt = solution.verdict.success and solution.low_rank < 1  # a rank's tail has a pattern
+    if not (in_doubt and splits.problem.rows.hide_entries):
+        return None
+    operator, y = splits.problem.rows.weighted
+    misses = operator.matvec(tensor.to_dense().ravel() / splits.problem.units.scale) - y
+    return flaws.PATTERNED if flaws.have_a_pattern(misses, y) else None
+
+
 def _returned(
-    solution: Solution, splits: Splits, choices: Choices, groups: list[np.ndarray]
+    solution: Solution,
+    splits: Splits,
+    choices: Choices,
+    groups: list[np.ndarray],
+    holes: np.ndarray | None,
 ) -> TreeTensor:
     """Return the tensor as a network; an array is cut to the limits first."""
-    if splits.dense and groups[0].max() > 0:
+    if holes is not None and choices.smooth:
+        entries = continued(as_array(solution.tensor), holes, choices.smooth)
+    elif splits.dense and groups[0].max() > 0:
         entries = unmixed(as_array(solution.tensor), groups, splits)
     elif isinstance(solution.tensor, np.ndarray):
         entries = solution.tensor.copy()
@@ -181,7 +205,7 @@ def _on_the_unseen(
     verdict: Verdict, coverage: Coverage, question: Question, far_off: bool
 ) -> Verdict:
     """Qualify a success by what the rows leave open, and by a test on new entries."""
-    if far_off or (coverage.share > 0.5 and not question.blanks):
+    if (far_off and question.tested is None) or (coverage.share > 0.5 and not question.blanks):
         return Verdict(Basis.UNDETERMINED)
     if question.tested is not None:
         return Verdict(Basis.TESTED, question.tested, question.tested < USELESS_ERROR)

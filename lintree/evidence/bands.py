@@ -12,7 +12,7 @@ from lintree.base import checks, memory
 from lintree.evidence.array_sizes import ArraySizes
 from lintree.evidence.choices import Choices
 from lintree.evidence.network_sizes import NetworkSizes
-from lintree.evidence.posterior import DrawnSizes
+from lintree.evidence.simulated_sizes import DrawnSizes
 from lintree.evidence.suggestions import suggestions
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.base import Measurement
@@ -91,7 +91,9 @@ class Bands:
             corner = np.zeros(len(centre), complex)
             corner.real = corner.imag = np.where(unknown, np.inf, np.abs(multiples) * width)
             return multiples * centre - corner, multiples * centre + corner
-        limits = limits_at(choices, plain) if isinstance(plain, Sampling) else (-np.inf, np.inf)
+        limits = (
+            limits_at(choices.limits, plain) if isinstance(plain, Sampling) else (-np.inf, np.inf)
+        )
         centre = np.clip(centre, *limits)
         ends = np.sort(multiples * np.clip([centre - width, centre + width], *limits), axis=0)
         return np.where(unknown, -np.inf, ends[0]), np.where(unknown, np.inf, ends[1])
@@ -138,12 +140,14 @@ class Deferred:
         return Deferred, (self(),)
 
 
-def limits_at(choices: Choices, entries: Measurement) -> list[Any]:
+def limits_at(limits: tuple[Any, Any], entries: Measurement) -> list[Any]:
     """Return the lower and the upper limit of some entries."""
-    return [
-        limit.ravel()[slice_numbers(entries, choices.units or 0)] if np.ndim(limit) else limit
-        for limit in choices.limits
-    ]
+
+    def at(end: np.ndarray) -> Any:
+        modes = np.flatnonzero(np.greater(end.shape, 1)) + len(entries.tensor_shape) - end.ndim
+        return end.squeeze()[tuple(slice_numbers(entries, mode) for mode in modes.tolist())]
+
+    return [at(np.asarray(end)) for end in limits]
 
 
 def measurement_at(at: Any, shape: tuple[int, ...]) -> Measurement:

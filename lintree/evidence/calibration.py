@@ -13,7 +13,7 @@ from lintree.evidence.array_sizes import ArraySizes, calibrated_sizes
 from lintree.evidence.bands import Bands
 from lintree.evidence.choices import Choices
 from lintree.evidence.network_sizes import NetworkSizes
-from lintree.evidence.posterior import DrawnSizes
+from lintree.evidence.simulated_sizes import DrawnSizes
 from lintree.evidence.solution import Solution
 from lintree.evidence.suggestions import words_of
 from lintree.evidence.undetermined import Undetermined

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from lintree.evidence import hidden
 from lintree.evidence.outliers import Outliers
 from lintree.evidence.solution import Solution
 from lintree.evidence.undetermined import Undetermined
@@ -113,31 +112,14 @@ def unnoticed_directions(
         # Patterned gaps have been probed, and scattered rows are like the held-out ones.
         return null_space.of_entry_size(solution.null)
     if solution.low_rank < 1:
-        return _hidden(splits, allow_centring(solution.choices.prior))
+        hides_the_mean = allow_centring(solution.choices.prior) and not sees_constants(rows)
+        return [outer_product(list(map(np.ones, problem.shape)), problem.tree)] * hides_the_mean
     if rows.count > null_space.MOST_PROBED:
         return []
     ranks = problem.model.ranks_above(solution.spectra, solution.verdict.error)
     problem, network = solution.network(tensor, ranks, problem, splits.layout)
     return null_space.of_entry_size(
         null_space.null_directions(problem, network, ranks, proven=False)
-    )
-
-
-def _hidden(splits: Splits, centred: bool) -> list[TreeTensor]:
-    """Return what no held-out row can vouch for, whatever the penalty."""
-    problem, fold = splits.problem, splits.first[0]
-    if centred and not sees_constants(problem.rows):
-        return [outer_product(list(map(np.ones, problem.shape)), problem.tree)]
-    holes = hidden.large_holes(problem.operator)
-    direction = (
-        1.0 * holes
-        if holes.any()
-        else hidden.untested_direction(fold.rows.operator, splits.first.held_out[0].operator)
-    )
-    return (
-        []
-        if direction is None
-        else [TreeTensor.from_dense(direction.reshape(problem.shape), problem.tree)]
     )
 
 
@@ -148,7 +130,8 @@ def _at_an_exact_fit(
     ranks = splits.problem.model.ranks_above(solution.spectra, cut)
     problem, network = solution.network(tensor, ranks, splits.problem, splits.layout)
     # No single rank can absorb the error of one row whose factors are spread over the slices.
-    if not (rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
+    full = problem.model.dimension(ranks) >= problem.operator.shape[1]
+    if not (full or rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
         if _fixed_by_a_part(problem, network, ranks):
             return []
         # A rank may have been spent on an error in a row that no other checks.

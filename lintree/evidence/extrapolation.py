@@ -13,7 +13,8 @@ _WALKS = 3
 
 def beyond_the_data(splits: Splits, misses: np.ndarray, ordered: tuple[int, ...]) -> float:
     """Return the largest `extrapolation` along the ordered modes, if whole gaps were held out."""
-    if not (ordered and splits.first[0].gappy and (held := splits.held_out(len(misses)))):
+    gappy = splits.first[0].gappy and splits.problem.rows.fill_an_array
+    if not (ordered and gappy and (held := splits.held_out(len(misses)))):
         return 1.0
     seen, places = seen_entries(splits.problem.operator), [flat_entries(r.operator) for r in held]
     return max(extrapolation(seen, places, misses, mode) for mode in ordered)

@@ -12,17 +12,15 @@ _ENOUGH_SIGNS = 20
 
 
 def resolved_limits(limits: tuple[Any, Any], splits: Splits, exact: bool) -> tuple[Any, Any]:
-    """Return numbers, or arrays that broadcast against the tensor, for those of each variable.
+    """Return them with no NaN.
 
-    Where the lower one is NaN, an inexact fill is not negative if no observed value is, or none of
+    Where the lower one is that, an inexact fill is not negative if no observed value is, or none of
     its variable.
     """
     low, high = limits
     if np.isnan(low).any():
         low = np.where(np.isnan(low), -np.inf if exact else _least(splits), low)
-    sizes = -1, *[1] * (len(splits.layout.shape) - 1 - splits.whole[0].mode)
-    low, high = (np.reshape(end, sizes) if np.ndim(end) else float(end) for end in (low, high))
-    return low, high
+    return low if np.ndim(low) else float(low), high
 
 
 def _least(splits: Splits) -> Any:
@@ -35,4 +33,5 @@ def _least(splits: Splits) -> Any:
         return -np.inf
     negative = moments(rows.local.with_values((rows.local.y < 0).astype(float)), mode)
     positive = (negative.means == 0) & (negative.counts >= _ENOUGH_SIGNS)
-    return splits.layout.of_variables(mode, np.where(positive, 0, -np.inf), -np.inf)
+    least = splits.layout.of_variables(mode, np.where(positive, 0, -np.inf), -np.inf)
+    return least.reshape(-1, *[1] * (len(splits.layout.shape) - 1 - mode))

@@ -5,21 +5,19 @@ import math
 
 import numpy as np
 
-from lintree.base.scalars import rms, squared
+from lintree.base.scalars import squared
 from lintree.evidence.choices import Choices
-from lintree.evidence.draws import error_draws
 from lintree.evidence.network_sizes import left_out
 from lintree.evidence.solution import Solution
 from lintree.evidence.verdict import Basis, Verdict
 from lintree.priors.penalty import Penalty, Windowed
 from lintree.problem.exactness import EXACT
 from lintree.problem.loss import evened
-from lintree.problem.score import EXPLAINS, effective_count
+from lintree.problem.score import effective_count
 from lintree.selection.blend import Ensemble
 from lintree.selection.race import Race
 from lintree.selection.ranks import rows_are_spare
 from lintree.selection.splits import ENOUGH_HELD, FEW_HELD
-from lintree.selection.stages.refit import best_models
 from lintree.solvers.candidate import Fit
 from lintree.solvers.ranks import LowRankSolver, ProductSolver, problem_of
 from lintree.tensors.cores import norm
@@ -56,12 +54,13 @@ def solution_of(race: Race) -> Solution:
     )
     if follows or not len(ensemble.predicted):
         return solution
-    solution = _with_held_out(solution, ensemble, race.rivals)
-    if race.control.halt:
-        return solution
-    if _hides_its_corners(solution, leader):
+    solution = _with_held_out(solution, ensemble, race.rivals, race.succeeds)
+    if race.expected:
+        errors, noise, blown_up = race.expected
+        return dataclasses.replace(solution, draws=errors, noise=noise, blown_up=blown_up)
+    if race.control.halt is None and _hides_its_corners(solution, leader):
         return _with_each_row_left_out(solution, leader)
-    return _with_draws(solution, ensemble, race)
+    return solution
 
 
 def _choices(ensemble: Ensemble, fits: list[Fit], given: tuple[Penalty, ...]) -> Choices:
@@ -79,14 +78,16 @@ def _choices(ensemble: Ensemble, fits: list[Fit], given: tuple[Penalty, ...]) ->
     )
 
 
-def _with_held_out(solution: Solution, ensemble: Ensemble, rivals: list[Fit]) -> Solution:
+def _with_held_out(
+    solution: Solution, ensemble: Ensemble, rivals: list[Fit], success: bool
+) -> Solution:
     score, predicted, fold = ensemble.score, ensemble.predicted, ensemble.folds[0]
     errors = np.sqrt(score.by_variable(predicted))
     if len(errors) > 1:
         errors = errors[fold.lattice.observed(fold.mode)]
     solution = dataclasses.replace(
         solution,
-        verdict=Verdict(Basis.HELD_OUT, score.relative(predicted), ensemble.succeeds),
+        verdict=Verdict(Basis.HELD_OUT, score.relative(predicted), success),
         misses=evened(score.y - predicted, score.weights),
         variable_errors=errors,
     )
@@ -128,15 +129,3 @@ def _with_each_row_left_out(solution: Solution, fit: Fit) -> Solution:
     error = min(norm(each.misses) / math.sqrt(problem.rows.count), _MOST_LEFT_OUT * held)
     verdict = solution.verdict._replace(error=max(error, min(held, 2 * EXACT)))
     return dataclasses.replace(solution, verdict=verdict)
-
-
-def _with_draws(solution: Solution, ensemble: Ensemble, race: Race) -> Solution:
-    problem, models = race.splits.problem, best_models(race.rivals)
-    if (drawn := error_draws(models, ensemble, solution.tensor, problem.rows)) is None:
-        return solution
-    (draws, noise), verdict = drawn, solution.verdict
-    # Rows that cannot be spared may hold nearly all of the tensor, and the rest be erratic.
-    if race.splits.vital is not None and rms(draws) < EXPLAINS * models[0].fold.guess.y.std():
-        verdict = verdict._replace(success=True)
-    scale = problem.units.scale
-    return dataclasses.replace(solution, verdict=verdict, draws=scale * draws, noise=scale * noise)

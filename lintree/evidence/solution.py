@@ -40,7 +40,9 @@ class Solution:
     baseline, over_baseline
         The modes along which the best baseline is smooth, and the held-out error over its error.
     draws, noise
-        Draws of the tensor's error, if there are any, and the size of the rows' noise.
+        Simulated errors of the tensor, if there are any, and the size of the rows' noise.
+    blown_up
+        Whether closer fits were given up, since they could not be trusted.
     """
 
     tensor: Iterate
@@ -60,6 +62,7 @@ class Solution:
     over_baseline: float = math.nan
     draws: np.ndarray = dataclasses.field(default_factory=_NO_VALUES)
     noise: float = 0.0
+    blown_up: bool = False
 
     @property
     def exact(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lintree.evidence.array_sizes import ArraySizes
 from lintree.evidence.network_sizes import NetworkSizes
-from lintree.evidence.posterior import DrawnSizes
+from lintree.evidence.simulated_sizes import DrawnSizes
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import Sampling
 

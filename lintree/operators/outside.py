@@ -18,6 +18,8 @@ from lintree.tensors.cores import norm
 TOLERANCE = 1e-4
 # A backprojector may be off by up to this share; an unrelated map is off by 1.
 _WRONG = 0.4
+# A product may be off by this share, as in half precision or by a rough interpolation.
+_NONLINEAR = 3e-3
 _PROBES = 4
 
 
@@ -38,6 +40,7 @@ class Outside(LinearOperator):
         name = "the output of operator.matvec"
         images = np.array([checks.finite_array(name, operator.matvec(x.copy())) for x in inputs])
         super().__init__(np.result_type(images, operator.dtype), operator.shape)
+        _check_linear(operator.matvec(inputs[0] + inputs[1]), images[0], images[1])
         # The last probe's two products are large, which fixes the factor.
         unit = norm(images[0]) / math.sqrt(max(operator.shape[0], 1)) or 1.0
         noises = (normal(rng, self.shape[0], self.dtype) for _ in range(_PROBES))
@@ -91,6 +94,14 @@ class Outside(LinearOperator):
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
         back = self._apply(self._operator.rmatvec, values)
         return back if self._factor == 1 else self._factor * back
+
+
+def _check_linear(of_the_sum: Any, first: np.ndarray, second: np.ndarray) -> None:
+    if not norm(np.ravel(of_the_sum) - first - second) <= _NONLINEAR * norm(first):
+        raise ValueError(
+            "operator is not linear: A(x + z) differs from A(x) + A(z). Subtract any offset, such "
+            "as a background, from y, and leave clipping, absolute values and noise out of it"
+        )
 
 
 class Functions(LinearOperator):

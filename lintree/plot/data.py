@@ -72,7 +72,7 @@ class _View:
         self.entries = Sampling(
             shape, np.moveaxis(grid, self.modes, (0, 1)).reshape(-1, len(shape))
         )
-        limits = limits_at(result.choices, self.entries)
+        limits = limits_at(result.choices.limits, self.entries)
         self.fitted = self.shaped(np.clip(self.entries.measure(result.tensor), *limits))
         columns = [slice_numbers(data.operator, mode) for mode in range(len(shape))]
         self.observed = self._placed(columns, data.values)

@@ -90,7 +90,7 @@ def _pictures(
     at[:, plane] = np.indices(sides).reshape(2, -1).T
     fitted, (low, high) = result.tensor.at(at), result.interval(level, at=at)
     if not np.iscomplexobj(fitted):
-        fitted = np.clip(fitted, *limits_at(result.choices, Sampling(shape, at)))
+        fitted = np.clip(fitted, *limits_at(result.choices.limits, Sampling(shape, at)))
     pictures = [fitted, np.abs(high - low) / 2]
     if truth is not None:
         pictures += [truth[*at.T], np.abs(truth[*at.T] - fitted)]

@@ -87,7 +87,9 @@ class Fold:
 
     def standard(self, units: Standardise) -> Standard:
         """Return the standard units of a candidate."""
-        return self.remembered(units, lambda: Standard.of(self.guess.local, self.variables, units))
+        return self.remembered(
+            units, lambda: Standard.of(self.guess.local, self.variables, units, self.rows.sampled)
+        )
 
     def with_rows(self, rows: Rows, held_out: Rows | None) -> "Fold":
         """Return the fold of other rows of the solver's slices, with the same standard units."""

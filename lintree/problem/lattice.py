@@ -85,6 +85,13 @@ class Lattice:
             array = np.moveaxis(self.slices_of_user(np.moveaxis(array, mode, 0), mode), 0, mode)
         return array
 
+    def of_lattice(self, array: np.ndarray) -> np.ndarray:
+        """Undo `of_user`; a slice that the user's tensor lacks repeats the next one."""
+        for mode, places in enumerate(self.places):
+            order = np.argsort(places)
+            array = array.take(order[np.searchsorted(places[order], range(self.shape[mode]))], mode)
+        return array
+
     def slices_of_user(self, slices: np.ndarray, mode: int) -> np.ndarray:
         """Do that to one mode, which is the first axis of `slices`."""
         places = self.places[mode]

@@ -1,5 +1,7 @@
 """What the positions of samples show: groups that never meet, and fibres that were left out."""
 
+import math
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
@@ -9,6 +11,8 @@ from lintree.problem.rows import Rows
 
 # Empty fibres are no matter of chance if there are so many times more than that would leave.
 _BEYOND_CHANCE = 10
+# Samples are concentrated if they keep to one part in so many of the tensor.
+_CONCENTRATED = 1e4
 
 
 def groups_of(rows: Rows) -> list[np.ndarray]:
@@ -18,6 +22,16 @@ def groups_of(rows: Rows) -> list[np.ndarray]:
         return [np.zeros(size, np.intp) for size in shape]
     ends, leaders = np.cumsum(shape), np.concatenate(rows.parts(_leaders))
     return np.split(_components(np.arange(len(leaders)) % ends[-1], leaders, ends[-1]), ends[:-1])
+
+
+def are_concentrated(rows: Rows) -> bool:
+    """Tell whether samples keep to a tiny part of the tensor, as local Pauli strings do."""
+    if not rows.sampled or rows.sharded or rows.fill_an_array:
+        return False
+    # The chance that two samples share a slice, over that of uniform ones; multiplied over modes.
+    counts = (np.bincount(rows.slices(k)) for k in range(len(rows.operator.tensor_shape)))
+    excess = sum(math.log(max(len(c) * (c @ (c - 1.0)) / rows.count**2, 1)) for c in counts)
+    return excess > math.log(_CONCENTRATED)
 
 
 def empty_fibres(seen: np.ndarray) -> dict[int, np.ndarray]:

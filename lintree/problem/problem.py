@@ -29,7 +29,8 @@ class Problem:
 
     If it is `noiseless`, only an exact fit is of interest. A descent ends at the `tolerance`.
     The `limits` of the entries, and the `noise` of a row of weight 1, are None unless the user
-    gave them. Both are divided by the units' scale.
+    gave them. Both are divided by the units' scale, and each limit is a number or a flat tensor.
+    With `entries_given`, the user gave samples as such, so their noise is part of the tensor.
     """
 
     rows: Rows
@@ -38,8 +39,9 @@ class Problem:
     smoothness: Smoothness = dataclasses.field(default_factory=Smoothness)
     noiseless: bool = False
     tolerance: float = TOLERANCE
-    limits: tuple[float, float] | None = None
+    limits: tuple[Any, Any] | None = None
     noise: float | None = None
+    entries_given: bool = False
 
     @property
     def operator(self) -> Measurement:
@@ -92,8 +94,10 @@ class Problem:
         return dataclasses.replace(self, rows=rows, units=units, noise=noise)
 
     def confined(self, entries: np.ndarray) -> np.ndarray:
-        """Return the values of some entries, cut to the limits."""
-        return entries if self.limits is None else np.clip(entries, *self.limits)
+        """Return entries cut to the limits; unless the rows are samples, they must be all."""
+        if self.limits is None:
+            return entries
+        return np.clip(entries.ravel(), *self.limits).reshape(entries.shape)
 
     def measured(self, iterate: Iterate, rows: Rows) -> np.ndarray:
         """Return an iterate's values on a block of rows."""

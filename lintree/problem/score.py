@@ -148,6 +148,10 @@ class Score:
         gains = theirs - own
         return bool(gains.sum() > min(0.75 * theirs.sum(), 2 * norm(gains - gains.mean())))
 
+    def is_ahead(self, predicted: np.ndarray, other: np.ndarray) -> bool:
+        """Tell whether a prediction is `clearly_better`, and by more than a tie."""
+        return self.lead(predicted, other) > TIE and self.clearly_better(predicted, other)
+
     def _floored(self, predicted: np.ndarray) -> np.ndarray:
         # Without a floor, one variable that an entrant copies exactly would outvote all others.
         return self.by_variable(predicted) + 1e-8 * self._spreads()

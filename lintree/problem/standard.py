@@ -70,11 +70,14 @@ class Standard:
     effects: list[np.ndarray]
 
     @classmethod
-    def of(cls, rows: Rows, variables: int | None, recipe: Standardise) -> "Standard":
+    def of(
+        cls, rows: Rows, variables: int | None, recipe: Standardise, by_variable: bool = True
+    ) -> "Standard":
         """Find the units in which a block of samples has a mean square of 1."""
         shape, mode = rows.operator.tensor_shape, variables or 0
         size, slices = shape[mode], rows.slices(mode)
         apart = recipe.own_scales and variables is not None
+        by_variable &= variables is not None
         zeros = np.zeros(size)
         linked, shift, least = zeros > 0, zeros, zeros
         if recipe.link != "none" and rows.dtype.kind != "c":
@@ -99,7 +102,7 @@ class Standard:
                 standard, offset=moments.means * (recipe.centre != "nothing"), scale=scale
             )
         elif recipe.centre == "mean":
-            effects = main_effects(rows.with_values(y), [] if variables is None else [mode])
+            effects = main_effects(rows.with_values(y), [mode] if by_variable else [])
             standard = dataclasses.replace(
                 standard, offset=effects[mode] + (mode > 0) * effects[0][0]
             )

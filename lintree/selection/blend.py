@@ -11,6 +11,7 @@ import numpy as np
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.score import TIE, Score
 from lintree.problem.units import Iterate, as_array
+from lintree.selection.splits import FEW_HELD
 from lintree.solvers.arrays import ArraySolver
 from lintree.solvers.candidate import Fit
 from lintree.solvers.ranks import LowRankSolver
@@ -94,19 +95,25 @@ def blend(fits: Sequence[Fit]) -> Ensemble:
         return Ensemble.of(fits[0])
     best, tested = _mixture(fits), _on_all_folds(fits)
     leader, score = min(tested, key=lambda fit: fit.score), best.folds.score
-    if leader.order and not leader.fold.rows.sampled:
+    level = [fit for fit in tested if fit.score < leader.score + TIE and not leader.beats(fit)]
+    order = max((fit.order for fit in [leader, *level]), key=len)
+    if order and not leader.fold.rows.sampled:
         # A fit that ignores some of the order lets noise into the operator's null space.
-        ordered = _mixture([fit for fit in fits if leader.order <= fit.order])
-        return best if score.clearly_better(best.predicted, ordered.predicted) else ordered
+        ordered = _mixture([fit for fit in fits if order <= fit.order])
+        return best if score.is_ahead(best.predicted, ordered.predicted) else ordered
     # Windows sink to the mean in gaps that are longer than the held-out ones, and lines do not.
     baseline = min(fits, key=lambda fit: (not fit.simple, fit.score))
     line = [baseline] if baseline.order else []
     # A network is small, and its ranks mean something.
-    network = [fit for fit in fits if fit.by(LowRankSolver)]
+    network = [fit for fit in fits if fit.by(LowRankSolver) and _explains(fit)]
     for plainer in map(_mixture, filter(None, [tested, line, network])):
         if score.lead(best.predicted, plainer.predicted) < TIE:
             best = plainer
     return best
+
+
+def _explains(fit: Fit) -> bool:
+    return fit.folds.score.explains(fit.predicted)
 
 
 def _on_all_folds(fits: Sequence[Fit]) -> list[Fit]:
@@ -115,10 +122,18 @@ def _on_all_folds(fits: Sequence[Fit]) -> list[Fit]:
 
 
 def _mixture(fits: Sequence[Fit]) -> Ensemble:
-    """Mix those that have met all folds; the others then join on the rows that they have met."""
+    """Mix those that have met all folds; others join on the rows that they have met.
+
+    If those are few, one joins only if it explains them, lest it win by luck.
+    """
     tested = _on_all_folds(fits)
-    others = (Ensemble.of(fit) for fit in fits if fit not in tested)
-    return _mixed([_mixed(list(map(Ensemble.of, tested))), *others])
+    best = _mixed(list(map(Ensemble.of, tested)))
+    others = [
+        Ensemble.of(fit)
+        for fit in fits
+        if fit not in tested and (len(fit.predicted) >= FEW_HELD or _explains(fit))
+    ]
+    return _mixed([best, *others])
 
 
 def _mixed(parts: list[Ensemble]) -> Ensemble:

@@ -19,7 +19,7 @@ _ENOUGH_ENTRIES, _FEWEST_PAIRS = 300_000, 10
 # A stretch has so many slices; a shorter mode is shuffled several times to make up for them.
 _STRETCH = 100
 # With fewer samples than this in a slice, lines take turns, as sensors with their own time stamps
-# do. A sample's neighbour is then the next in its line, however far that is.
+# do. There, and on a lattice, a sample's neighbour is the next in its line, however far that is.
 _STAGGERED = 2
 
 
@@ -40,19 +40,24 @@ def roughness(rows: Rows, variables: int | None) -> list[float]:
             line, place = np.nonzero(~np.isnan(flat))
             steps = np.diff(flat[line, place])[np.diff(line) == 0]
         else:
-            steps = lines[1:] - lines[:-1]
-            steps = steps[~np.isnan(steps)]
+            steps = _steps(lines)
         return rms(steps) ** 2 if len(steps) >= _FEWEST_PAIRS else math.nan
 
     ratios = []
     for mode, size in enumerate(z.shape):
         lines = np.moveaxis(z, mode, 0)
         shuffles = range(int(np.clip(_STRETCH // size, 1, 5)) * (size >= FEWEST_SLICES))
-        staggered = size < z.size and rows.count < _STAGGERED * shape[mode]
+        lattice = len(_steps(lines)) < _FEWEST_PAIRS
+        staggered = size < z.size and (lattice or rows.count < _STAGGERED * shape[mode])
         shuffled = sum(mean_square(lines[rng.permutation(size)], staggered) for _ in shuffles)
         ratio = len(shuffles) * mean_square(lines, staggered) / (shuffled or math.nan)
         ratios.append(math.inf if math.isnan(ratio) else ratio)
     return ratios
+
+
+def _steps(lines: np.ndarray) -> np.ndarray:
+    steps = lines[1:] - lines[:-1]
+    return steps[~np.isnan(steps)]
 
 
 def promising_modes(ratios: list[float]) -> tuple[int, ...]:

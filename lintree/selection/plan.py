@@ -4,7 +4,15 @@ from collections.abc import Callable
 from functools import partial
 
 from lintree.selection.race import Race
-from lintree.selection.stages import ladder, low_rank, operators, refit, samples, searches
+from lintree.selection.stages import (
+    ladder,
+    low_rank,
+    operators,
+    refit,
+    samples,
+    searches,
+    stability,
+)
 from lintree.solvers.candidate import Fit
 
 # Below this error of each variable, in its standard deviations, the data have no noise to speak of,
@@ -33,6 +41,7 @@ def finish(race: Race) -> None:
     _improve(race, "select", low_rank.on_further_folds)
     race.control.stage("refit", partial(refit.refit, race))
     _improve(race, "prune", ladder.prune)
+    _run(race, "simulate", stability.simulate_the_error)
     _run(race, "search again", searches.search_again)
 
 
@@ -60,6 +69,9 @@ def _race_the_rivals(race: Race) -> None:
 def _leaves_nothing(race: Race, fit: Fit) -> bool:
     """Tell whether low rank has explained all but white noise, or is all that was asked for."""
     method = race.scope.method
-    if fit.candidate.solver.name != method.name and low_rank.has_a_gap(fit):
-        return True
-    return fit.folds.score.worst(fit.predicted) <= _NOISELESS or not method.settings.refit
+    by_a_network = fit.candidate.solver.name != method.name
+    fine = fit.folds.score.worst(fit.predicted) <= _NOISELESS
+    # An operator's rows may all follow from each other, however much they leave open.
+    if by_a_network or (fine and fit.fold.rows.hide_entries):
+        fine = low_rank.has_a_gap(fit) or (fine and by_a_network)
+    return fine or not method.settings.refit

@@ -1,15 +1,33 @@
 """The standings of a run."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lintree.control.control import Control
 from lintree.problem.folds import Folds
+from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble, blend
 from lintree.selection.descend import descend
 from lintree.selection.ranks import certify, settled
 from lintree.selection.scope import Scope
 from lintree.selection.splits import Splits
 from lintree.solvers.candidate import Candidate, Fit
+from lintree.tensors.cores import norm
+
+# A tensor is close if its relative error is expected to be below this.
+_CLOSE = 0.4
+
+
+class Expected(NamedTuple):
+    """Simulated `errors` of the blend, and the `noise` of a row, in the user's units.
+
+    If closer fits have `blown_up`, the blend is the plain fit alone.
+    """
+
+    errors: np.ndarray
+    noise: float
+    blown_up: bool
 
 
 class Race:
@@ -25,15 +43,21 @@ class Race:
         How many searches for an exact fit came before the race.
     rivals : list of Fit
         The fits of the baselines and of other penalties.
+    plain : Fit or None
+        The smooth baseline, if the tensor seems to have an order and the user named no penalty.
     chosen : Ensemble or None
         The blend, once it is made; its members give way to their refits.
+    expected : Expected or None
+        Its error, once that is simulated.
     """
 
     def __init__(self, splits: Splits, scope: Scope, control: Control) -> None:
         self.splits, self.scope, self.control = splits, scope, control
         self.low_rank: Fit | None = None
         self.rivals: list[Fit] = []
+        self.plain: Fit | None = None
         self.chosen: Ensemble | None = None
+        self.expected: Expected | None = None
         self.exact, self.searches = False, 0
 
     @property
@@ -51,13 +75,21 @@ class Race:
         """The fit of low rank, if held-out rows have tested it."""
         return self.low_rank if self.low_rank and self.low_rank.validated else None
 
+    @property
+    def succeeds(self) -> bool:
+        """Whether the blend beats a constant, or is close though held-out rows cannot show it."""
+        ensemble, expected = self.ensemble, self.expected
+        if expected is None or ensemble.succeeds or self.splits.problem.entries_given:
+            return ensemble.succeeds
+        return norm(expected.errors[0]) < _CLOSE * norm(as_array(ensemble.tensor()))
+
     def challenge(self, fit: Fit) -> bool:
         """Let a fit of low rank lead if it is exact, clearly better, or meets no tested one."""
         if certify(fit, self.splits.problem.rows):
             self.prove(fit)
             self.prove(settled(fit, self.control))
         elif self.validated is None or fit.beats(self.validated):
-            self.low_rank, self.chosen = fit, None
+            self.low_rank, self.chosen, self.expected = fit, None, None
         return self.low_rank is fit
 
     def prove(self, fit: Fit) -> None:

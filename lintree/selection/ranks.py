@@ -41,11 +41,11 @@ def certify(fit: Fit, rows: Rows) -> bool:
         entries = problem.tensor(fit.iterate).to_dense() / problem.units.scale
         if norm(problem.confined(entries) - entries) > EXACT * norm(entries):
             return False
-    # Rows that fix every entry fix it with their noise, which may be known or be amplified.
-    saturated = problem.model.dimension(exact_ranks(fit)) >= problem.operator.shape[1]
-    return fit.validated or not (
-        saturated and (problem.noise or solver_of(fit).method.relaxes(problem))
-    )
+    if fit.validated or problem.model.dimension(exact_ranks(fit)) < problem.operator.shape[1]:
+        return True
+    # Rows that fix every entry fix it with their noise, unless further rows check them.
+    checked = problem.entries_given or rows.count > problem.operator.shape[1]
+    return checked and not (problem.noise or solver_of(fit).method.relaxes(problem))
 
 
 def at_ranks(fit: Fit, ranks: list[int], name: str, gamma: float) -> Candidate:

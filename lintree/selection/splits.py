@@ -15,6 +15,7 @@ from lintree.problem.layout import Layout
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.selection.gaps import held_like_gaps
+from lintree.selection.together import held_together
 from lintree.tensors.tree_tensor import TreeTensor
 
 #: So few rows may be barely enough, so that none can be spared: they are searched first.
@@ -69,6 +70,8 @@ class Splits:
         them.
     dense
         Whether the whole tensor may be held; the `vital` rows then stay in.
+    labels
+        One for each row, if some were measured together; those are held out together.
     null
         Directions that the rows do not notice. No gap is imitated that they move.
     """
@@ -80,6 +83,7 @@ class Splits:
     variables: int | None = None
     own_units: bool = False
     dense: bool = False
+    labels: np.ndarray | None = None
     null: tuple[TreeTensor, ...] = ()
 
     @functools.cached_property
@@ -137,7 +141,10 @@ class Splits:
     def _made_once(self, number: int) -> Fold:
         if number not in self._made:
             rows, (rng, salt) = self.problem.rows, self._generator(number)
-            held = held_like_gaps(rows, self.layout.steps, self.null, self.fraction, rng)
+            if self.labels is None:
+                held = held_like_gaps(rows, self.layout.steps, self.null, self.fraction, rng)
+            else:
+                held = held_together(self.labels, self.fraction, self.seed, number)
             self._made[number] = (
                 self._scattered(salt)
                 if held is None

@@ -68,6 +68,9 @@ class _Data:
         searched = 3 * points.shape[1] < len(self.y) < _ROWS_TO_SPARE
         if not searched:
             options = options | {"validation": automatic_fraction(len(self.y))}
+        if min(values.shape) > 1:
+            # A sample's other outputs would tell too much of one that is held out.
+            options = options | {"validation": np.arange(len(points)).repeat(outputs)}
         if options["max_iter"] is None and len(points) < _ROWS_TO_REFINE:
             options = options | {"max_iter": STEPS_FOR_A_SEARCH if searched else _STEPS_FOR_FEW}
         self._options = options

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from lintree.base.scalars import in_double, in_single, rms
+from lintree.base.scalars import capped, in_double, in_single, rms
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.problem.folds import Fold
 from lintree.problem.rows import Rows
@@ -100,6 +100,7 @@ class RelaxedStepper(PenalisedStepper):
         self._rows = rows = standard.converted(fold.rows)
         gram = gram_of(fold, rows.operator, standard.keeps(fold.rows) or candidate.units)
         start = in_double(standard.forward(array_of(candidate.start), fold.entries))
+        start = capped(start, WILDEST)  # a start need not keep a constant variable constant
         bounds = limits and [
             standard.forward(np.full(len(start), end), fold.entries) for end in limits
         ]

@@ -68,9 +68,9 @@ class LowRankSolver(Solver):
         network = fit.fold.lattice.layout.expand(problem.tensor(fit.iterate))
         if problem.limits is None:
             return network
-        dense = network.to_dense()
-        confined = dense.clip(*np.multiply(problem.limits, problem.units.scale))
-        return network if np.array_equal(confined, dense) else confined
+        dense = network.to_dense() / problem.units.scale
+        confined = problem.confined(dense)
+        return network if np.array_equal(confined, dense) else confined * problem.units.scale
 
 
 class JointSolver(LowRankSolver):

@@ -10,8 +10,8 @@ import numpy as np
 from lintree.solvers.candidate import Fit, Schedule, Stepper
 from lintree.solvers.penalised import PenalisedStepper
 
-# Gamma starts at this multiple of the start's squared error in an entry.
-_FIRST_GAMMA = 5.0
+#: Gamma starts at this multiple of the start's squared error in an entry.
+FIRST_GAMMA = 5.0
 # Once the pace has made this share of its gain, a trial is dropped if it is so far behind the
 # pace of two steps before: a smaller window, or a sum, makes its gain at a lower gamma.
 _LATE, _BEHIND = 0.6, 0.03
@@ -95,7 +95,7 @@ class Halving(Schedule):
         self._stopping, self._pace = stopping, pace
         self._noise_share, self._least_noise = noise_share, least_noise
         self._error = float(np.clip(first.error**2 / stepper.row_square, 1e-10, 1.0))
-        self.gamma, self.scores, self.miss = _FIRST_GAMMA * self._error, list[float](), first.error
+        self.gamma, self.scores, self.miss = FIRST_GAMMA * self._error, list[float](), first.error
         self.noise = self._noise(first, first)
 
     def _noise(self, latest: Fit, best: Fit) -> float:

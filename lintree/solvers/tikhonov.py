@@ -1,12 +1,16 @@
 """The simplest fit for a general operator: Tikhonov's method about the best constant."""
 
 import dataclasses
+import functools
 from typing import cast
 
 import numpy as np
 
+from lintree.base.scalars import unrelated_rng
 from lintree.operators.dense.laplacian import Differences
+from lintree.operators.measurements.row_norms import signs
 from lintree.operators.symmetric import Diagonal
+from lintree.priors import Smooth
 from lintree.priors.given import ordered_by
 from lintree.problem.folds import Fold
 from lintree.problem.loss import constant_fit, less_a_constant
@@ -15,19 +19,29 @@ from lintree.solvers.arrays import ArraySolver, gram_of
 from lintree.solvers.candidate import Candidate, Fit, Stepper
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.updates import Effort
+from lintree.solvers.short_schedules import Listed
+from lintree.tensors.cores import norm
 
-# It is only a start, so one strength and a rough solve serve.
-_STRENGTH, _EFFORT = 0.3, Effort(30, 1e-4)
+# It is to be stable and no more, so its strength has a floor, and a rough solve serves.
+_LEAST_STRENGTH, _EFFORT = 0.3, Effort(30, 1e-4)
+# The strength is raised by this factor, so often at most.
+_STEP, _RAISES = 4, 5
+# With limits, it takes so many solves to find the entries that lie on them.
+_SOLVES_WITH_LIMITS = 3
 
 
 @dataclasses.dataclass(frozen=True)
 class Tikhonov(ArraySolver):
-    """On the differences along the modes of the penalty; without any, on the entries."""
+    """On the differences along the modes of the penalty; without any, on the entries.
 
+    If it `adapts`, its strength rises with the noise.
+    """
+
+    adapts: bool = False
     simple = True
 
     def begin(self, candidate: Candidate, fold: Fold, rng: np.random.Generator) -> Stepper:
-        return _Stepper(sorted(ordered_by(candidate.penalties, fold.shape)), fold)
+        return _Stepper(sorted(ordered_by(candidate.penalties, fold.shape)), fold, self.adapts)
 
     def array(self, fit: Fit) -> np.ndarray:
         return cast(np.ndarray, fit.iterate)
@@ -36,17 +50,36 @@ class Tikhonov(ArraySolver):
 class _Stepper(Stepper):
     iterate: np.ndarray
 
-    def __init__(self, modes: list[int], fold: Fold) -> None:
+    def __init__(self, modes: list[int], fold: Fold, adapts: bool) -> None:
         rows, limits, operator = fold.rows, fold.problem.limits, fold.rows.weighted[0]
         self._fold, self._level = fold, constant_fit(rows)
         gram = gram_of(fold, operator, rows.weights is None)
-        self._update = RelaxedUpdate(gram, less_a_constant(rows, self._level), _STRENGTH, _EFFORT)
-        self._update.limits = limits and (limits[0] - self._level, limits[1] - self._level)
+        y = less_a_constant(rows, self._level)
+        self._update = RelaxedUpdate(gram, y, _LEAST_STRENGTH, _EFFORT)
         ones = np.ones(operator.shape[1], rows.dtype)
         self._weight = (
             Differences(fold.shape, modes, 0.5 / len(modes)) if modes else Diagonal(ones.real)
         )
         self.iterate, self._change = fold.problem.confined(self._level * ones), 0 * ones
+        if adapts:
+            self._adapt()
+        self._update.limits = limits and (limits[0] - self._level, limits[1] - self._level)
+
+    def _adapt(self) -> None:
+        """Raise the strength for as long as that makes the rows likelier (MacKay, 1992)."""
+        update, gram, x = self._update, self._update.gram, self._change
+        probe = signs(unrelated_rng(), gram.operator.shape[0])
+        of_probe, z = RelaxedUpdate(gram, probe, update.strength, _EFFORT), x
+        for _ in range(_RAISES):
+            update.strength = of_probe.strength = _STEP * (weaker := update.strength)
+            x, z = update(self._weight, x, 1.0), of_probe(self._weight, z, 1.0)
+            parameters = np.vdot(probe, gram.operator.matvec(z)).real
+            noise = norm(update.misses(x)) ** 2 / max(len(probe) - parameters, 1)
+            roughness = np.vdot(x, self._weight.matvec(x)).real / max(parameters, 1)
+            if noise < gram.column_square * update.strength * roughness:
+                update.strength = weaker * (_STEP / 2 if weaker > _LEAST_STRENGTH else 1)
+                break
+        self._change = x
 
     def step(self, gamma: float, noise: float) -> None:
         self._change = self._update(self._weight, self._change, gamma)
@@ -56,3 +89,10 @@ class _Stepper(Stepper):
         held = cast(Rows, self._fold.held_out)
         predicted = held.operator.matvec(self.iterate)
         return held.weigh(predicted - held.y), predicted
+
+
+def smooth_fit(modes: tuple[int, ...], fold: Fold, adapts: bool = False) -> Candidate:
+    """Return the candidate that is smooth along some modes; without any, that of least norm."""
+    solves = _SOLVES_WITH_LIMITS if fold.problem.limits else 1
+    schedule = functools.partial(Listed, gammas=[1.0] * solves)
+    return Candidate((Smooth(modes),) * bool(modes), Tikhonov(adapts), schedule)

@@ -14,9 +14,8 @@ import lintree as lt
 from lintree import compose, gallery, priors
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
-from lintree.evidence.posterior import drawn_error, power_of
+from lintree.evidence.array_sizes import power_of
 from lintree.operators.dense.gram import Gram
-from lintree.operators.symmetric import Diagonal
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.updates import Effort
 
@@ -125,18 +124,6 @@ def test_lanczos_gives_the_root(rng):
     basis, values = np.linalg.qr(rng.normal(size=(60, 60)))[0], np.linspace(0.05, 1, 60)
     v, matrix = rng.normal(size=60), basis * values @ basis.T
     assert_allclose(power_of(matrix.dot, v, 0.5, 15), basis * values**0.5 @ basis.T @ v, atol=1e-4)
-
-
-def test_a_draw_has_the_posteriors_variance(rng):
-    seen, weight = rng.random(20_000) < 0.5, rng.uniform(0.1, 1, 20_000)
-    operator = lt.Sampling((100, 200), np.argwhere(seen.reshape(100, 200)))
-    update = RelaxedUpdate(Gram.of(operator, (100, 200)), np.zeros(seen.sum()), 1.0, Effort(9, 0))
-    update.noise = 0.04
-    draw, variance = drawn_error(update, Diagonal(weight), 0.01, rng)
-    assert variance == pytest.approx(0.04)
-    for part in seen, ~seen:
-        precisions = seen[part] / 0.04 + weight[part] / 0.01
-        assert np.mean(draw[part] ** 2 * precisions) == pytest.approx(1, abs=0.06)
 
 
 def test_the_error_of_the_tensor_sees_what_the_operator_hides(tmp_path):

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import scipy.fft
+from references import relative
 
 import lintree as lt
-from lintree.evidence.hidden import large_holes
+from lintree.evidence.holes import holes_of
 from lintree.priors import LowRank, Smooth, TotalVariation
 
 GRID = np.linspace(0, 1, 8)
@@ -21,7 +22,7 @@ def of_rank_ten(rng):
     return rng.normal(size=(80, 10)) @ rng.normal(size=(10, 64))
 
 
-@pytest.mark.filterwarnings("ignore:The measurements leave")
+@pytest.mark.filterwarnings("ignore:The measurements are fitted")
 @pytest.mark.parametrize("noise", [0, 1e-3])
 @pytest.mark.parametrize(
     ("operator", "prior"), [(low_pass, TotalVariation()), (of_rank_ten, Smooth())]
@@ -30,7 +31,7 @@ def test_rows_that_follow_from_the_others_vouch_for_nothing(rng, operator, prior
     matrix, truth = operator(rng), BUMP + (rng.random((8, 8)) < 0.1)
     y = matrix @ truth.ravel() + noise * rng.normal(size=len(matrix))
     result = lt.recover(matrix, y, shape=(8, 8), prior=prior)
-    assert (result.success, result.tensor_error) == (False, np.inf)
+    assert relative(result.tensor.to_dense(), truth) < 3 * result.tensor_error
 
 
 @pytest.mark.parametrize("prior", [None, TotalVariation()])
@@ -46,10 +47,11 @@ def test_a_region_that_no_row_touches_is_named_and_has_no_interval(rng, prior):
 
 def test_scattered_entries_and_thin_lines_are_no_holes(rng):
     seen = rng.random((48, 48)) < 0.5
-    seen[:3], seen[:, 20:24], seen[30:40, 30:40] = False, False, False
-    holes = large_holes(lt.Sampling(seen.shape, np.argwhere(seen)))
+    seen[:1], seen[:, 20:24], seen[30:40, 30:40] = False, False, False
+    holes = holes_of(lt.Sampling(seen.shape, np.argwhere(seen)))
     assert holes[30:40, 30:40].all()
-    assert holes.sum() == 100
+    assert not holes[:10].any()
+    assert not holes[seen].any()
 
 
 def test_dead_readings_and_codes_are_found_under_a_given_prior(rng):

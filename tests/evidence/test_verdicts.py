@@ -211,3 +211,35 @@ def test_complete_and_recover_have_the_same_judge(rng, height):
     recovered = lt.recover(lt.Sampling(x.shape, np.argwhere(seen)), x[seen])
     assert (filled.status, filled.success) == (recovered.status, recovered.success)
     assert filled.error_estimate == pytest.approx(recovered.error_estimate)
+
+
+def test_as_many_noisy_values_as_unknowns_are_not_exact(rng):
+    x = np.sin(np.arange(60) / 6)[:, None] + 2
+    matrix = np.eye(60) + 0.2 * np.eye(60, k=1)
+    result = lt.recover(matrix, matrix @ x + 0.2 * rng.normal(size=x.shape), shape=x.shape)
+    assert result.status is lt.Status.APPROXIMATE
+    assert np.linalg.norm(result.tensor.to_dense() - x) < 0.7 * 0.2 * np.sqrt(60)
+
+
+def test_a_whole_fourier_transform_determines_a_real_tensor(rng):
+    x, pair = rng.random((8, 8)), (np.fft.fft2, lambda y: 64 * np.fft.ifft2(y))
+    assert lt.recover(pair, pair[0](x), shape=x.shape, real=True).status is lt.Status.EXACT
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"validation": 0}, {"max_iter": 2}, {"callback": lambda state: state.iteration == 2}],
+)
+def test_every_result_that_is_no_success_warns_once(rng, options):
+    with pytest.warns(lt.RecoveryWarning) as caught:
+        result = lt.complete(
+            rng.normal(size=(30, 30)), observed=rng.random((30, 30)) < 0.7, **options
+        )
+    assert not result.success
+    assert [str(warning.message) for warning in caught] == [result.message]
+
+
+@pytest.mark.parametrize("flaw", [lambda v: v + 0.1, np.abs, lambda v: v.clip(max=1)])
+def test_a_forward_function_that_is_not_linear_is_refused(flaw):
+    with pytest.raises(ValueError, match="operator is not linear"):
+        lt.recover((flaw, lambda y: y), np.ones((6, 6)), shape=(6, 6))

@@ -102,7 +102,7 @@ def test_an_exact_fill_may_be_negative_where_no_observation_is():
     assert lt.complete(x, observed=x > 0).filled[0, 0] == pytest.approx(-0.5)
 
 
-@pytest.mark.parametrize("limits", [3, (2, 1), (np.nan, 1), "positive", ([0, 1], 2)])
+@pytest.mark.parametrize("limits", [3, (2, 1), (np.nan, 1), "positive", ([0, 1, 1], 2)])
 def test_bad_limits_are_named(limits):
     with pytest.raises((TypeError, ValueError), match="limits"):
         lt.complete([[1, 2], [3, np.nan]], limits=limits)

@@ -82,11 +82,14 @@ def test_an_ill_conditioned_operator_still_recovers_exactly():
     assert lt.recover(*blurred(x, noise=0, width=0.9), shape=x.shape).status is lt.Status.EXACT
 
 
-def test_noisy_sums_of_a_constant_are_no_success(rng):
+def test_a_constant_is_a_success_from_noisy_sums_and_noise_alone_is_none(rng):
     matrix = 1.0 * (rng.random((600, 900)) < rng.uniform(0.01, 0.1, (600, 1)))
+    noise = rng.normal(size=600)
+    result = lt.recover(matrix, matrix.sum(axis=1) + noise, shape=(30, 30))
+    assert result.success
+    assert relative(result.tensor.to_dense(), np.ones((30, 30))) < 3 * result.tensor_error < 0.5
     with pytest.warns(lt.RecoveryWarning):
-        result = lt.recover(matrix, matrix.sum(axis=1) + rng.normal(size=600), shape=(30, 30))
-    assert not result.success
+        assert not lt.recover(matrix, noise, shape=(30, 30)).success
 
 
 def test_variables_get_their_units_through_any_operator(rng):

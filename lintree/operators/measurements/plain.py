@@ -11,8 +11,8 @@ from lintree.operators.measurements.stacked import Stacked
 from lintree.operators.measurements.unstructured import Unstructured
 from lintree.tensors.formats import outer_product
 
-# That of single precision.
-_ROUNDING = 3e-7
+# That of single precision, and of double precision.
+_ROUNDING, _ZERO = 3e-7, 1e-15
 
 
 def plain_form(operator: Measurement) -> tuple[Measurement, np.ndarray]:
@@ -42,12 +42,26 @@ def plain_form(operator: Measurement) -> tuple[Measurement, np.ndarray]:
 
 
 def recognised(operator: Measurement) -> Measurement:
-    """Return an operator that merely samples as multiples of a `Sampling`; any other as it is.
+    """Return an operator in the form that a few products show it to have, or else as it is."""
+    plain = plain_form(operator)[0]
+    if isinstance(plain, Sampling) or not operator.shape[0]:
+        return operator
+    if (samples := _as_samples(operator)) is not None:
+        return samples
+    if not isinstance(plain, Unstructured):
+        return operator
+    # Rows of zeros, as in zero-filled k-space, would be held out and predicted perfectly.
+    probes = unrelated_rng().standard_normal((2, plain.shape[1]))
+    sizes = np.hypot(*(np.abs(plain.matvec(probe)) for probe in probes))
+    measuring = sizes > _ZERO * sizes.max()
+    return Weighted(operator, 1.0 * measuring) if 0 < measuring.mean() < 1 else operator
+
+
+def _as_samples(operator: Measurement) -> Measurement | None:
+    """Return an operator that merely samples as multiples of a `Sampling`.
 
     A sample of a tensor that counts along a mode, over that of the tensor of ones, is its index.
     """
-    if isinstance(plain_form(operator)[0], Sampling) or not operator.shape[0]:
-        return operator
     shape, rng = operator.tensor_shape, unrelated_rng()
 
     def measured(vectors: list[np.ndarray]) -> np.ndarray:
@@ -66,10 +80,10 @@ def recognised(operator: Measurement) -> Measurement:
             if not np.all(
                 (np.abs(index - columns[-1]) < 0.1) & (np.abs(2 * columns[-1] - size + 1) < size)
             ):
-                return operator
+                return None
     samples = Sampling(shape, np.column_stack(columns))
     vectors = [rng.uniform(0.5, 1.5, size) for size in shape]
     expected = multiples * samples.measure(outer_product(vectors, None))
     if not np.all(np.abs(measured(vectors) - expected) <= _ROUNDING * np.abs(expected)):
-        return operator
-    return Weighted(samples, multiples) if multiples.any() else operator
+        return None
+    return Weighted(samples, multiples) if multiples.any() else None

@@ -50,6 +50,7 @@ def _overfits(race: Race, fit: Fit) -> bool:
         method.settings.post_iteration
         and method.settings.refit
         and not (method.dense or race.splits.few_rows)
+        and race.splits.labels is None  # the rows left out one by one would prove nothing
         and race.control.affords(_RUNGS * POLISH_STEPS + race.control.reserve)
         and _MARGIN * fit.trace["closest"][0] < fit.error
         and fit.folds.score.beats_a_constant(fit.predicted)

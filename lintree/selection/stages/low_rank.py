@@ -12,7 +12,6 @@ from lintree.problem.exactness import EXACT
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.standard import AS_GIVEN, Standardise
 from lintree.problem.variables import moments
-from lintree.selection.blend import Ensemble
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
 from lintree.selection.ranks import settled
@@ -174,4 +173,4 @@ def on_further_folds(race: Race, fit: Fit) -> None:
         )
         if pooled.finished:
             race.low_rank = settled(pooled, race.control)
-            race.chosen = Ensemble.of(race.low_rank)
+            race.chosen = None

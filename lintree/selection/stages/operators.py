@@ -1,13 +1,14 @@
 """The rivals of low rank for a general operator."""
 
 import dataclasses
-from functools import partial
 
-from lintree.priors import Smooth, Sparse
+from lintree.base.scalars import squared
+from lintree.priors import Sparse
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.lattice import Lattice
 from lintree.problem.loss import constant_fit, less_a_constant
 from lintree.problem.rows import Rows
+from lintree.problem.score import effective_count
 from lintree.problem.standard import AS_GIVEN
 from lintree.problem.variables import variable_mode
 from lintree.selection import order
@@ -16,12 +17,13 @@ from lintree.selection.splits import FEW_HELD, affordable_splits
 from lintree.selection.stages import penalties
 from lintree.selection.stages.penalties import Trials
 from lintree.solvers.arrays import array_of
-from lintree.solvers.candidate import Candidate, Fit
-from lintree.solvers.short_schedules import Listed
-from lintree.solvers.tikhonov import Tikhonov
+from lintree.solvers.candidate import Fit
+from lintree.solvers.tikhonov import smooth_fit
 
-# With limits, Tikhonov's method takes so many solves to find the entries that lie on them.
-_SOLVES_WITH_LIMITS = 3
+# Where a smooth fit leaves more than this share of a constant's error, it may have to be smoother.
+_NOISY = 0.05
+# Spikes in less than this share of the entries are the plainer fit, and win a tie.
+_FEW_SPIKES = 0.08
 
 
 def race_on_an_operator(race: Race) -> None:
@@ -54,11 +56,10 @@ def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
     """Enter Tikhonov's method, and return the ordered modes, the smoothest first."""
     told, first = race.scope.ordered, folds[0]
     modes = told or first.lattice.sliding
-    schedule = partial(Listed, gammas=[1.0] * (_SOLVES_WITH_LIMITS if first.problem.limits else 1))
     # An operator hides the neighbours, so a mode's order shows in the cost of not using it.
     without = {mode: tuple(k for k in modes if k != mode) for mode in modes}
     fits = {
-        some: race.enter(Candidate((Smooth(some),) * bool(some), Tikhonov(), schedule), folds)
+        some: race.enter(smooth_fit(some, first), folds)
         for some in dict.fromkeys([(), modes, *without.values()])
     }
     useful = race.leader().beats(fits[()])
@@ -70,6 +71,12 @@ def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
     # orthogonal to what smoothness predicts.
     if not (useful or told) and race.splits.vital is None:
         modes = tuple(mode for mode in _smooth_already(first, fits[()]) if mode in modes)
+    plain = fits[told or first.lattice.sliding]
+    if plain.order and folds.score.unexplained(plain.predicted) > _NOISY:
+        race.rivals.remove(plain)
+        plain = race.enter(smooth_fit(told or first.lattice.sliding, first, adapts=True), folds)
+    if modes and not race.scope.prior:
+        race.plain = plain
     return tuple(sorted(modes, key=lambda mode: -fits[without[mode]].score))
 
 
@@ -85,12 +92,12 @@ def _automatic(trials: Trials, ordered: tuple[int, ...]) -> None:
     race = trials.race
     penalties.filters(trials, ordered)
     penalties.waves(trials, ordered)
-    if not trials.any:
-        return
-    penalties.groups(trials, ordered, trials.best.units)
+    if trials.any:
+        penalties.groups(trials, ordered, trials.best.units)
     if trials.first.lattice.sliding:
         # Spikes fill the operator's null space unlike all else, so they win outright or not at all.
         before, sparse = race.leader(), trials.run((Sparse(),), AS_GIVEN)
         race.rivals.remove(sparse)
-        if sparse.beats(before):
+        few = effective_count(squared(array_of(sparse))) < _FEW_SPIKES * sparse.iterate.size
+        if sparse.beats(before) or (few and not before.beats(sparse)):
             race.rivals = [*(fit for fit in race.rivals if fit.simple), sparse]

@@ -18,18 +18,18 @@ _SLOW_STEPS, _SLOW_DECLINE = 16, 1.35
 # That is worth its time for members with this part of the largest share.
 _LARGE_SHARE = 0.6
 # A refit is dropped if it misses its own rows by this multiple of the held-out error.
-_ASTRAY = 1.5
+_ASTRAY = 1.1
 
 
-def best_models(rivals: list[Fit]) -> list[Fit]:
-    """Return the two best fits whose Gaussian model can tell the error of the tensor."""
-    return sorted((fit for fit in rivals if fit.by(Relaxed)), key=lambda fit: fit.score)[:2]
+def best_model(rivals: list[Fit]) -> Fit | None:
+    """Return the best of the fits that model the noise too."""
+    return min((fit for fit in rivals if fit.by(Relaxed)), key=lambda fit: fit.score, default=None)
 
 
 def refit(race: Race) -> None:
     """Fit each member to all rows at its own gamma, since the held-out ones only choose."""
     race.chosen = ensemble = race.ensemble
-    needed = [*best_models(race.rivals), *(member.fit for member in ensemble.members)]
+    needed = [best_model(race.rivals), race.plain, *(member.fit for member in ensemble.members)]
     race.rivals = [fit if fit in needed else fit.but(iterates=[]) for fit in race.rivals]
 
     @functools.cache
@@ -49,9 +49,8 @@ def refit(race: Race) -> None:
         )
         slow = lags and race.control.affords(_SLOW_STEPS)
         powers = np.arange(_SLOW_STEPS)[::-1] if slow else np.zeros(race.control.reserve)
-        whole = descend(
-            _refit_of(fit, fit.gamma * _SLOW_DECLINE**powers), all_rows(fit.fold), race.control
-        )
+        gammas = fit.gamma * _SLOW_DECLINE**powers
+        whole = descend(_refit_of(fit, gammas), all_rows(fit.fold), race.control)
         # It may have been cut on its way down, or a tiny gamma may have led it away from the rows.
         if whole.gamma <= fit.gamma and whole.misfit <= _ASTRAY * max(fit.error, fit.misfit):
             race.chosen = race.chosen.replaced(fit, whole)

@@ -7,6 +7,7 @@ from lintree.priors import Groups, Smooth
 from lintree.priors.given import allow_centring
 from lintree.problem.folds import Folds
 from lintree.problem.lattice import Lattice
+from lintree.problem.patterns import are_concentrated
 from lintree.problem.standard import Standardise
 from lintree.selection.race import Race
 from lintree.selection.splits import LARGE_ARRAY, affordable_splits
@@ -18,6 +19,7 @@ from lintree.solvers.fills import Effects, Interpolation, RowGroups
 from lintree.solvers.mixture import most_groups
 from lintree.solvers.penalised import Relaxed
 from lintree.solvers.short_schedules import Listed
+from lintree.solvers.tikhonov import smooth_fit
 
 
 def _enter_effects(race: Race, solver: Solver, folds: Folds) -> None:
@@ -27,6 +29,8 @@ def _enter_effects(race: Race, solver: Solver, folds: Folds) -> None:
 
 def race_the_effects(race: Race) -> None:
     """Enter the one baseline that needs no dense tensor, in the units that suit it best."""
+    if are_concentrated(race.splits.problem.rows):
+        return  # it would spread the samples' level over all of the tensor
     _enter_effects(race, Effects(), race.splits.first)
     race.rivals = [race.leader()]
 
@@ -40,12 +44,24 @@ def race_on_samples(race: Race) -> None:
     for mode in scope.ordered[:2]:
         units = Standardise(True, "effects")
         race.enter(Candidate((Smooth(mode),), Interpolation(mode), Listed, units), folds)
+    if (
+        len(lattice.sliding) > 1
+        and _affords_all_entries(race, lattice)
+        and not (race.splits.own_units or scope.prior)
+    ):
+        plain = race.enter(smooth_fit(lattice.sliding, folds[0], adapts=True), folds)
+        race.plain = plain if len(scope.ordered) > 1 else None
     trials = Trials(race, folds)
     if scope.prior:
         _given(trials, scope.prior)
     else:
         _automatic(trials)
     penalties.other_noise(trials)
+
+
+def _affords_all_entries(race: Race, lattice: Lattice) -> bool:
+    """Tell whether to try the candidates that solve for every entry, and not for the gaps alone."""
+    return race.scope.picture or math.prod(lattice.shape) <= LARGE_ARRAY
 
 
 def _lattice(race: Race) -> Lattice:
@@ -77,7 +93,7 @@ def _automatic(trials: Trials) -> None:
     best = trials.best
     if not best.order:
         _row_groups(trials, None)
-    if trials.keeps_samples and not scope.picture and math.prod(trials.shape) > LARGE_ARRAY:
+    if trials.keeps_samples and not _affords_all_entries(trials.race, trials.first.lattice):
         return
     if trials.keeps_samples and (problem.limits or problem.noise or best.order):
         # A window sees through the noise of the samples only if it may move them.

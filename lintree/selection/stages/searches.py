@@ -56,7 +56,8 @@ def as_a_product(race: Race) -> None:
 def search(race: Race) -> None:
     """Search once before all else, if no rows are to be held out or none may be spared."""
     splits, scope = race.splits, race.scope
-    scarce = splits.few_rows or scope.method.relaxes(splits.problem)
+    # A fit of all rows says nothing of the slices or runs that were skipped.
+    scarce = splits.labels is None and (splits.few_rows or scope.method.relaxes(splits.problem))
     if not splits.fraction or (
         scarce and scope.free_split and race.control.affords(STEPS_FOR_A_SEARCH)
     ):
@@ -72,6 +73,7 @@ def probe_the_gaps(race: Race) -> None:
     splits, control, problem = race.splits, race.control, race.splits.problem
     if not (
         splits.first[0].gappy
+        and splits.labels is None
         and splits.layout.steps is None
         and control.affords(STEPS_FOR_A_SEARCH)
     ):
@@ -115,7 +117,7 @@ def search_again(race: Race) -> None:
     # Among many samples, most of the array, a low rank would have shown.
     ample = rows.sampled and not splits.few_rows and 2 * rows.count > rows.operator.shape[1]
     told = problem.noise or not race.seeks_ranks or (splits.fraction and not scope.free_split)
-    if (ensemble.succeeds and not rough) or ample or told:
+    if (race.succeeds and not rough) or ample or told:
         return
     declines, step = (own,) if own else _DECLINES, scope.method.seconds(problem) * rows.work
     steps = math.log(_SEARCH_SPAN) / np.log1p(np.subtract(declines[race.searches :], 1) + EXACT)

@@ -9,8 +9,7 @@ from pylops.utils.wavelets import ricker
 from references import relative
 
 import lintree as lt
-from lintree import compose, priors
-from lintree.evidence.passband import missing_detail
+from lintree import priors
 
 WAVELET = ricker(0.004 * np.arange(21), 20)[0]
 
@@ -39,13 +38,6 @@ def test_the_error_counts_what_lies_beside_the_band(rng):
     assert 0.5 < relative(result.tensor.to_dense(), x) < 2 * result.tensor_error
     low, high = result.interval(0.9)
     assert np.mean((low < x) & (x < high)) > 0.4
-
-
-@pytest.mark.parametrize("dtype", [float, complex])
-def test_a_fit_that_fills_the_other_frequencies_lacks_nothing(rng, dtype):
-    x = rng.normal(size=(24, 100)).astype(dtype)
-    operator = compose.as_measurement(seismic(x.real, rng)[0], x.shape)
-    assert not np.any(missing_detail(operator, x, 0.05, rng))
 
 
 @pytest.mark.parametrize("width", [2, 2.5])

@@ -1,0 +1,111 @@
+"""Find a fit's error by recovering a known stand-in for it from measurements like the real ones."""
+
+import dataclasses
+import math
+from collections.abc import Collection
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from lintree.base.scalars import TINY, in_double, in_single, normal, rms, unrelated_rng
+from lintree.control.control import Control
+from lintree.operators.dense.gram import Gram
+from lintree.problem.folds import Fold, Folds
+from lintree.problem.rows import Rows
+from lintree.selection.descend import descend
+from lintree.selection.stand_in import Disguise
+from lintree.solvers.arrays import WILDEST, array_of
+from lintree.solvers.candidate import Fit
+from lintree.solvers.short_schedules import FIRST_GAMMA, Listed
+
+# The descent halves gamma, in between so many steps.
+_STEPS = 6, 40
+# The stand-in may be harder or easier than the tensor. The ratio of their held-out misses corrects
+# that, to this power and from this ratio on, since those do not see all of the error.
+_TRUST, _LEAST_RATIO = 0.8, 0.5
+# Resampling adds to a small error, and a poor fit makes a stand-in that is too easy. So the error's
+# share of the spread, from the least on and over the usual one, counts once more to this power.
+_LEAST_SHARE, _USUAL_SHARE, _STRETCH = 0.01, 0.27, 0.2
+
+
+class Outcome(NamedTuple):
+    """The `errors` of a simulated fit, the size of its held-out misses, and the tensor's spread.
+
+    The errors are given where they arose, and where the stand-in's entries came from.
+    """
+
+    errors: np.ndarray
+    miss: float
+    spread: float
+
+    @property
+    def size(self) -> float:
+        """The root mean square of the errors."""
+        return rms(in_double(self.errors[0]))
+
+    def corrected(self, real_miss: float) -> np.ndarray:
+        """Return the errors to expect of a refit, given the size of its real held-out misses."""
+        ratio = max(real_miss / (self.miss or real_miss or 1.0), _LEAST_RATIO)
+        share = np.clip(self.size / (self.spread + TINY), _LEAST_SHARE, 2)
+        return ratio**_TRUST * (share / _USUAL_SHARE) ** _STRETCH * in_double(self.errors)
+
+
+class Simulation(NamedTuple):
+    """The outcomes of a `model` and of the `baseline` that it started from, under some `noise`."""
+
+    model: Outcome
+    baseline: Outcome
+    noise: float
+
+
+def simulate(
+    x: np.ndarray, ordered: Collection[int], model: Fit, baseline: Fit, control: Control
+) -> Simulation:
+    """Disguise a flat tensor, measure it as a relaxed fit's first fold does, and recover it."""
+    fold, rng = model.fold, unrelated_rng()
+    standard, disguise = (
+        fold.standard(model.units),
+        Disguise(fold.shape, ordered, fold.variables, rng),
+    )
+    stand_in = fold.problem.confined(disguise.put_on(x.reshape(fold.shape)).ravel())
+    # A model that explains little allows for no noise, but its misses tell of some all the same.
+    estimate = standard.unit * math.sqrt(max(model.noise, model.misfit * model.error))
+    noise = min(fold.problem.noise or estimate, WILDEST)
+
+    def measured(rows: Rows) -> Rows:
+        errors = noise * normal(rng, rows.count, rows.dtype) / rows.weigh(1.0)
+        values = rows.operator.matvec(stand_in)
+        if rows.sampled and not fold.problem.noise:  # each variable has noise of its own size
+            noisy = standard.forward(values, rows.operator) + errors / standard.unit
+            return rows.with_values(standard.backward(noisy, rows.operator))
+        return rows.with_values(values + errors)
+
+    rows, held_out = measured(fold.rows), measured(cast(Rows, fold.held_out))
+    folds = _with_values(fold, rows, held_out, guess=rows if rows.sampled else fold.guess)
+
+    def outcome(fit: Fit) -> Outcome:
+        errors = in_single(fold.problem.confined(array_of(fit)) - stand_in).reshape(fold.shape)
+        both = [fold.lattice.of_user(each) for each in (errors, disguise.taken_off(errors))]
+        miss = rms(folds.score.weights * (fit.predicted - folds.score.y))
+        return Outcome(np.array(both), miss, float(x.std()))
+
+    start = descend(baseline.candidate.but(name="simulated"), folds, control)
+    if not rows.sampled:  # the real units would give some of the stand-in away
+        folds = _with_values(fold, rows, held_out, guess=Rows(fold.entries, array_of(start)))
+    first = (rms(array_of(start) - stand_in) / standard.unit) ** 2
+    first = max(min(FIRST_GAMMA * first, 1), model.gamma)
+    steps = int(np.clip(math.log2(2 * first / model.gamma), *_STEPS))
+    gammas = np.geomspace(first, model.gamma, steps).tolist()
+    schedule = partial(Listed, gammas=gammas, noise=model.noise)
+    again = model.candidate.but(schedule=schedule, start=start, stage=None, name="simulated")
+    return Simulation(outcome(descend(again, folds, control)), outcome(start), noise)
+
+
+def _with_values(fold: Fold, rows: Rows, held_out: Rows, guess: Rows) -> Folds:
+    problem = fold.problem.with_rows(rows)
+    # The operator is the same, and so is its Gram matrix.
+    grams = {key: each for key, each in fold.memory.items() if key == (Gram, True)}
+    return Folds(
+        [dataclasses.replace(fold, problem=problem, held_out=held_out, guess=guess, memory=grams)]
+    )

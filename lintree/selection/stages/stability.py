@@ -1,0 +1,95 @@
+"""Simulate the error of the blend, and let the plain smooth fit win where that is the stabler."""
+
+import functools
+from collections.abc import Collection
+
+import numpy as np
+
+from lintree.base.scalars import rms, squared
+from lintree.problem.units import as_array
+from lintree.selection.blend import Ensemble
+from lintree.selection.race import Expected, Race
+from lintree.selection.simulation import Outcome, Simulation, simulate
+from lintree.selection.stages.low_rank import has_a_gap
+from lintree.selection.stages.refit import best_model, refit
+from lintree.solvers.arrays import array_of, gram_of
+from lintree.solvers.candidate import Fit
+from lintree.solvers.ranks import LowRankSolver
+from lintree.tensors.cores import norm
+
+# A model speaks for the blend if its score is no further behind than this.
+_NEAR = 0.25
+# A fit is suspect if it has this multiple of the plain fit's total variation. It has blown up
+# unless, on a stand-in as rough, it has less than the second share of the plain fit's error.
+_ROUGH, _RECOVERED = 1.6, 0.8
+# The operator hardly sees what it passes with less than this share of its mean square gain.
+_HARDLY_SEEN = 0.3
+
+
+def simulate_the_error(race: Race) -> None:
+    """Find the error to expect, unless the fit is of plainly low rank or nothing models it."""
+    ensemble, model = race.ensemble, best_model(race.rivals)
+    low_rank = ensemble.share_of(LowRankSolver) == 1 and race.validated
+    if model is None or (low_rank and has_a_gap(low_rank)):
+        return
+    near = ensemble.folds.score.lead(ensemble.predicted, model.predicted) <= _NEAR
+    plain, fold = race.plain, model.fold
+    if not (near or plain):
+        return
+    x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
+    ordered = (plain or model).order
+    simulation = simulate(x, ordered, model, plain or _baseline_of(model), race.control)
+    if plain and _has_blown_up(x, plain, simulation):
+        # That stand-in is no likeness of the tensor.
+        simulation = simulate(array_of(plain), ordered, model, plain, race.control)
+        _fall_back(
+            race, plain, simulation, blown_up=_is_ahead(ensemble, plain) and not fold.rows.sampled
+        )
+    elif (
+        plain
+        and simulation.baseline.size < simulation.model.size
+        and not _is_ahead(ensemble, plain)
+    ):
+        _fall_back(race, plain, simulation, blown_up=False)
+    elif near:
+        race.expected = _expected(simulation.model, simulation.noise, ensemble, blown_up=False)
+
+
+def _fall_back(race: Race, plain: Fit, simulation: Simulation, blown_up: bool) -> None:
+    race.chosen = Ensemble.of(plain)
+    race.expected = _expected(simulation.baseline, simulation.noise, race.chosen, blown_up)
+    refit(race)
+
+
+def _baseline_of(fit: Fit) -> Fit:
+    return _baseline_of(start) if isinstance(start := fit.candidate.start, Fit) else fit
+
+
+def _is_ahead(ensemble: Ensemble, plain: Fit) -> bool:
+    return ensemble.score.is_ahead(ensemble.predicted, plain.predicted)
+
+
+def _has_blown_up(x: np.ndarray, plain: Fit, simulation: Simulation) -> bool:
+    """Tell whether a flat fit is far rougher than the plain one, in ways that it cannot know."""
+    fold, smooth = plain.fold, array_of(plain)
+    variation = functools.partial(_variation, fold.shape, plain.order)
+    operator, detail = fold.rows.weighted[0], x - smooth
+    usual_gain = gram_of(fold, operator, fold.rows.weights is None).column_square
+    return (
+        variation(x) > _ROUGH * variation(smooth)
+        and simulation.model.size > _RECOVERED * simulation.baseline.size
+        and norm(operator.matvec(detail)) ** 2 < _HARDLY_SEEN * usual_gain * norm(detail) ** 2
+    )
+
+
+def _variation(shape: tuple[int, ...], modes: Collection[int], flat: np.ndarray) -> float:
+    x = flat.reshape(shape)
+    steps = (np.diff(x, axis=mode, append=x.take([-1], mode)) for mode in modes)
+    return float(np.sqrt(sum(map(squared, steps))).mean())
+
+
+def _expected(outcome: Outcome, noise: float, ensemble: Ensemble, blown_up: bool) -> Expected:
+    # The simulation has met the rows of the first fold alone, but the others are like them.
+    score, scale = ensemble.score, ensemble.folds[0].problem.units.scale
+    errors = outcome.corrected(rms(score.weights * (ensemble.predicted - score.y)))
+    return Expected(scale * errors, scale * noise, blown_up)

@@ -1,0 +1,96 @@
+"""A success is about as far off as it says, also where held-out rows cannot tell."""
+
+import numpy as np
+import pytest
+import scipy.ndimage
+from instruments import blurred, picture
+from references import relative
+
+import lintree as lt
+from asv_benchmarks.truth import outcome
+from lintree import gallery
+from lintree.evidence.flaws import have_a_pattern
+from lintree.selection.stand_in import Disguise
+
+
+@pytest.mark.parametrize("seed", range(100, 103))
+def test_a_drawn_success_is_within_a_factor_of_three_of_its_estimate(seed):
+    success, error, expected = outcome(seed, side=24)
+    assert success
+    assert expected / 5 < error < 3 * expected
+
+
+@pytest.mark.filterwarnings("ignore:The measurements are fitted")
+def test_the_sums_of_rows_and_columns_do_not_vouch_for_a_picture():
+    x = picture(20) - 0.5
+    pair = (lambda v: np.append(v.sum(0), v.sum(1))), (lambda y: y[:20] + y[20:, None])
+    result = lt.recover(pair, pair[0](x), shape=x.shape)
+    assert 0.4 < relative(result.tensor.to_dense(), x) < 2 * result.tensor_error
+
+
+def test_a_complex_volume_gets_its_error_too():
+    x = np.stack([picture(16) * np.exp(0.4j * k) for k in range(3)], axis=2)
+
+    def blur(v):
+        return scipy.ndimage.gaussian_filter(v, (1.2, 1.2, 0), mode="wrap")
+
+    noise = np.random.default_rng(0).normal(size=(*x.shape, 2)) @ [0.005, 0.005j]
+    result = lt.recover((blur, blur), blur(x) + noise, shape=x.shape)
+    assert 0.4 < result.tensor_error / relative(result.tensor.to_dense(), x) < 2.5
+
+
+@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
+def test_samples_near_one_entry_do_not_vouch_for_a_huge_tensor(rng):
+    truth = gallery.random_tensor((3,) * 14, 2, "tt")
+    near = [np.pad(rng.integers(0, 3, (40, 3)), ((0, 0), (k, 11 - k))) for k in range(12)]
+    at = np.unique(np.vstack(near), axis=0)
+    y = truth.at(at)
+    result = lt.recover(
+        lt.Sampling(truth.shape, at),
+        y + 0.1 * y.std() * rng.normal(size=len(y)),
+        family="tt",
+        max_iter=60,
+    )
+    assert (result.tensor - truth).norm() / truth.norm() < 3 * result.tensor_error
+
+
+@pytest.mark.parametrize("ordered", [(0, 1), (1,), (0, 1, 2), ()])
+def test_a_disguise_changes_a_tensor_and_can_be_taken_off(rng, ordered):
+    x = scipy.ndimage.gaussian_filter(rng.normal(size=(40, 40, 20)), 4, mode="mirror")
+    disguise = Disguise(x.shape, ordered, None, rng)
+    assert relative(disguised := disguise.put_on(x), x) > 0.3
+    assert relative(disguise.taken_off(disguised), x) < 0.1
+
+
+def open_border(x):
+    return scipy.ndimage.gaussian_filter(x, 1.2, mode="mirror").ravel()
+
+
+def saturated(x):
+    return np.minimum(y := blurred(x, 0)[1], np.quantile(y, 0.9))
+
+
+@pytest.mark.parametrize("instrument", [open_border, saturated])
+def test_a_flawed_model_is_named_and_does_not_blow_the_fit_up(rng, instrument):
+    x = picture(32, "coins")
+    y = instrument(x) + 1e-3 * rng.normal(size=x.size)
+    with pytest.warns(lt.RecoveryWarning, match="larger grid; make saturated values NaN"):
+        result = lt.recover(blurred(x)[0], y, shape=x.shape)
+    assert relative(result.tensor.to_dense(), x) < 0.4
+
+
+def test_stripes_are_a_pattern_and_noise_is_none(rng):
+    values, noise = rng.normal(size=2000), 0.1 * rng.normal(size=2000)
+    stripes = np.tile(0.1 * rng.normal(size=50), 40)
+    assert have_a_pattern(noise + stripes, values)
+    assert not have_a_pattern(noise, values)
+    assert not have_a_pattern(1e-3 * stripes, values)
+
+
+def test_a_callback_is_heard_from_during_a_long_simulation(monkeypatch):
+    monkeypatch.setattr("lintree.control.control.LONGEST_SILENCE", 0)
+    states, x = [], picture(16)
+    result = lt.recover(
+        *blurred(x), shape=x.shape, prior=lt.priors.Smooth(), callback=states.append
+    )
+    assert [state.iteration for state in states[-6:]] == [len(result.history)] * 6
