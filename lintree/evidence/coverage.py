@@ -130,7 +130,7 @@ def _at_an_exact_fit(
     ranks = splits.problem.model.ranks_above(solution.spectra, cut)
     problem, network = solution.network(tensor, ranks, splits.problem, splits.layout)
     # No single rank can absorb the error of one row whose factors are spread over the slices.
-    full = problem.model.dimension(ranks) >= problem.operator.shape[1]
+    full = exactness.fix_every_entry(problem)
     if not (full or rows.sharded or isinstance(problem.operator, RankOne | TreeRows)):
         if _fixed_by_a_part(problem, network, ranks):
             return []

@@ -12,6 +12,8 @@ from lintree.operators.measurements.sampling import Sampling, flat_entries
 
 # An entry's variance is the mean square error of about so many neighbours.
 _NEIGHBOURS = 100
+# To that comes this share of the mean square of all.
+_EVERYWHERE = 0.3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +35,8 @@ class DrawnSizes:
         for mode in range(0 if ordered else draw.ndim):
             others = tuple(k for k in range(draw.ndim) if k != mode)
             local = local * squares.mean(others, keepdims=True) / (squares.mean() or 1.0)
-        return cls(draw, unit * np.sqrt(np.maximum(local, 0)), noise)
+        # Where the stand-in was easy, the tensor need not be.
+        return cls(draw, unit * np.sqrt(np.maximum(local, 0) + _EVERYWHERE * squares.mean()), noise)
 
     def at(self, operator: Measurement) -> np.ndarray:
         """Return the size of each row; all but entries share the draw's mean square."""

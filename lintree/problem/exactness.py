@@ -33,6 +33,12 @@ def beyond_chance(problem: Problem, iterate: Iterate, ranks: list[int]) -> bool:
     return _has_spare_rows(problem, _tangent_dimension(problem, iterate, ranks))
 
 
+def fix_every_entry(problem: Problem) -> bool:
+    """Tell whether as many rows are independent as there are entries."""
+    entries = problem.operator.shape[1]
+    return problem.rows.count >= entries and _has_spare_rows(problem, entries)
+
+
 def _has_spare_rows(problem: Problem, parameters: int) -> bool:
     """Tell whether more rows than `parameters` are independent, or they fix every entry."""
     operator = problem.rows.sample.operator

@@ -2,15 +2,17 @@
 
 import dataclasses
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lintree.base.scalars import TINY, in_double, in_single, normal, rms, unrelated_rng
 from lintree.control.control import Control
 from lintree.operators.dense.gram import Gram
+from lintree.operators.dense.patches import Patches
+from lintree.priors.given import windows_of
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.rows import Rows
 from lintree.selection.descend import descend
@@ -26,17 +28,19 @@ _STEPS = 6, 40
 _TRUST, _LEAST_RATIO = 0.8, 0.5
 # Resampling adds to a small error, and a poor fit makes a stand-in that is too easy. So the error's
 # share of the spread, from the least on and over the usual one, counts once more to this power.
-_LEAST_SHARE, _USUAL_SHARE, _STRETCH = 0.01, 0.27, 0.2
+_LEAST_SHARE, _USUAL_SHARE, _STRETCH = 0.1, 0.27, 0.2
 
 
 class Outcome(NamedTuple):
-    """The `errors` of a simulated fit, the size of its held-out misses, and the tensor's spread.
+    """The `errors` of a simulated fit, and the size of its held-out `miss`.
 
-    The errors are given where they arose, and where the stand-in's entries came from.
+    The errors are given where they arose, and where the stand-in's entries came from. `noise` is
+    that of a row, and `spread` the standard deviation of the tensor's entries.
     """
 
     errors: np.ndarray
     miss: float
+    noise: float
     spread: float
 
     @property
@@ -44,19 +48,21 @@ class Outcome(NamedTuple):
         """The root mean square of the errors."""
         return rms(in_double(self.errors[0]))
 
-    def corrected(self, real_miss: float) -> np.ndarray:
-        """Return the errors to expect of a refit, given the size of its real held-out misses."""
-        ratio = max(real_miss / (self.miss or real_miss or 1.0), _LEAST_RATIO)
+    def corrected(self, real_misses: np.ndarray) -> np.ndarray:
+        """Return the errors to expect of a refit, given its real held-out misses."""
+        # What a miss holds beside the noise; two standard errors of that cannot be told from 0.
+        least = 2 * self.noise**2 * math.sqrt(2 / len(real_misses)) + TINY
+        real, own = (max(miss**2 - self.noise**2, least) for miss in (rms(real_misses), self.miss))
+        ratio = max(math.sqrt(real / own), _LEAST_RATIO)
         share = np.clip(self.size / (self.spread + TINY), _LEAST_SHARE, 2)
         return ratio**_TRUST * (share / _USUAL_SHARE) ** _STRETCH * in_double(self.errors)
 
 
 class Simulation(NamedTuple):
-    """The outcomes of a `model` and of the `baseline` that it started from, under some `noise`."""
+    """The outcomes of a `model` and of the `baseline` that it started from."""
 
     model: Outcome
     baseline: Outcome
-    noise: float
 
 
 def simulate(
@@ -64,10 +70,8 @@ def simulate(
 ) -> Simulation:
     """Disguise a flat tensor, measure it as a relaxed fit's first fold does, and recover it."""
     fold, rng = model.fold, unrelated_rng()
-    standard, disguise = (
-        fold.standard(model.units),
-        Disguise(fold.shape, ordered, fold.variables, rng),
-    )
+    standard = fold.standard(model.units)
+    disguise = Disguise(fold.shape, ordered, _alike(model, ordered), fold.variables, rng)
     stand_in = fold.problem.confined(disguise.put_on(x.reshape(fold.shape)).ravel())
     # A model that explains little allows for no noise, but its misses tell of some all the same.
     estimate = standard.unit * math.sqrt(max(model.noise, model.misfit * model.error))
@@ -88,7 +92,7 @@ def simulate(
         errors = in_single(fold.problem.confined(array_of(fit)) - stand_in).reshape(fold.shape)
         both = [fold.lattice.of_user(each) for each in (errors, disguise.taken_off(errors))]
         miss = rms(folds.score.weights * (fit.predicted - folds.score.y))
-        return Outcome(np.array(both), miss, float(x.std()))
+        return Outcome(np.array(both), miss, noise, float(x.std()))
 
     start = descend(baseline.candidate.but(name="simulated"), folds, control)
     if not rows.sampled:  # the real units would give some of the stand-in away
@@ -99,13 +103,22 @@ def simulate(
     gammas = np.geomspace(first, model.gamma, steps).tolist()
     schedule = partial(Listed, gammas=gammas, noise=model.noise)
     again = model.candidate.but(schedule=schedule, start=start, stage=None, name="simulated")
-    return Simulation(outcome(descend(again, folds, control)), outcome(start), noise)
+    return Simulation(outcome(descend(again, folds, control)), outcome(start))
+
+
+def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:
+    """Return the modes of a picture: of more than two, those that one window slides along."""
+    shape = model.fold.shape
+    slid = [Patches(shape, each).slid for each in windows_of(model.candidate.penalties, shape)]
+    return max(slid, key=len) if slid and len(ordered) > 2 else ordered
 
 
 def _with_values(fold: Fold, rows: Rows, held_out: Rows, guess: Rows) -> Folds:
     problem = fold.problem.with_rows(rows)
     # The operator is the same, and so is its Gram matrix.
-    grams = {key: each for key, each in fold.memory.items() if key == (Gram, True)}
+    grams: dict[Hashable, Any] = {
+        key: each for key, each in fold.memory.items() if key == (Gram, True)
+    }
     return Folds(
         [dataclasses.replace(fold, problem=problem, held_out=held_out, guess=guess, memory=grams)]
     )

@@ -15,27 +15,31 @@ from lintree.base.checks import Shape
 # Turned by this angle and shrunk by this factor, a square just fits into itself.
 _ANGLE, _SHRINKAGE = math.radians(40), 1.4
 # Two modes are turned into each other only if their lengths are within this factor.
-_ALIKE = 4
+_UNEQUAL = 4
 
 
 class Disguise:
-    """Turns and shrinks the `ordered` modes, and shuffles the others but for the `variables`."""
+    """Shrinks the `ordered` modes, and shuffles the others but for the `variables`.
+
+    Of the ordered modes that are `alike`, as those of a picture are, the two longest are turned.
+    """
 
     def __init__(
         self,
         shape: Shape,
         ordered: Collection[int],
+        alike: Collection[int],
         variables: int | None,
         rng: np.random.Generator,
     ) -> None:
-        self._ordered = sorted(ordered, key=lambda mode: (-shape[mode], mode))
+        self._ordered = sorted(ordered, key=lambda k: (k not in alike, -shape[k], k))
         self._shuffles = {
             mode: rng.permutation(size)
             for mode, size in enumerate(shape)
             if mode not in (*ordered, variables)
         }
-        sizes = [shape[mode] for mode in self._ordered[:2]]
-        self._turns = len(sizes) == 2 and sizes[0] <= _ALIKE * sizes[1]
+        sizes = [shape[mode] for mode in self._ordered[:2] if mode in alike]
+        self._turns = len(sizes) == 2 and sizes[0] <= _UNEQUAL * sizes[1]
 
     def put_on(self, x: np.ndarray) -> np.ndarray:
         """Return the stand-in; beyond its borders, the tensor is mirrored."""

@@ -57,7 +57,7 @@ def test_samples_near_one_entry_do_not_vouch_for_a_huge_tensor(rng):
 @pytest.mark.parametrize("ordered", [(0, 1), (1,), (0, 1, 2), ()])
 def test_a_disguise_changes_a_tensor_and_can_be_taken_off(rng, ordered):
     x = scipy.ndimage.gaussian_filter(rng.normal(size=(40, 40, 20)), 4, mode="mirror")
-    disguise = Disguise(x.shape, ordered, None, rng)
+    disguise = Disguise(x.shape, ordered, ordered, None, rng)
     assert relative(disguised := disguise.put_on(x), x) > 0.3
     assert relative(disguise.taken_off(disguised), x) < 0.1
 

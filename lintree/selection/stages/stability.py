@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from lintree.base.scalars import rms, squared
+from lintree.base.scalars import squared
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
 from lintree.selection.race import Expected, Race
@@ -21,7 +21,7 @@ from lintree.tensors.cores import norm
 _NEAR = 0.25
 # A fit is suspect if it has this multiple of the plain fit's total variation. It has blown up
 # unless, on a stand-in as rough, it has less than the second share of the plain fit's error.
-_ROUGH, _RECOVERED = 1.6, 0.8
+_ROUGH, _RECOVERED = 1.6, 0.65
 # The operator hardly sees what it passes with less than this share of its mean square gain.
 _HARDLY_SEEN = 0.3
 
@@ -52,12 +52,12 @@ def simulate_the_error(race: Race) -> None:
     ):
         _fall_back(race, plain, simulation, blown_up=False)
     elif near:
-        race.expected = _expected(simulation.model, simulation.noise, ensemble, blown_up=False)
+        race.expected = _expected(simulation.model, ensemble, blown_up=False)
 
 
 def _fall_back(race: Race, plain: Fit, simulation: Simulation, blown_up: bool) -> None:
     race.chosen = Ensemble.of(plain)
-    race.expected = _expected(simulation.baseline, simulation.noise, race.chosen, blown_up)
+    race.expected = _expected(simulation.baseline, race.chosen, blown_up)
     refit(race)
 
 
@@ -88,8 +88,8 @@ def _variation(shape: tuple[int, ...], modes: Collection[int], flat: np.ndarray)
     return float(np.sqrt(sum(map(squared, steps))).mean())
 
 
-def _expected(outcome: Outcome, noise: float, ensemble: Ensemble, blown_up: bool) -> Expected:
+def _expected(outcome: Outcome, ensemble: Ensemble, blown_up: bool) -> Expected:
     # The simulation has met the rows of the first fold alone, but the others are like them.
     score, scale = ensemble.score, ensemble.folds[0].problem.units.scale
-    errors = outcome.corrected(rms(score.weights * (ensemble.predicted - score.y)))
-    return Expected(scale * errors, scale * noise, blown_up)
+    errors = outcome.corrected(score.weights * (ensemble.predicted - score.y))
+    return Expected(scale * errors, scale * outcome.noise, blown_up)
