@@ -154,9 +154,11 @@ class Job:
             ordered = order.promising_modes(ratios)
             # Only an order can tell of skipped slices, even if neighbours differ much, as waves do.
             skipped = together.skipped_modes(rows, layout, {*scope.unordered, *ordered})
+            presumed = tuple(mode for mode in skipped if mode not in ordered)
             scope = dataclasses.replace(
                 scope,
-                ordered=tuple(dict.fromkeys([*skipped, *ordered])),
+                ordered=presumed + ordered,
+                presumed=presumed,
                 picture=order.is_picture(ratios),
             )
             if skipped and labels is None:
@@ -184,9 +186,8 @@ class Job:
     def identity(self, posed: Posed, prior: str | None) -> dict[str, str]:
         """Name all that determines a run, but for what is at its default."""
         options, problem, method = self.options, posed.splits.problem, posed.scope.method
-        coordinates = [
-            self.layout.coordinates[mode] for mode in posed.scope.ordered * options.chooses
-        ]
+        ordered = posed.scope.ordered[len(posed.scope.presumed) :] * options.chooses
+        coordinates = [self.layout.coordinates[mode] for mode in ordered]
         facts = {
             "data": (fingerprint(problem.rows, problem.units.scale), self.layout.shape),
             "operator": orientation(problem.rows),

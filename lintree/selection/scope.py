@@ -29,6 +29,8 @@ class Scope:
     ordered, unordered
         The modes on which to try windows, the most promising first; and those that might have an
         order all the same.
+    presumed
+        The first of the ordered modes, if they show no order but have many skipped slices.
     picture
         Whether two modes are as smooth as those of a picture.
     """
@@ -43,6 +45,7 @@ class Scope:
     free_split: bool = True
     ordered: tuple[int, ...] = ()
     unordered: tuple[int, ...] = ()
+    presumed: tuple[int, ...] = ()
     picture: bool = False
 
     def seeks_ranks(self, dense: bool) -> bool:

@@ -2,14 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lintree.base.scalars import TINY, in_double, in_single, normal, rms, unrelated_rng
-from lintree.control.control import Control
+from lintree.control.control import Control, HaltError
 from lintree.operators.dense.gram import Gram
 from lintree.operators.dense.patches import Patches
 from lintree.priors.given import windows_of
@@ -103,7 +103,9 @@ def simulate(
     gammas = np.geomspace(first, model.gamma, steps).tolist()
     schedule = partial(Listed, gammas=gammas, noise=model.noise)
     again = model.candidate.but(schedule=schedule, start=start, stage=None, name="simulated")
-    return Simulation(outcome(descend(again, folds, control)), outcome(start))
+    if not (recovered := descend(again, folds, control)).finished:
+        raise HaltError  # half a simulation tells nothing
+    return Simulation(outcome(recovered), outcome(start))
 
 
 def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:
@@ -114,11 +116,7 @@ def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:
 
 
 def _with_values(fold: Fold, rows: Rows, held_out: Rows, guess: Rows) -> Folds:
-    problem = fold.problem.with_rows(rows)
     # The operator is the same, and so is its Gram matrix.
-    grams: dict[Hashable, Any] = {
-        key: each for key, each in fold.memory.items() if key == (Gram, True)
-    }
-    return Folds(
-        [dataclasses.replace(fold, problem=problem, held_out=held_out, guess=guess, memory=grams)]
-    )
+    memory: Any = {key: each for key, each in fold.memory.items() if key == (Gram, True)}
+    fold = dataclasses.replace(fold, held_out=held_out, guess=guess, memory=memory)
+    return Folds([dataclasses.replace(fold, problem=fold.problem.with_rows(rows))])

@@ -39,17 +39,12 @@ def simulate_the_error(race: Race) -> None:
     x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
     ordered = (plain or model).order
     simulation = simulate(x, ordered, model, plain or _baseline_of(model), race.control)
+    ahead = not plain or ensemble.score.is_ahead(ensemble.predicted, plain.predicted)
     if plain and _has_blown_up(x, plain, simulation):
         # That stand-in is no likeness of the tensor.
         simulation = simulate(array_of(plain), ordered, model, plain, race.control)
-        _fall_back(
-            race, plain, simulation, blown_up=_is_ahead(ensemble, plain) and not fold.rows.sampled
-        )
-    elif (
-        plain
-        and simulation.baseline.size < simulation.model.size
-        and not _is_ahead(ensemble, plain)
-    ):
+        _fall_back(race, plain, simulation, blown_up=ahead and not fold.rows.sampled)
+    elif plain and not ahead and simulation.baseline.size < simulation.model.size:
         _fall_back(race, plain, simulation, blown_up=False)
     elif near:
         race.expected = _expected(simulation.model, ensemble, blown_up=False)
@@ -63,10 +58,6 @@ def _fall_back(race: Race, plain: Fit, simulation: Simulation, blown_up: bool) -
 
 def _baseline_of(fit: Fit) -> Fit:
     return _baseline_of(start) if isinstance(start := fit.candidate.start, Fit) else fit
-
-
-def _is_ahead(ensemble: Ensemble, plain: Fit) -> bool:
-    return ensemble.score.is_ahead(ensemble.predicted, plain.predicted)
 
 
 def _has_blown_up(x: np.ndarray, plain: Fit, simulation: Simulation) -> bool:
