@@ -7,6 +7,7 @@ from lintree.control.control import Control
 from lintree.problem import exactness
 from lintree.problem.exactness import EXACT
 from lintree.problem.rows import Rows
+from lintree.problem.score import TIE
 from lintree.selection.descend import descend
 from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.ranks import JointSolver, problem_of, solver_of
@@ -70,7 +71,6 @@ def settled(fit: Fit, control: Control) -> Fit:
     cut = exactness.exact_cut(fit.error) if fit.error <= EXACT else math.sqrt(fit.gamma)
     ranks = problem.model.ranks_above(fit.spectra, cut)
     latest = descend(at_ranks(fit, ranks, "post", fit.gamma), fit.folds, control)
-    harmed = latest.error > max(fit.error, problem.tolerance)
-    if harmed and (fit.error <= EXACT or fit.beats(latest)):
+    if latest.error > max((1 + TIE) * fit.error, problem.tolerance):
         return fit
     return latest.but(error=max(latest.error, min(fit.error, problem.tolerance)), trace=fit.trace)

@@ -94,3 +94,10 @@ def test_a_callback_is_heard_from_during_a_long_simulation(monkeypatch):
         *blurred(x), shape=x.shape, prior=lt.priors.Smooth(), callback=states.append
     )
     assert [state.iteration for state in states[-6:]] == [len(result.history)] * 6
+
+
+def test_stars_are_rough_but_no_flaw(rng):
+    x = (rng.random((32, 32)) < 0.015) * rng.uniform(0.3, 1, (32, 32))
+    result = lt.recover(*blurred(x, 0.02, 1.8), shape=x.shape, limits=(0, None))
+    assert result.choices.prior == (lt.priors.Sparse(),)
+    assert relative(result.tensor.to_dense(), x) < 0.5

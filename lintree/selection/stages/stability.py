@@ -5,7 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from lintree.base.scalars import squared
+from lintree.base.scalars import TINY, squared
+from lintree.priors import Sparse
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
 from lintree.selection.race import Expected, Race
@@ -19,9 +20,10 @@ from lintree.tensors.cores import norm
 
 # A model speaks for the blend if its score is no further behind than this.
 _NEAR = 0.25
-# A fit is suspect if it has this multiple of the plain fit's total variation. It has blown up
-# unless, on a stand-in as rough, it has less than the second share of the plain fit's error.
-_ROUGH, _RECOVERED = 1.6, 0.65
+# A fit is suspect if it has this multiple of the plain fit's total variation.
+_ROUGH = 1.6
+# Spikes are rough by nature, and stand if they have this share of the plain fit's simulated error.
+_FOR_SPIKES = 0.8
 # The operator hardly sees what it passes with less than this share of its mean square gain.
 _HARDLY_SEEN = 0.3
 
@@ -40,7 +42,7 @@ def simulate_the_error(race: Race) -> None:
     ordered = (plain or model).order
     simulation = simulate(x, ordered, model, plain or _baseline_of(model), race.control)
     ahead = not plain or ensemble.score.is_ahead(ensemble.predicted, plain.predicted)
-    if plain and _has_blown_up(x, plain, simulation):
+    if plain and _has_blown_up(x, model, plain, simulation):
         # That stand-in is no likeness of the tensor.
         simulation = simulate(array_of(plain), ordered, model, plain, race.control)
         _fall_back(race, plain, simulation, blown_up=ahead and not fold.rows.sampled)
@@ -60,15 +62,18 @@ def _baseline_of(fit: Fit) -> Fit:
     return _baseline_of(start) if isinstance(start := fit.candidate.start, Fit) else fit
 
 
-def _has_blown_up(x: np.ndarray, plain: Fit, simulation: Simulation) -> bool:
+def _has_blown_up(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation) -> bool:
     """Tell whether a flat fit is far rougher than the plain one, in ways that it cannot know."""
     fold, smooth = plain.fold, array_of(plain)
     variation = functools.partial(_variation, fold.shape, plain.order)
     operator, detail = fold.rows.weighted[0], x - smooth
     usual_gain = gram_of(fold, operator, fold.rows.weights is None).column_square
+    roughness = variation(x) / (variation(smooth) + TINY)
+    # The rougher a fit is, the better its method must recover a stand-in that is as rough.
+    share = _FOR_SPIKES if Sparse() in model.candidate.penalties else 1 / max(roughness, 1)
     return (
-        variation(x) > _ROUGH * variation(smooth)
-        and simulation.model.size > _RECOVERED * simulation.baseline.size
+        roughness > _ROUGH
+        and simulation.model.size > share * simulation.baseline.size
         and norm(operator.matvec(detail)) ** 2 < _HARDLY_SEEN * usual_gain * norm(detail) ** 2
     )
 
