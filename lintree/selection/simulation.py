@@ -72,7 +72,7 @@ def simulate(
     fold, rng = model.fold, unrelated_rng()
     standard = fold.standard(model.units)
     disguise = Disguise(fold.shape, ordered, _alike(model, ordered), fold.variables, rng)
-    stand_in = fold.problem.confined(disguise.put_on(x.reshape(fold.shape)).ravel())
+    stand_in = fold.problem.confined(disguise.put_on(in_double(x).reshape(fold.shape)).ravel())
     # A model that explains little allows for no noise, but its misses tell of some all the same.
     estimate = standard.unit * math.sqrt(max(model.noise, model.misfit * model.error))
     noise = min(fold.problem.noise or estimate, WILDEST)
