@@ -101,3 +101,9 @@ def test_stars_are_rough_but_no_flaw(rng):
     result = lt.recover(*blurred(x, 0.02, 1.8), shape=x.shape, limits=(0, None))
     assert result.choices.prior == (lt.priors.Sparse(),)
     assert relative(result.tensor.to_dense(), x) < 0.5
+
+
+def test_without_noise_a_blend_still_owns_up_to_what_a_blur_hides():
+    x = 1.0 * (np.hypot(*(np.indices((24, 24)) - 10.3)) < 5)
+    result = lt.recover(*blurred(x, 0, 2), shape=x.shape)
+    assert relative(result.tensor.to_dense(), x) < 5 * result.tensor_error

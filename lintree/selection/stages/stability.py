@@ -34,9 +34,11 @@ def simulate_the_error(race: Race) -> None:
     low_rank = ensemble.share_of(LowRankSolver) == 1 and race.validated
     if model is None or (low_rank and has_a_gap(low_rank)):
         return
-    near = ensemble.folds.score.lead(ensemble.predicted, model.predicted) <= _NEAR
     plain, fold = race.plain, model.fold
-    if not (near or plain):
+    near = ensemble.folds.score.lead(ensemble.predicted, model.predicted) <= _NEAR
+    # Behind an operator, a blend may lead by far and yet have the model's error where no row looks.
+    speaks = near or not (low_rank or fold.rows.sampled)
+    if not (speaks or plain):
         return
     x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
     x = in_single(x)  # the simulation needs the memory
@@ -49,8 +51,9 @@ def simulate_the_error(race: Race) -> None:
         _fall_back(race, plain, simulation, blown_up=ahead and not fold.rows.sampled)
     elif plain and not ahead and simulation.baseline.size < simulation.model.size:
         _fall_back(race, plain, simulation, blown_up=False)
-    elif near:
-        race.expected = _expected(simulation.model, ensemble, blown_up=False)
+    elif speaks:
+        outcome = simulation.baseline if ensemble.leader.simple else simulation.model
+        race.expected = _expected(outcome, ensemble, blown_up=False)
 
 
 def _fall_back(race: Race, plain: Fit, simulation: Simulation, blown_up: bool) -> None:
