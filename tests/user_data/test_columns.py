@@ -110,14 +110,17 @@ def test_columns_that_never_meet_get_their_means(rng, noise):
 
 @pytest.mark.parametrize("count", [1, 5, 25])
 def test_a_column_with_few_values_spoils_no_other_in_the_imputer(rng, count):
-    x = (rng.normal(size=(500, 1)) + 0.2 * rng.normal(size=(500, 4))) * [1, 1, 1, 100]
-    train, test = x[:300].copy(), x[300:].copy()
-    train[count:, 3] = test[:, 0] = np.nan
-    errors = [
-        rms(TreeImputer().fit(train[:, :n]).transform(test[:, :n])[:, 0] - x[300:, 0])
-        for n in (4, 3)
-    ]
-    assert errors[0] < 1.05 * errors[1]
+    def ratio():
+        x = (rng.normal(size=(500, 1)) + 0.2 * rng.normal(size=(500, 4))) * [1, 1, 1, 100]
+        train, test = x[:300].copy(), x[300:].copy()
+        train[count:, 3] = test[:, 0] = np.nan
+        errors = [
+            rms(TreeImputer().fit(train[:, :n]).transform(test[:, :n])[:, 0] - x[300:, 0])
+            for n in (4, 3)
+        ]
+        return errors[0] / errors[1]
+
+    assert np.mean([ratio() for _ in range(3)]) < 1.05
 
 
 @pytest.mark.parametrize("kind", ["string", "category", object])
