@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lintree.api.approximation import approximate
     from lintree.api.recovery import complete, recover
+    from lintree.api.start import default_start
     from lintree.base.warning import RecoveryWarning
     from lintree.control.history import State, Status, Step
     from lintree.data.files.models import load, save
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from lintree.operators.measurements.rank_one import RankOne
     from lintree.operators.measurements.sampling import Sampling
     from lintree.operators.measurements.tree_rows import TreeRows
+    from lintree.operators.tree_operator import TreeOperator
     from lintree.solvers.airls.settings import AIRLS
     from lintree.solvers.irls.settings import IRLS
     from lintree.tensors.tree import Tree
@@ -36,10 +38,12 @@ __all__ = [
     "Status",
     "Step",
     "Tree",
+    "TreeOperator",
     "TreeRows",
     "TreeTensor",
     "approximate",
     "complete",
+    "default_start",
     "load",
     "recover",
     "save",
@@ -52,7 +56,9 @@ _HOMES = {
     "operators.measurements.rank_one": "RankOne",
     "operators.measurements.sampling": "Sampling",
     "operators.measurements.tree_rows": "TreeRows",
+    "operators.tree_operator": "TreeOperator",
     "api.recovery": "complete recover",
+    "api.start": "default_start",
     "base.warning": "RecoveryWarning",
     "control.history": "State Status Step",
     "data.result": "Result",

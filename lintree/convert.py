@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from lintree.base import checks, memory
 from lintree.base.extras import require
-from lintree.tensors.cores import axis_to, svd
+from lintree.tensors.cores import svd
 from lintree.tensors.formats import cp_network
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
-from lintree.tensors.walks import descent
 
 __all__ = ["from_teneva", "from_tensorly", "to_teneva", "to_tensorly"]
 
@@ -67,40 +66,10 @@ def to_teneva(tensor: TreeTensor) -> list[np.ndarray]:
     list of numpy.ndarray
         Each of shape (left rank, mode size, right rank).
     """
-    tree, network = _checked(tensor).tree, tensor.orthonormalize(0).cores
-    parents = {child: parent for parent, child in descent(tree, 0)}
-    # What is absorbed but not yet split off. Its axes are the left rank, then open modes (k,)
-    # and open edges (parent, child). All beyond is orthonormal, so its SVDs are the tensor's.
-    front, absorbed, cores = network[0][None], {0}, []
-    axes: list[tuple[int, ...]] = [(), (0,), *((0, w) for w in tree.neighbors[0])]
-    for mode, size in enumerate(tensor.shape):
-        path = [mode]
-        while path[-1] not in absorbed:
-            path.append(parents[path[-1]])
-        for vertex in reversed(path[:-1]):
-            edge, back = (
-                axes.index((parents[vertex], vertex)),
-                axis_to(tree, vertex, parents[vertex]),
-            )
-            entries = front.size * network[vertex].size // front.shape[edge] ** 2
-            memory.require(4 * entries, "this tensor as a train", "truncate it first")
-            front = np.tensordot(front, network[vertex], (edge, back))
-            del axes[edge]
-            axes += [
-                (vertex,),
-                *((vertex, w) for w in tree.neighbors[vertex] if w != parents[vertex]),
-            ]
-            if vertex >= tree.ndim:
-                front = front.squeeze(axes.index((vertex,)))
-                axes.remove((vertex,))
-            absorbed.add(vertex)
-        front = np.moveaxis(front, axes.index((mode,)), 1)
-        axes.remove((mode,))
-        basis, rest = _factored(front.reshape(len(front) * size, -1))
-        cores.append(basis.reshape(len(front), size, -1))
-        front = rest.reshape(-1, *front.shape[2:])
-    cores[-1] = cores[-1] * front.item()
-    return cores
+    cores = list(_checked(tensor).on_tree(Tree("tt", tensor.tree.ndim)).cores)
+    cores[0] = cores[0][:, None]
+    cores[-1] = cores[-1][..., None]
+    return [core.swapaxes(0, 1).copy() for core in cores]
 
 
 def _tucker(tensor: TreeTensor) -> tuple[np.ndarray, list[np.ndarray]]:

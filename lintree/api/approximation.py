@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lintree.api.options import Options
 from lintree.api.recovery import recover
@@ -27,6 +28,7 @@ def approximate(
     budget: int = 2000,
     tol: float = 0.0,
     batch: int = 100,
+    pivots: ArrayLike | None = None,
     seed: int | np.random.Generator = 0,
     checkpoint: PathLike | None = None,
     **options: Any,
@@ -34,13 +36,15 @@ def approximate(
     """Approximate a function on a grid from as few of its values as possible.
 
     A first round is random. Each further one asks for entries of which the fit is unsure, as
-    `Result.suggest` does, and goes on from the last fit. A peak is climbed and sampled closely.
+    `Result.suggest` does, and goes on from the last fit. Where random samples tell little, as of a
+    density or an oscillation, it interpolates along fibres instead, as cross approximation does.
 
     Parameters
     ----------
     f : callable
-        Maps positions, ``(count, ndim)`` integers, to ``count`` values. NaN or infinity marks a
-        failed run, which is left out. No position is asked for twice.
+        Maps positions, ``(count, ndim)`` integers, to ``count`` values, or to
+        ``(count, outputs)``; the outputs then become the tensor's last mode. NaN or infinity marks
+        a failed run, which is left out. No position is asked for twice.
     shape : sequence of int
         The number of points in each mode.
     budget : int
@@ -49,6 +53,9 @@ def approximate(
         Stop once the relative error is estimated to be this small. An exact fit always stops.
     batch : int
         The most positions in one call of `f`, and so the most that a crash can lose.
+    pivots : array_like of int, shape (count, ndim), optional
+        Positions at which `f` is large or unlike elsewhere, such as the tops of its peaks. They are
+        evaluated first, and the fibres through them are tried.
     seed : int or numpy.random.Generator
         The source of all random choices.
     checkpoint : path, optional
@@ -85,8 +92,10 @@ def approximate(
     # Before anything is paid for.
     if Options(**options).checked(sizes, Naming().modes).labelled:
         raise TypeError("approximate chooses its own samples; give validation a fraction")
+    given = np.empty((0, len(sizes))) if pivots is None else pivots
+    pivots = checks.checked_indices(given, sizes).T
     plan = SamplePlan(Evaluations(f, sizes, checkpoint), sizes, rng)
-    rounds, cause = Rounds(plan, batch, options), None
+    rounds, cause = Rounds(plan, batch, pivots, options), None
     try:
         rounds.run(budget, tol)
     except (KeyboardInterrupt, FunctionError) as stop:
@@ -95,5 +104,5 @@ def approximate(
         if not plan.usable.any() or (isinstance(stop, FunctionError) and checkpoint is not None):
             raise cause from None
         # The evaluations are what matters now, so the fit is brief.
-        rounds.fit(max_iter=_BRIEF)
+        (rounds.fit_the_field if plan.evaluations.values.ndim > 1 else rounds.fit)(max_iter=_BRIEF)
     return rounds.outcome(cause)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lintree.api.crossing import POOR, Crossing
+from lintree.api.field_rounds import field_of, sample_a_field
 from lintree.api.options import Options
 from lintree.api.recovery import recovered
 from lintree.api.run import Report
@@ -16,10 +18,14 @@ from lintree.control.control import asks_to_stop
 from lintree.control.history import State, Status
 from lintree.data.result import Result
 from lintree.operators.measurements.sampling import Sampling
+from lintree.problem.exactness import EXACT
 from lintree.problem.peaks import is_peaked
-from lintree.selection.splits import FEW_ROWS
+from lintree.selection.splits import FEW_HELD, FEW_ROWS
 from lintree.selection.stages.ladder import ROWS_PER_PARAMETER
+from lintree.solvers.kept import Kept
 from lintree.tensors.cores import norm
+from lintree.tensors.tree import as_tree
+from lintree.tensors.tree_tensor import TreeTensor
 
 # The first round is random. It takes this share of the budget, but no more than so many a slice.
 _FIRST_SHARE, _FOR_EACH_SLICE = 0.4, 10
@@ -35,6 +41,10 @@ _ROUGHER = 10
 _PROGRESS, _PATIENCE = 0.8, 6
 # The values are dear and the sweeps are not, so a fit that still gains goes on to this error.
 _ROUNDING = 3e-15
+# Cross interpolation is tried with this share of the budget, if that pays for the second as a rank.
+_PILOT_SHARE, _MODEST_RANK = 0.25, 6
+# It takes no other options than these.
+_FOR_A_CROSS = {"family", "max_rank", "callback", "progress", "outliers"}
 
 
 class FunctionError(Exception):
@@ -69,24 +79,36 @@ class _Draft:
 class Rounds:
     """The evaluations so far, and the latest fit."""
 
-    def __init__(self, plan: SamplePlan, batch: int, options: dict[str, Any]) -> None:
+    def __init__(
+        self, plan: SamplePlan, batch: int, pivots: np.ndarray, options: dict[str, Any]
+    ) -> None:
         self._plan, self._evaluations, self._batch = plan, plan.evaluations, batch
-        self._options, self._peaked = options, False
+        self._options, self._pivots, self._peaked = options, pivots, False
         self._seed, self._drafted = int(plan.rng.integers(2**63)), False
         self._report: Report | None = None
+        self._field: Result | None = None
 
     def run(self, budget: int, tol: float) -> None:
         """Go on until the budget is spent, or the fit is good enough."""
         evaluations, tests = self._evaluations, min(math.ceil(_TEST_SHARE * budget), _MOST_TESTS)
         if budget < 50 or budget == math.prod(self._plan.shape):
             tests = 0
-        self._begin(budget)
+        first = self._begin(budget)
+        if evaluations.values.ndim > 1:
+            sample_a_field(self._plan, self._evaluate, self.fit_the_field, budget, tol)
+        elif (crossed := self._crossed(first, budget - tests, tol)) is None:
+            self._choose_by_variance(budget, tests, tol)
+        else:
+            self._tested(self._kept(crossed), min(tests, budget - len(evaluations)))
+
+    def _choose_by_variance(self, budget: int, tests: int, tol: float) -> None:
+        evaluations = self._evaluations
         while True:
             self._climb(budget - tests)
             last = len(evaluations) >= budget - tests
             report = self._finished() if last else self._draft(_ROUGHER * _HARDER * tol)
             result = report.result
-            if not self._drafted and result.status in (Status.STOPPED, Status.EXACT):
+            if self._has_ended:
                 return
             if last or result.error_estimate <= _HARDER * tol:
                 result = self._tested(report, min(tests, budget - len(evaluations)))
@@ -94,15 +116,78 @@ class Rounds:
                     return
             self._grow(result, budget - tests - len(evaluations))
 
-    def _begin(self, budget: int) -> None:
-        """Evaluate at random, and go on for as long as all values are the same."""
+    @property
+    def _has_ended(self) -> bool:
+        """Whether the latest fit is exact, or the user has stopped it."""
+        assert self._report is not None
+        return not self._drafted and self._report.result.status in (Status.STOPPED, Status.EXACT)
+
+    def _begin(self, budget: int) -> int:
+        """Evaluate at random, and on while all values are the same; return the first round's size."""
         plan, evaluations = self._plan, self._evaluations
         first = min(math.ceil(_FIRST_SHARE * budget), _FOR_EACH_SLICE * sum(plan.shape))
-        self._evaluate(plan.uniform(max(first, min(budget, 20)) - len(evaluations)))
-        while len(np.unique(plan.samples[1])) < 2 and len(evaluations) < budget:
+        first, fewest = max(first, min(budget, 20)), max(first // 4, min(budget, 20))
+        self._evaluate(self._pivots[plan.new(self._pivots)][: max(budget - len(evaluations), 0)])
+        self._evaluate(plan.uniform(fewest - len(evaluations)))
+        early = np.nan_to_num(evaluations.values[:fewest]).ravel()
+        if np.count_nonzero(early) > FEW_HELD and is_peaked(early):
+            first = fewest  # further random entries would lie in the tails too
+        self._evaluate(plan.uniform(first - len(evaluations)))
+        while len(np.unique(plan.samples[1], axis=0)) < 2 and len(evaluations) < budget:
             self._evaluate(plan.exploring(min(first, self._batch, budget - len(evaluations))))
         if not plan.usable.any():
             raise ValueError(f"f returned NaN at all {len(evaluations)} positions; check it")
+        return first
+
+    def _crossed(self, first: int, budget: int, tol: float) -> TreeTensor | None:
+        """Interpolate along fibres if that is cheap or random samples fail; return it if it wins."""
+        plan, options = self._plan, self._options
+        family, pilot = options.get("family") or "tt", math.ceil(_PILOT_SHARE * budget)
+        given = {name for name, value in options.items() if value is not None}
+        if given - _FOR_A_CROSS or family in ("search", "all") or not plan.samples[1].any():
+            return None
+        self._peaked = is_peaked(plan.samples[1])
+        cheap = _MODEST_RANK**2 * sum(plan.shape) <= pilot
+        if not (cheap or self._peaked or len(self._pivots) or self._fails_on_random_samples(tol)):
+            return None
+        crossing = Crossing(self._evaluations, self._evaluate, budget, options.get("max_rank"))
+        tree = as_tree(family, len(plan.shape))
+        crossing.begin(tree, first, self._pivots, np.random.default_rng(self._seed))
+        crossing.run(first + pilot, tol, hopeful=budget)
+        if crossing.tensor is None or crossing.error <= max(tol, EXACT):
+            return crossing.tensor
+        if self._loses(crossing.tensor, budget):
+            return None
+        crossing.run(budget, tol, hopeful=2 * pilot)
+        # Much is left if it has stalled, as on noise, which least squares average out.
+        stalled = crossing.error > max(tol, EXACT) and budget - len(self._evaluations) > pilot
+        return None if stalled and self._loses(crossing.tensor, budget) else crossing.tensor
+
+    def _fails_on_random_samples(self, tol: float) -> bool:
+        return self._draft(_ROUGHER * _HARDER * tol).result.error_estimate > POOR
+
+    def _loses(self, interpolant: TreeTensor, budget: int) -> bool:
+        """Tell whether a draft on the same evaluations is any good, and better on new entries."""
+        plan, draft = self._plan, self._draft(0.0).result
+        pool, weights = plan.pool(self._peaked)
+        new = plan.new(pool)[: min(FEW_HELD, max(budget - len(self._evaluations), 0))]
+        self._evaluate(pool[new])
+        values, factors = np.nan_to_num(plan.values_at(pool[new])), weights[new]
+        theirs, own = (
+            norm(factors * (x.at(pool[new]) - values)) for x in (draft.tensor, interpolant)
+        )
+        return self._has_ended or theirs < min(own, POOR * norm(factors * values))
+
+    def _kept(self, interpolant: TreeTensor) -> Report:
+        """Have a tensor judged as it is."""
+        return self.fit(
+            method=Kept(), start=interpolant, family=None, max_rank=None, validation=_TEST_SHARE
+        )
+
+    def fit_the_field(self, **limits: Any) -> Result:
+        """Fit all evaluations of a function with several outputs."""
+        self._field = field_of(self._plan, self._options | limits, self._seed)
+        return self._field
 
     def _climb(self, limit: int) -> None:
         """Walk up a peak along fibres, and look around a new top: a fit sees only high values."""
@@ -171,7 +256,7 @@ class Rounds:
     def fit(self, **limits: Any) -> Report:
         """Fit all evaluations, going on from the last fit if that was any good."""
         rows, options = np.flatnonzero(self._plan.usable), self._options | limits
-        if self._report is not None and self._report.result.success:
+        if self._report is not None and self._report.result.success and "start" not in limits:
             options["start"] = self._report.result
             if Options(**self._options).searches:
                 options["family"] = None  # the start has the tree that was found
@@ -194,7 +279,7 @@ class Rounds:
         So few uniform entries would miss the corners or the peak in which the error sits.
         """
         plan, result = self._plan, report.result
-        if count <= 0:
+        if count <= 0 or result.status is Status.EXACT:
             return result
         pool, weights = plan.pool(self._peaked)
         odds = plan.variances(result, self._fitted, pool) * weights**2
@@ -215,12 +300,7 @@ class Rounds:
 
     def outcome(self, cause: BaseException | None) -> Result:
         """Return the last result with the evaluations, and warn as its fit would have."""
-        assert self._report is not None
-        # Whatever f returns is its value, and the tensor stands for f.
-        report = (
-            self._report.asked(genuine=True) if len(self._report.result.outliers) else self._report
-        )
-        result, notes = report.result, []
+        result, warnings, notes = *self._last(), []
         if cause is not None:
             why = (
                 "Ctrl-C ended the run"
@@ -234,7 +314,7 @@ class Rounds:
                 f"The fit is a brief one, with a relative error of {result.error_estimate:.2g}."
             )
             result = dataclasses.replace(result, status=Status.INTERRUPTED, message=message)
-        for note in *notes, *report.warnings:
+        for note in *notes, *warnings:
             warn(note)
         if failed := np.count_nonzero(~self._plan.usable):
             notes.append(
@@ -248,6 +328,15 @@ class Rounds:
         return dataclasses.replace(
             result,
             message=joined(" ", [result.message, *notes]),
-            outliers=self._fitted[result.outliers],
             evaluations=(self._evaluations.indices, self._evaluations.values),
         )
+
+    def _last(self) -> tuple[Result, list[str]]:
+        if self._field is not None:
+            return self._field, [self._field.message] * (not self._field.success)
+        report = self._report
+        assert report is not None
+        # Whatever f returns is its value, and the tensor stands for f.
+        report = report.asked(genuine=True) if len(report.result.outliers) else report
+        outliers = self._fitted[report.result.outliers]
+        return dataclasses.replace(report.result, outliers=outliers), report.warnings

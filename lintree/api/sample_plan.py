@@ -18,6 +18,7 @@ from lintree.problem.model import Model
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.units import Units
+from lintree.tensors.indexing import fibres
 
 # Once runs have failed, this multiple of the wanted positions is drawn, to choose from.
 _SPARE = 3
@@ -38,7 +39,8 @@ class SamplePlan:
     @property
     def usable(self) -> np.ndarray:
         """Mark the runs that did not fail."""
-        return np.isfinite(self.evaluations.values)
+        values = self.evaluations.values
+        return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
 
     @property
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +91,7 @@ class SamplePlan:
             if result is not None
             else peaks.heights(values)
         )
-        return self._first(count, peaks.fibres(self.shape, positions[sizes.argmax()]))
+        return self._first(count, fibres(self.shape, positions[sizes.argmax()]))
 
     def near_the_peak(self, count: int) -> np.ndarray:
         """Return random positions where the values are expected to be high."""

@@ -48,7 +48,7 @@ class Result:
     history : tuple of Step
         One entry for each iteration or sweep.
     method : str
-        "irls", "airls" or "als".
+        "irls", "airls" or "als"; from `approximate` or a regression, also "cross" or "chaos".
     names, labels : tuple or None
         For labelled data, the name of each mode and an array of the labels of its slices.
     choices : Choices

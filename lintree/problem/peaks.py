@@ -23,14 +23,6 @@ def is_peaked(values: np.ndarray) -> bool:
     return bool(high >= _PEAKED * usual)
 
 
-def fibres(shape: tuple[int, ...], top: np.ndarray) -> np.ndarray:
-    """Return the positions that differ from `top` in one mode."""
-    positions = np.tile(top, (sum(shape), 1))
-    modes = np.repeat(np.arange(len(shape)), shape)
-    positions[np.arange(len(modes)), modes] = np.concatenate([np.arange(n) for n in shape])
-    return positions[(positions != top).any(axis=1)]
-
-
 @dataclasses.dataclass(frozen=True)
 class Peak:
     """A distribution of positions around a peak, with the `odds` of each mode's slices."""

@@ -1,7 +1,6 @@
 """A function as a tensor of coefficients in a product basis."""
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,9 +9,11 @@ from lintree.operators.measurements.rank_one import RankOne
 from lintree.sklearn.adapted import Adapted
 from lintree.sklearn.bases import Basis
 from lintree.tensors.formats import scaled_along
+from lintree.tensors.outputs import outputs_at, with_outputs
 from lintree.tensors.tree_tensor import TreeTensor
 
-_ONE_DEVIATION = 0.6827
+#: The share of a normal distribution that lies within one standard deviation.
+ONE_DEVIATION = 0.6827
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,16 +29,24 @@ class Features:
         """The number of functions of each input."""
         return [basis.size(degree) for basis, degree in zip(self.bases, self.degrees, strict=True)]
 
-    def decays(self, mode: int) -> np.ndarray:
-        """Return the factor of each function of one input; categories have no order."""
+    def orders(self, mode: int) -> np.ndarray:
+        """Return that of each function of one input; categories have none."""
         orders = np.arange(self.sizes[mode])
         categorical = getattr(self.bases[mode], "kind", "") == "categorical"
-        return self.decay ** (np.minimum(orders, 1) if categorical else orders)
+        return np.minimum(orders, 1) if categorical else orders
+
+    def decays(self, mode: int) -> np.ndarray:
+        """Return the factor of each function of one input."""
+        return self.decay ** self.orders(mode)
+
+    def designs(self, points: np.ndarray) -> list[np.ndarray]:
+        """Return the functions of each input at the points."""
+        inputs = enumerate(zip(self.bases, points.T, self.sizes, strict=True))
+        return [basis(x, size) * self.decays(mode) for mode, (basis, x, size) in inputs]
 
     def rows(self, points: np.ndarray, outputs: int) -> RankOne:
         """Return the map from the coefficients to the values."""
-        inputs = enumerate(zip(self.bases, points.T, self.sizes, strict=True))
-        factors = [basis(x, size) * self.decays(mode) for mode, (basis, x, size) in inputs]
+        factors = self.designs(points)
         if outputs > 1 or len(factors) == 1:  # a tensor needs two modes
             factors = [factor.repeat(outputs, axis=0) for factor in factors]
             factors.append(np.tile(np.eye(outputs), (len(points), 1)))
@@ -55,11 +64,15 @@ class Features:
 
 @dataclasses.dataclass(frozen=True)
 class Expansion:
-    """A `result` with a mode for each input, and one for the outputs if there are several."""
+    """A `result` with a mode for each input, and one for the outputs if there are several.
+
+    It holds each output over its entry of `scales`. Several have their standard `errors` too.
+    """
 
     features: Features
     scales: np.ndarray
     result: Result
+    errors: np.ndarray | None = None
 
     @property
     def error(self) -> float:
@@ -73,22 +86,23 @@ class Expansion:
             tensor = scaled_along(tensor, mode, self.features.decays(mode))
         return tensor
 
-    def tensors(self) -> Iterator[TreeTensor]:
-        """Yield the coefficients of each output."""
-        tensor, last = self.coefficients(), len(self.features.bases)
-        for output, scale in enumerate(self.scales):
-            cores = list(tensor.cores)
-            if len(self.scales) > 1:
-                cores[last] = cores[last][[output]]
-            yield scale * TreeTensor(tensor.tree, cores)
+    def of_each_output(self) -> TreeTensor:
+        """Return them in the outputs' own units, with a last mode for those even if there is one."""
+        tensor, inputs = self.coefficients(), len(self.features.bases)
+        if tensor.tree.ndim == inputs:
+            return with_outputs(tensor, self.scales)
+        return scaled_along(tensor, inputs, self.scales)
 
     def predicted(self, points: np.ndarray) -> np.ndarray:
         """Return the values, ``(points, outputs)``."""
-        values = self.features.rows(points, len(self.scales)).measure(self.result.tensor)
-        return values.reshape(len(points), -1) * self.scales
+        if len(self.scales) > 1:
+            return outputs_at(self.result.tensor, self.features.designs(points)) * self.scales
+        return self.features.rows(points, 1).measure(self.result.tensor)[:, None]
 
     def deviations(self, points: np.ndarray) -> np.ndarray:
         """Return their standard deviations."""
+        if self.errors is not None:
+            return np.tile(self.errors, (len(points), 1))
         rows = self.features.rows(points, len(self.scales))
-        low, high = self.result.interval(_ONE_DEVIATION, rows)
+        low, high = self.result.interval(ONE_DEVIATION, rows)
         return (high - low).reshape(len(points), -1) * self.scales / 2

@@ -12,11 +12,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lintree.base import checks
 from lintree.base.warning import warn
 from lintree.control.history import Status
-from lintree.problem.exactness import EXACT
+from lintree.sklearn.fields import field_fit
 from lintree.sklearn.inputs import bases_of, categories_of, dependent_pairs, encoded
+from lintree.sklearn.moments import moments
 from lintree.sklearn.selection import best_fit
-from lintree.tensors.formats import cp_network
-from lintree.tensors.tree_tensor import TreeTensor
 
 _DEGREES = 1, 2, 4, 7, 10, 14, 19, 25
 
@@ -96,7 +95,8 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         ----------
         X : array_like, shape (n_samples, n_features)
         y : array_like, shape (n_samples,) or (n_samples, n_outputs)
-            Several outputs are one more mode, each in units of its own spread.
+            Several outputs, such as a whole field, are one more mode, each in units of its own
+            spread.
         sample_weight : float or array_like, shape (n_samples,), optional
             The weight of each squared error; a weight of 2 acts like a repeated sample.
 
@@ -127,15 +127,16 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
             )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         options = {"family": self.family, "max_rank": self.max_rank, "max_iter": self.max_iter}
-        self._fit = best_fit(bases, points, values, weights, self._degrees(), seed, options)
+        fit, y = (best_fit, values[:, 0]) if values.shape[1] == 1 else (field_fit, values)
+        self._fit = fit(bases, points, y, weights, self._degrees(), seed, options)
         result = self._fit.result
         if not result.success and (result.status is Status.FAILED or self.max_iter is None):
             message = "Nothing shows the fit to be clearly better than a constant; add samples."
             warn(message)
-        self.result_, self.n_iter_ = result, len(result.history)
+        self.result_, self.n_iter_ = result, max(len(result.history), 1)
         self.degree_ = max(self._fit.features.degrees)
         self._dependent = next(dependent_pairs(points), None)
-        figures = map(np.array, zip(*map(_moments, self._fit.tensors()), strict=True))
+        figures = moments(self._fit.of_each_output())
         self.mean_, self.variance_, *self._sobol = (
             figure[0] if self._flat else figure for figure in figures
         )
@@ -199,20 +200,6 @@ class TreeRegressor(RegressorMixin, BaseEstimator):
         if isinstance(self.degree, str) and self.degree == "auto":
             return _DEGREES
         return [checks.checked_integer("degree, unless 'auto',", self.degree)]
-
-
-def _moments(tensor: TreeTensor) -> tuple[float, float, np.ndarray, np.ndarray]:
-    """Read the mean, the variance and both Sobol indices off coefficients, by Parseval."""
-    ndim = len(tensor.shape)
-    mean = float(tensor.at(np.zeros((1, ndim), dtype=int))[0])
-    constant = cp_network([np.eye(size, 1) for size in tensor.shape], tensor.tree)
-    variance, alone, involved = (tensor - mean * constant).norm() ** 2, [], []
-    for mode in range(ndim):
-        fibre = np.outer(np.arange(1, tensor.shape[mode]), np.eye(ndim)[mode])
-        alone.append(np.sum(tensor.at(fibre) ** 2))
-        involved.append(np.sum(tensor.orthonormalize(mode).cores[mode][1:] ** 2))
-    shares = np.array([alone, involved]) / (variance if variance > (EXACT * mean) ** 2 else np.inf)
-    return mean, variance, shares[0], shares[1]
 
 
 def _merged(

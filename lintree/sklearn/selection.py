@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from lintree.api.recovery import recover
-from lintree.base.warning import RecoveryWarning
+from lintree.api.options import Options
+from lintree.api.recovery import recovered
 from lintree.compose import weight_rows
 from lintree.control.control import STEPS_FOR_A_SEARCH
 from lintree.control.history import Status
@@ -56,36 +55,30 @@ class _Data:
         seed: int,
         options: dict[str, Any],
     ) -> None:
-        self.points, self.seed, outputs = points, seed, values.shape[1]
+        self.points, self.seed = points, seed
         self.any_tree = options["family"] is None and options["max_rank"] is None
-        spreads = values.std(axis=0)
-        self._scales = np.where(spreads > 0, spreads, 1) if outputs > 1 else np.ones(1)
-        self._roots = np.sqrt(weights / weights.mean()).repeat(outputs)
-        self.y = (values / self._scales).ravel() * self._roots
+        self._roots = np.sqrt(weights / weights.mean())
+        self.y, self._spread = values * self._roots, values.std()
         self.size = norm(self.y) / math.sqrt(len(self.y))
-        self._spread = math.sqrt(np.mean((spreads / self._scales) ** 2))
         # Few rows are searched for an exact fit, if they could prove one.
         searched = 3 * points.shape[1] < len(self.y) < _ROWS_TO_SPARE
         if not searched:
             options = options | {"validation": automatic_fraction(len(self.y))}
-        if min(values.shape) > 1:
-            # A sample's other outputs would tell too much of one that is held out.
-            options = options | {"validation": np.arange(len(points)).repeat(outputs)}
         if options["max_iter"] is None and len(points) < _ROWS_TO_REFINE:
             options = options | {"max_iter": STEPS_FOR_A_SEARCH if searched else _STEPS_FOR_FEW}
         self._options = options
 
     def fitted(self, features: Features, split: int = 0, **changes: Any) -> Expansion:
-        operator = weight_rows(features.rows(self.points, len(self._scales)), self._roots)
+        operator = weight_rows(features.rows(self.points, 1), self._roots)
         options: dict[str, Any] = self._options | changes | {"method": "airls", "outliers": False}
-        with warnings.catch_warnings(action="ignore", category=RecoveryWarning):
-            result = recover(operator, self.y, seed=self.seed + split, **options)
+        chosen = Options(seed=self.seed + split, **options)
+        result = recovered(chosen, operator, self.y, None, None).result
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        return Expansion(features, self._scales, result)
+        return Expansion(features, np.ones(1), result)
 
     def residual(self, fit: Expansion) -> float:
-        fitted = (fit.predicted(self.points) / self._scales).ravel() * self._roots
+        fitted = fit.predicted(self.points).ravel() * self._roots
         return norm(fitted - self.y) / (norm(self.y) or 1.0)
 
     def noisy(self, fit: Expansion) -> bool:
@@ -100,8 +93,12 @@ def best_fit(
     degrees: Sequence[int],
     seed: int,
     options: dict[str, Any],
+    may_rank: bool = True,
 ) -> Expansion:
-    """Climb the `degrees`. For rough data, then give each input its own, and average some fits."""
+    """Climb the `degrees`. For rough data, then give each input its own, and average some fits.
+
+    Unless it `may_rank`, the polynomials stay those of the `bases`.
+    """
     data = _Data(points, values, weights, seed, options)
     best, fits = _climbed(data, bases, degrees)
     automatic = all(isinstance(b, Adapted) or b.held or b.kind == "categorical" for b in bases)
@@ -116,7 +113,7 @@ def best_fit(
     pilot = next((fit for fit in fits if fit.features.degrees == raised), None)
     if data.noisy(best):
         ranked = [
-            dataclasses.replace(b, ranked=True) if isinstance(b, Adapted) else b for b in bases
+            dataclasses.replace(b, ranked=may_rank) if isinstance(b, Adapted) else b for b in bases
         ]
         pilot = data.fitted(Features(ranked, raised, _DECAY))
     pilot = pilot or data.fitted(Features(bases, raised))
@@ -186,7 +183,7 @@ def _averaged(data: _Data, features: Features, pilot: Expansion) -> Expansion:
         shares = np.minimum(2 * residuals.min() / residuals, 1) ** 2
         shares /= shares.sum()
         error = math.sqrt(shares @ [fit.error**2 for fit in fits])
-        values = np.array([(fit.predicted(probes) / fit.scales).ravel() for fit in fits])
+        values = np.array([fit.predicted(probes).ravel() for fit in fits])
         variance, count = np.mean(shares @ (values - shares @ values) ** 2), 1 / (shares @ shares)
         steady = variance < (count - 1) * (_STEADY * error * data.size) ** 2
         if steady and count > _FEWEST_FITS - 0.5:

@@ -14,6 +14,7 @@ from lintree.solvers.airls.method import NetworkMethod
 from lintree.solvers.airls.settings import AIRLS, ALS
 from lintree.solvers.irls.method import DENSE_COPIES, DenseMethod
 from lintree.solvers.irls.settings import IRLS
+from lintree.solvers.kept import Kept, KeptMethod
 from lintree.solvers.method import Method
 from lintree.solvers.settings import Settings
 from lintree.tensors.families import RankSpec
@@ -65,7 +66,8 @@ def chosen(
     if isinstance(settings, AIRLS):
         if not settings.strength and rank is None:
             raise ValueError("ALS cannot find the ranks; pass rank, or use method='airls'")
-        return NetworkMethod(settings), _on_tree(problem)
+        network = KeptMethod(settings) if isinstance(settings, Kept) else NetworkMethod(settings)
+        return network, _on_tree(problem)
     if sharded:
         raise ValueError("client runs AIRLS only; use method='airls' and a hierarchical family")
     memory.require(

@@ -16,6 +16,7 @@ from lintree.problem.units import Iterate
 from lintree.solvers.airls.newton import JointSweeps
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.candidate import Candidate, Fit, Solver, Stepper
+from lintree.solvers.kept import Unmoved
 from lintree.solvers.method import Iteration, Method
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -84,23 +85,7 @@ class ProductSolver(LowRankSolver):
     """Keeps a start of rank one as it is, since a sweep would lose its small factors."""
 
     def iteration(self, problem: Problem, start: Any, rng: np.random.Generator) -> Iteration:
-        return _Unmoved(problem, start)
-
-
-class _Unmoved:
-    def __init__(self, problem: Problem, product: TreeTensor) -> None:
-        self.iterate, self.ranks = product, [1] * len(problem.model.family)
-        self.spectra = [np.array([product.norm()]) for _ in self.ranks]
-        self.residual = self.misfit = problem.error(product)
-
-    def step(self, gamma: float) -> None:
-        pass
-
-    def state(self) -> dict[str, Any]:
-        return {}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        pass
+        return Unmoved(problem, start)
 
 
 class LowRankStepper(Stepper):

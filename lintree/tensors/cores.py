@@ -52,6 +52,14 @@ def facing(tree: Tree, core: np.ndarray, vertex: int, towards: int | None) -> np
     return np.ascontiguousarray(core.transpose(order))
 
 
+def paired(first: np.ndarray, second: np.ndarray, front: int) -> np.ndarray:
+    """Return the Kronecker product along all axes but the first few, which broadcast."""
+    ranks = np.multiply(first.shape[front:], second.shape[front:]).astype(int)
+    odd, even = range(front + 1, front + 2 * len(ranks), 2), range(front, front + 2 * len(ranks), 2)
+    product = np.expand_dims(first, tuple(odd)) * np.expand_dims(second, tuple(even))
+    return product.reshape(*product.shape[:front], *ranks)
+
+
 def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the thin SVD, by the slower LAPACK driver where the fast one fails."""
     if not np.isfinite(matrix).all():

@@ -43,7 +43,7 @@ def listed_family(family: Any, ndim: int) -> Family:
                 f"0 to {ndim - 1}, each once"
             )
         sets.append(modes)
-    if not sets:
+    if not sets and ndim > 1:
         raise ValueError("family is empty; list at least one set of modes")
     return tuple(dict.fromkeys(sets))
 
@@ -58,7 +58,7 @@ def without_complements(family: Family, ndim: int) -> Family:
 
 def _named_family(name: str, ndim: int) -> list[Modes]:
     modes = tuple(range(ndim))
-    singles: list[Modes] = [(mode,) for mode in modes[: 1 if ndim == 2 else ndim]]
+    singles: list[Modes] = [(mode,) for mode in modes[: ndim - (ndim <= 2)]]
     if name == "tucker":
         return singles
     if name == "tt":

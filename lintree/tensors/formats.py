@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lintree.base.scalars import in_double, normal
-from lintree.tensors.cores import axis_to, norm
+from lintree.tensors.cores import along, axis_to, norm
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.truncation import by_edge
@@ -76,6 +76,13 @@ def scaled_along(tensor: TreeTensor, mode: int, factors: np.ndarray) -> TreeTens
     cores = list(tensor.cores)
     cores[mode] = (cores[mode].T * factors).T
     return TreeTensor(tensor.tree, cores)
+
+
+def along_modes(tensor: TreeTensor, matrices: Sequence[np.ndarray]) -> TreeTensor:
+    """Return a network with one matrix applied along each mode."""
+    pairs = zip(matrices, tensor.cores, strict=False)
+    cores = [along(matrix, core, 0) for matrix, core in pairs]
+    return TreeTensor(tensor.tree, [*cores, *tensor.cores[len(cores) :]])
 
 
 def decomposed(dense: np.ndarray, tree: Tree, variables: int | None) -> TreeTensor:

@@ -28,7 +28,7 @@ class Tree:
         are the same edge. Where the sets do not tell two modes apart, single modes are added
         until they do.
     ndim : int
-        The number of modes.
+        The number of modes. A vector has one, and no edge.
 
     Attributes
     ----------
@@ -50,7 +50,7 @@ class Tree:
     """
 
     def __init__(self, family: str | Iterable[Iterable[int]], ndim: int) -> None:
-        self.ndim = ndim = checked_integer("ndim", ndim, 2)
+        self.ndim = ndim = checked_integer("ndim", ndim)
         sets = without_complements(listed_family(family, ndim), ndim)
         given = {split(modes, ndim): modes for modes in sets}
         links = _links(given, ndim)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Complex
 from typing import Any
 
@@ -12,14 +12,19 @@ from numpy.typing import ArrayLike
 from lintree.base import checks, memory
 from lintree.base.checks import Shape
 from lintree.base.messages import either
-from lintree.tensors import gauge, truncation
+from lintree.tensors import gauge, indexing, truncation
 from lintree.tensors.branches import Basis, branch_basis, branch_samples
-from lintree.tensors.cores import along, axis_to, facing, norm
+from lintree.tensors.cores import along, axis_to, facing, norm, paired
+from lintree.tensors.draws import drawn
 from lintree.tensors.families import Modes, RankSpec, checked_ranks
+from lintree.tensors.largest import large_entries
+from lintree.tensors.regrouping import regrouped, restricted
 from lintree.tensors.tree import Tree
 from lintree.tensors.walks import gather, hub
 
 _POSITIONS_AT_ONCE = 2**16
+# Of its cores: they are checked as they are copied, and may be complex.
+_PRODUCT_COPIES = 4
 
 
 def check_network(name: str, tree: Tree, shapes: Sequence[Shape]) -> None:
@@ -46,11 +51,22 @@ def check_network(name: str, tree: Tree, shapes: Sequence[Shape]) -> None:
             )
 
 
+def require_product(entries: int) -> None:
+    """Refuse a product of networks whose cores would have too many entries."""
+    memory.require(
+        _PRODUCT_COPIES * entries,
+        "this product, whose ranks are those of its factors multiplied,",
+        "truncate the factors first",
+    )
+
+
 class TreeTensor:
     """A tensor in TT, HT, Tucker or any other tree format.
 
-    Tensors on the same tree can be added and subtracted, and scaled by a number. No method
-    changes the tensor, and only `to_dense` and `from_dense` cost the product of the mode sizes.
+    Tensors can be added, subtracted and multiplied entry by entry, on the tree of the left one,
+    and scaled by a number. They are indexed as arrays are, by integers, slices, ``...`` and one
+    list; what has no mode left is a number. No method changes the tensor, and only `to_dense` and
+    `from_dense` cost the product of the mode sizes.
 
     Parameters
     ----------
@@ -75,9 +91,12 @@ class TreeTensor:
     {(0,): 2, (0, 1): 2}
     >>> tensor.at([[1, 2, 3]]).round(9)
     array([23.])
+    >>> tensor[1, :, 1:3].sum(axis=0).to_dense().round(9)
+    array([51., 54.])
     """
 
     __array_ufunc__ = None  # NumPy scalars then defer to __rmul__
+    __iter__ = None  # or Python would iterate by __getitem__, as over a list of numbers
 
     def __init__(self, tree: Tree, cores: Sequence[ArrayLike]) -> None:
         self.tree = tree
@@ -107,7 +126,8 @@ class TreeTensor:
         TreeTensor
         """
         dense = checks.finite_array("array", array)
-        checks.checked_shape(dense.shape, "the shape of array")
+        if not dense.size:
+            raise ValueError(f"array has the shape {dense.shape}; each size must be at least 1")
         if not isinstance(tree, Tree) or tree.ndim != dense.ndim:
             raise ValueError(f"tree must be a Tree of {dense.ndim} modes, like array, got {tree!r}")
         tol = checks.checked_number("tol", tol, 0)
@@ -182,13 +202,13 @@ class TreeTensor:
         Parameters
         ----------
         other : TreeTensor
-            A tensor of the same shape on the same tree.
+            A tensor of the same shape.
 
         Returns
         -------
         float or complex
         """
-        self._check_alike(other)
+        other = self._alike(other)
 
         def send(vertex: int, to: int | None, incoming: dict[int, np.ndarray]) -> np.ndarray:
             mine, theirs = (facing(self.tree, t.cores[vertex], vertex, to) for t in (self, other))
@@ -243,28 +263,180 @@ class TreeTensor:
         truncation.truncate(self.tree, cores, _caps(self.tree, max_rank), tol)
         return TreeTensor(self.tree, cores)
 
-    def _check_alike(self, other: "TreeTensor") -> None:
+    def on_tree(self, tree: Tree) -> "TreeTensor":
+        """Return the same tensor in another format, exact to rounding.
+
+        Parameters
+        ----------
+        tree : Tree
+
+        Returns
+        -------
+        TreeTensor
+
+        Raises
+        ------
+        MemoryError
+            If a rank on the way does not fit in memory.
+        """
+        if not isinstance(tree, Tree) or tree.ndim != self.tree.ndim:
+            raise ValueError(f"tree must be a Tree of {self.tree.ndim} modes, got {tree!r}")
+        if tree == self.tree:
+            return TreeTensor(tree, self.cores)
+        return TreeTensor(tree, regrouped(self.tree, self.cores, range(tree.ndim), tree))
+
+    def sum(self, axis: int | Iterable[int] | None = None) -> Any:
+        """Return the sums over some modes.
+
+        Parameters
+        ----------
+        axis : int or iterable of int, optional
+            By default all modes.
+
+        Returns
+        -------
+        TreeTensor, or a number if no mode is left
+        """
+        return self._contracted({mode: np.ones(self.shape[mode]) for mode in self._modes(axis)})
+
+    def mean(self, axis: int | Iterable[int] | None = None, weights: Any = None) -> Any:
+        """Return the means over some modes.
+
+        Parameters
+        ----------
+        axis : int or iterable of int, optional
+            By default all modes.
+        weights : array_like, or list of array_like, optional
+            As for `numpy.average`, an array with the shape of those modes. Or a list with one
+            vector for each, such as the weights of a quadrature rule.
+
+        Returns
+        -------
+        TreeTensor, or a number if no mode is left
+        """
+        modes = self._modes(axis)
+        factors = indexing.mean_weights(weights, modes, self.shape)
+        if len(factors) == len(modes):
+            return self._contracted(dict(zip(modes, factors, strict=True)))
+        others = [mode for mode in range(self.tree.ndim) if mode not in modes]
+        return (self * self.from_dense(np.expand_dims(factors[0], others), self.tree)).sum(modes)
+
+    def argmax(self) -> tuple[int, ...]:
+        """Search for the largest entry of a real tensor.
+
+        This is a beam search, followed by an ascent along fibres. It nearly always finds the
+        largest entry, but cannot prove it: the problem is NP-hard.
+
+        Returns
+        -------
+        tuple of int
+            The position of the largest entry that was found.
+        """
+        self._check_real("argmax")
+        found = self._large_entries()
+        if (least := self.at(found).min()) < 0:
+            ones = [np.ones((len(core), *[1] * (core.ndim - 1))) for core in self.cores]
+            raised = self - least * TreeTensor(self.tree, ones)
+            found = np.vstack([found, raised._large_entries()])
+        values = self.at(found)
+        while True:
+            best, height = found[values.argmax()], values.max()
+            values = self.at(found := indexing.fibres(self.shape, best))
+            if values.max() <= height:
+                return tuple(best.tolist())
+
+    def sample(self, count: int, seed: int | np.random.Generator = 0) -> np.ndarray:
+        """Draw positions independently, with probabilities in proportion to the entries.
+
+        Parameters
+        ----------
+        count : int
+        seed : int or numpy.random.Generator
+
+        Returns
+        -------
+        numpy.ndarray of int, shape (count, d)
+
+        Raises
+        ------
+        ValueError
+            If the draws meet a negative mass of more than a twentieth. Less counts as zero, since
+            an approximate density has some.
+        """
+        self._check_real("sample")
+        count, rng = checks.checked_integer("count", count), checks.checked_generator(seed)
+        return drawn(self.tree, self.cores, count, rng)
+
+    def _large_entries(self) -> np.ndarray:
+        return large_entries(self.tree, self.orthonormalize(hub(self.tree)).cores)
+
+    def _check_real(self, name: str) -> None:
+        if self.dtype.kind == "c":
+            raise TypeError(f"{name} needs real entries, but this tensor is complex")
+
+    def _modes(self, axis: int | Iterable[int] | None) -> list[int]:
+        """Return the modes in the order given."""
+        ndim = self.tree.ndim
+        listed: Any = range(ndim) if axis is None else list(axis) if np.iterable(axis) else [axis]
+        checks.checked_modes("axis", listed, ndim)
+        return [int(mode) % ndim for mode in listed]
+
+    def _contracted(self, vectors: dict[int, np.ndarray]) -> Any:
+        cores = list(self.cores)
+        for mode, vector in vectors.items():
+            cores[mode] = along(vector[None], cores[mode], 0)
+        kept = [mode for mode in range(self.tree.ndim) if mode not in vectors]
+        return TreeTensor(self.tree, cores)._only(kept)
+
+    def _only(self, modes: list[int]) -> Any:
+        """Drop the other modes, which have the size 1."""
+        if not modes:
+            return self.at(np.zeros((1, self.tree.ndim), int))[0]
+        if modes == list(range(self.tree.ndim)):
+            return self
+        tree = restricted(self.tree, modes)
+        return TreeTensor(tree, regrouped(self.tree, self.cores, modes, tree))
+
+    def __getitem__(self, key: Any) -> Any:
+        chosen, kept = indexing.selection(key, self.shape)
+        cut = [core[numbers] for core, numbers in zip(self.cores, chosen, strict=False)]
+        return TreeTensor(self.tree, [*cut, *self.cores[len(cut) :]])._only(kept)
+
+    def _alike(self, other: "TreeTensor") -> "TreeTensor":
         if not isinstance(other, TreeTensor):
             raise TypeError(f"other must be a TreeTensor, got {type(other).__name__}")
-        if (self.tree, self.shape) != (other.tree, other.shape):
+        if self.shape != other.shape:
             raise ValueError(
-                f"the tensors must share their shape and tree, but have {self.shape} on "
-                f"{self.tree} and {other.shape} on {other.tree}"
+                f"the tensors must share their shape, but have {self.shape} and {other.shape}"
             )
+        return other if other.tree == self.tree else other.on_tree(self.tree)
 
     def __add__(self, other: "TreeTensor") -> "TreeTensor":
         if not isinstance(other, TreeTensor):
             return NotImplemented
-        self._check_alike(other)
+        other = self._alike(other)
         cores, dtype = [], np.result_type(self.dtype, other.dtype)
         for mine, theirs in zip(self.cores, other.cores, strict=True):
-            core = np.zeros((len(mine), *np.add(mine.shape[1:], theirs.shape[1:])), dtype)
+            ranks = map(sum, zip(mine.shape[1:], theirs.shape[1:], strict=True))
+            cores.append(core := np.zeros((len(mine), *ranks), dtype))
             core[tuple(map(slice, mine.shape))] = mine
-            core[tuple(slice(-size, None) for size in theirs.shape)] = theirs
-            cores.append(core)
+            core[tuple(slice(-size, None) for size in theirs.shape)] += theirs
         return TreeTensor(self.tree, cores)
 
-    def __mul__(self, factor: complex) -> "TreeTensor":
+    def _entrywise(self, other: "TreeTensor") -> "TreeTensor":
+        sizes = zip(self.shape, other.shape, strict=False)
+        if self.tree.ndim != other.tree.ndim or any(1 != m != n != 1 for m, n in sizes):
+            raise ValueError(
+                f"tensors of the shapes {self.shape} and {other.shape} cannot be multiplied; "
+                "each mode must have the same size in both, or the size 1 in one"
+            )
+        pairs = list(zip(self.cores, other.on_tree(self.tree).cores, strict=True))
+        require_product(sum(a.size * b.size // min(len(a), len(b)) for a, b in pairs))
+        return TreeTensor(self.tree, [paired(mine, theirs, 1) for mine, theirs in pairs])
+
+    def __mul__(self, factor: "complex | TreeTensor") -> "TreeTensor":
+        if isinstance(factor, TreeTensor):
+            return self._entrywise(factor)
         if not isinstance(factor, Complex):
             return NotImplemented
         cores = list(self.cores)

@@ -31,7 +31,7 @@ def _cut(matrix: np.ndarray, cap: int, share: float) -> tuple[np.ndarray, np.nda
 def truncate(tree: Tree, cores: list[np.ndarray], caps: Sequence[int], tol: float) -> None:
     """Cut the network in place to ranks `caps`, and further within the relative error `tol`."""
     root, cap = hub(tree), by_edge(tree, caps)
-    share = tol / math.sqrt(len(tree.edges))
+    share = tol / math.sqrt(len(tree.edges) or 1)
     orthonormalize(tree, cores, root)
     for vertex, to, down in tour(tree, root):
         matrix = unfold(cores[vertex], axis_to(tree, vertex, to))
@@ -41,7 +41,7 @@ def truncate(tree: Tree, cores: list[np.ndarray], caps: Sequence[int], tol: floa
 def decompose(tree: Tree, array: np.ndarray, caps: Sequence[int], tol: float) -> list[np.ndarray]:
     """Split a dense array into cores, from the leaves to the hub, cut as by `truncate`."""
     root, cap = hub(tree), by_edge(tree, caps)
-    share = tol / math.sqrt(len(tree.edges))
+    share = tol / math.sqrt(len(tree.edges) or 1)
     cores = [array] * len(tree.neighbors)
     # An axis is labelled by the vertex that owns it: as its mode at first, later as its rank.
     labels = list(range(tree.ndim))

@@ -8,11 +8,14 @@ import numpy as np
 
 from lintree.base import archive, checks
 
-_VERSION = 1
+_VERSION = 2
 
 
 class Evaluations:
-    """Calls a function and keeps its `indices` and `values`, in a file too if there is a `path`."""
+    """Calls a function and keeps its `indices` and `values`, in a file too if there is a `path`.
+
+    The values are a vector, or for several outputs a matrix with a row for each position.
+    """
 
     def __init__(
         self,
@@ -20,7 +23,7 @@ class Evaluations:
         shape: tuple[int, ...],
         path: archive.PathLike | None,
     ) -> None:
-        self._function, self._shape, self._path = function, shape, path
+        self._function, self.shape, self._path = function, shape, path
         self.indices, self.values = np.empty((0, len(shape)), np.intp), np.empty(0)
         if path is None:
             return
@@ -42,18 +45,21 @@ class Evaluations:
     def evaluate(self, indices: np.ndarray) -> None:
         """Add one batch."""
         values = checks.number_array("the output of f", self._function(indices.copy()))
-        if values.shape not in ((len(indices),), (len(indices), 1)):
+        values = values.ravel() if values.shape[1:] == (1,) else values
+        outputs = self.values.shape[1:] if len(self) else values.shape[1:2]
+        if values.shape != (len(indices), *outputs) or not values.size:
             raise ValueError(
                 f"f returned the shape {values.shape} for {len(indices)} positions; it must return "
-                "one value for each row of its argument"
+                "one value for each row of its argument, or always the same number of them"
             )
         # Both are built before either is replaced, in case of Ctrl-C.
-        more = np.vstack([self.indices, indices]), np.append(self.values, values)
+        before = self.values.reshape(-1, *outputs)
+        more = np.vstack([self.indices, indices]), np.concatenate([before, values])
         self.indices, self.values = more
         self.save()
 
     def save(self) -> None:
         """Write all evaluations."""
         if self._path is not None:
-            content = {"shape": self._shape, "indices": self.indices, "values": self.values}
+            content = {"shape": self.shape, "indices": self.indices, "values": self.values}
             archive.write(self._path, "evaluations", _VERSION, content)

@@ -1,4 +1,6 @@
-"""Saved results."""
+"""Saved results and tensors."""
+
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,11 @@ from lintree.evidence.choices import restored_choices, stored_choices
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
-_VERSION = 3
+_VERSION = 4
 
 
-def save(result: Result, path: archive.PathLike) -> None:
-    """Store a result in one ``.npz`` file, without pickle.
+def save(result: Result | TreeTensor, path: archive.PathLike) -> None:
+    """Store a result, or a tensor alone, in one ``.npz`` file, without pickle.
 
     All of it is stored but the data, so a loaded result has no `filled`; its intervals are
     computed now, if they have not been yet. Labels that NumPy holds as Python objects are stored
@@ -23,20 +25,26 @@ def save(result: Result, path: archive.PathLike) -> None:
 
     Parameters
     ----------
-    result : Result
+    result : Result or TreeTensor
     path : path
         The file's exact name. It is replaced only once the new content is complete.
     """
-    if not isinstance(result, Result):
-        raise TypeError(f"result must be a Result, got {type(result).__name__}: save(result, path)")
+    if not isinstance(result, Result | TreeTensor):
+        raise TypeError(
+            f"result must be a Result or TreeTensor, got {type(result).__name__}: save(result, path)"
+        )
+    tensor = result if isinstance(result, TreeTensor) else result.tensor
+    network = {"ndim": tensor.tree.ndim, "tree": tensor.tree.family, "cores": tensor.cores}
+    rest = {"bare": True} if isinstance(result, TreeTensor) else _findings(result)
+    archive.write(path, "model", _VERSION, network | rest)
+
+
+def _findings(result: Result) -> dict[str, Any]:
     labels = result.labels and [
         np.array(list(map(str, texts))) if texts.dtype.hasobject else texts
         for texts in result.labels
     ]
-    content = {
-        "ndim": result.tensor.tree.ndim,
-        "tree": result.tensor.tree.family,
-        "cores": result.tensor.cores,
+    return {
         "success": result.success,
         "status": result.status.value,
         "message": result.message,
@@ -54,11 +62,10 @@ def save(result: Result, path: archive.PathLike) -> None:
         "outliers": result.outliers,
         "intervals": (bands := bands_of(result)) and bands.stored(),
     }
-    archive.write(path, "model", _VERSION, content)
 
 
-def load(path: archive.PathLike) -> Result:
-    """Return a result that `save` stored, with this or any earlier release.
+def load(path: archive.PathLike) -> Any:
+    """Return what `save` stored, with this or any earlier release.
 
     Parameters
     ----------
@@ -66,7 +73,7 @@ def load(path: archive.PathLike) -> Result:
 
     Returns
     -------
-    Result
+    Result or TreeTensor
 
     Raises
     ------
@@ -75,6 +82,8 @@ def load(path: archive.PathLike) -> Result:
     """
     with archive.reading(path, "model", _VERSION) as content:
         tensor = TreeTensor(Tree(content["tree"], content["ndim"]), content["cores"])
+        if content.get("bare"):
+            return tensor
         names, labels = (content[key] and tuple(content[key]) for key in ("names", "labels"))
         if labels and tuple(map(len, labels)) != tensor.shape:
             raise ValueError("the labels do not fit the shape")
@@ -97,3 +106,10 @@ def load(path: archive.PathLike) -> Result:
             evaluations=content.get("evaluations") and tuple(content["evaluations"]),
             _bands=bands and Deferred(Bands.restored(bands, tensor.tree)),
         )
+
+
+def load_result(path: archive.PathLike) -> Result:
+    """Do as `load`, and refuse a tensor alone."""
+    if not isinstance(result := load(path), Result):
+        raise ValueError(f"{path} holds a tensor alone, not a model; read it with lintree.load")
+    return result

@@ -227,6 +227,29 @@ class StackedMap(LocalMap):
         return cheap and (self._alike or _small(0, self.shape[1]))
 
 
+class SummedMap(LocalMap):
+    """The sum of several local maps."""
+
+    def __init__(self, terms: Sequence[LocalMap]) -> None:
+        dtype = np.result_type(*{term.dtype for term in terms})
+        super().__init__(terms[0].shape[0], terms[0].shape[1], dtype)
+        self._terms = terms
+
+    def _matvec(self, core: np.ndarray) -> np.ndarray:
+        return np.sum([term.matvec(core.ravel()) for term in self._terms], axis=0)
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        return np.sum([term.rmatvec(values.ravel()) for term in self._terms], axis=0)
+
+    def gram_is_cheap(self, rows: int) -> bool:
+        """Tell whether a direct solve is likely to beat CG, with this many rows in all."""
+        return _small(rows, self.shape[1])
+
+    def dense(self) -> np.ndarray:
+        """Return F as an array."""
+        return np.sum([term.dense() for term in self._terms], axis=0)
+
+
 def _packed_gram(blocks: Iterable[list[np.ndarray]], sizes: list[int]) -> np.ndarray:
     """Sum the Kronecker products of the factors' outer products, by their triangles alone."""
     triangles = [np.triu_indices(size) for size in sizes]

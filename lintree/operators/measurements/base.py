@@ -1,4 +1,4 @@
-"""The base class of measurement operators, with the two wrappers that any of them can yield."""
+"""The base class of measurement operators, with what their arithmetic yields."""
 
 import functools
 import math
@@ -14,12 +14,18 @@ from scipy.sparse.linalg import LinearOperator
 from lintree.base import checks
 from lintree.base.scalars import by_parts, in_double
 from lintree.operators.local.dense_form import DenseForm
-from lintree.operators.local.maps import LocalMap, as_local_map
+from lintree.operators.local.maps import LocalMap, SummedMap, as_local_map
 from lintree.operators.measurements.row_norms import by_protocol
 from lintree.tensors.cores import facing
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 from lintree.tensors.walks import gather
+
+
+class Composable(LinearOperator):
+    """An operator whose `__rmul__` keeps the structure of a measurement that follows it."""
+
+    tensor_shape: checks.Shape
 
 
 class Measurement(LinearOperator):
@@ -28,7 +34,8 @@ class Measurement(LinearOperator):
     A subclass implements `branch_message` and `local_map`. Everything else follows from these,
     the products with dense vectors included. It may also declare abilities, by overriding
     `sampled_entries`, `row_factors`, `constant_functions`, `stored_matrix` or `select_rows`.
-    Scalar multiples, and the wrappers of `lintree.compose`, keep those.
+    Scalar multiples, and the wrappers of `lintree.compose`, keep those. The sum of two
+    measurements, and ``measurement @ A`` for a `TreeOperator`, are measurements of any size too.
 
     Parameters
     ----------
@@ -102,8 +109,8 @@ class Measurement(LinearOperator):
         Parameters
         ----------
         tensor : TreeTensor or array_like
-            Of shape `tensor_shape`. A `TreeTensor` is not made dense, unless the operator is
-            bound to another tree or has no structure.
+            Of shape `tensor_shape`. A `TreeTensor` is not made dense, unless the operator has
+            no structure.
 
         Returns
         -------
@@ -118,7 +125,7 @@ class Measurement(LinearOperator):
         if not isinstance(tensor, TreeTensor):
             return self.matvec(tensor.ravel())
         if self.tree not in (None, tensor.tree):
-            return self.matvec(tensor.to_dense().ravel())
+            tensor = tensor.on_tree(self.tree)
         tree, cores = tensor.tree, tensor.cores
 
         def send(vertex: int, to: int | None, incoming: dict[int, Any]) -> Any:
@@ -133,11 +140,11 @@ class Measurement(LinearOperator):
 
     def matvec(self, x: Any) -> np.ndarray:
         """Return the product with a flat tensor, or with each of a batch along the last axis."""
-        return _batched(super().matvec, x, *self.shape)
+        return batched(super().matvec, x, *self.shape)
 
     def rmatvec(self, x: Any) -> np.ndarray:
         """Return the product with the conjugate transpose, as `matvec` does."""
-        return _batched(super().rmatvec, x, *self.shape[::-1])
+        return batched(super().rmatvec, x, *self.shape[::-1])
 
     def row_norms(self) -> np.ndarray:
         """Return the 2-norm of each row, or an estimate. Only the solvers' scaling rests on it."""
@@ -203,7 +210,9 @@ class Measurement(LinearOperator):
         return Selected(self, rows)
 
     def dot(self, x: Any) -> Any:
-        """Multiply as any `LinearOperator` does; by a number, keeping the structure."""
+        """Multiply as any `LinearOperator` does, and keep the structure where there is one."""
+        if isinstance(x, Composable):
+            return x.__rmul__(self)
         return self._times(x) if isinstance(x, Complex) else super().dot(x)
 
     def __rmul__(self, x: Any) -> Any:
@@ -211,6 +220,13 @@ class Measurement(LinearOperator):
 
     def __truediv__(self, x: Any) -> Any:
         return self._times(1 / x) if isinstance(x, Complex) else super().__truediv__(x)
+
+    def __add__(self, other: Any) -> LinearOperator:
+        if isinstance(other, Measurement):
+            alike = (self.shape, self.tensor_shape) == (other.shape, other.tensor_shape)
+            if alike and len({self.tree, other.tree} - {None}) < 2:
+                return Summed([self, other])
+        return super().__add__(other)
 
     def __neg__(self) -> "Measurement":
         return self._times(-1)
@@ -318,7 +334,58 @@ class Weighted(Wrapper):
         return self.inner.rmatvec(values.ravel() * self.weights.conj())
 
 
-def _batched(product: Callable[[Any], np.ndarray], x: Any, rows: int, columns: int) -> np.ndarray:
+class Joined(Measurement):
+    """Rows made from those of several `parts`, each of which sends its own messages."""
+
+    def __init__(self, parts: Sequence[Measurement], count: int) -> None:
+        dtype = np.result_type(*{part.dtype for part in parts})
+        super().__init__(parts[0].tensor_shape, count, dtype)
+        self.parts = parts
+        self.tree = next((part.tree for part in parts if part.tree is not None), None)
+
+    def branch_message(
+        self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, list[Any]]
+    ) -> list[Any]:
+        return [
+            part.branch_message(tree, vertex, core, {v: sent[k] for v, sent in incoming.items()})
+            for k, part in enumerate(self.parts)
+        ]
+
+    def local_maps(self, tree: Tree, vertex: int, incoming: dict[int, list[Any]]) -> list[LocalMap]:
+        """Return that of each part."""
+        return [
+            as_local_map(part.local_map(tree, vertex, {v: sent[k] for v, sent in incoming.items()}))
+            for k, part in enumerate(self.parts)
+        ]
+
+    def constant_functions(self) -> list[np.ndarray] | None:
+        return next(filter(None, (part.constant_functions() for part in self.parts)), None)
+
+
+class Summed(Joined):
+    """The sum of operators, row by row."""
+
+    def __init__(self, parts: Sequence[Measurement]) -> None:
+        super().__init__(parts, parts[0].shape[0])
+
+    def local_map(self, tree: Tree, vertex: int, incoming: dict[int, list[Any]]) -> LocalMap:
+        return SummedMap(self.local_maps(tree, vertex, incoming))
+
+    def row_norms(self) -> np.ndarray:
+        """Estimate them as if the parts' rows were orthogonal."""
+        return np.hypot.reduce([part.row_norms() for part in self.parts])
+
+    def select_rows(self, rows: np.ndarray) -> Measurement:
+        return Summed([part.select_rows(rows) for part in self.parts])
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return np.sum([part.matvec(x.ravel()) for part in self.parts], axis=0)
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        return np.sum([part.rmatvec(values.ravel()) for part in self.parts], axis=0)
+
+
+def batched(product: Callable[[Any], np.ndarray], x: Any, rows: int, columns: int) -> np.ndarray:
     """SciPy 1.18 hands whole batches to `_matvec`; spare the subclasses that."""
     shape = np.shape(x)
     if len(shape) < 2 or shape[-1] != columns or shape == (columns, 1):

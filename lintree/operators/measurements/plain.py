@@ -4,7 +4,7 @@ import numpy as np
 
 from lintree.base.scalars import unrelated_rng
 from lintree.operators.measurements import tree_rows
-from lintree.operators.measurements.base import Measurement, Weighted
+from lintree.operators.measurements.base import Measurement, Summed, Weighted
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.operators.measurements.sampling import Sampling
 from lintree.operators.measurements.stacked import Stacked
@@ -26,6 +26,10 @@ def plain_form(operator: Measurement) -> tuple[Measurement, np.ndarray]:
     if isinstance(operator, Weighted):
         inner, multiples = plain_form(operator.inner)
         return inner, multiples * operator.weights
+    if isinstance(operator, Summed) and any(
+        isinstance(plain_form(part)[0], Unstructured) for part in operator.parts
+    ):
+        return Unstructured(operator, shape), multiples
     if isinstance(operator, Stacked):
         parts, of_parts = zip(*map(plain_form, operator.parts), strict=True)
         if len(parts) == 1:

@@ -6,37 +6,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from lintree.operators.local.maps import LocalMap, StackedMap, as_local_map
-from lintree.operators.measurements.base import Measurement
+from lintree.operators.local.maps import LocalMap, StackedMap
+from lintree.operators.measurements.base import Joined, Measurement
 from lintree.tensors.tree import Tree
 
 
-class Stacked(Measurement):
+class Stacked(Joined):
     """The rows of several operators, one after the other."""
 
     def __init__(self, parts: Sequence[Measurement]) -> None:
-        self.parts, self._ends = parts, np.cumsum([part.shape[0] for part in parts])
-        super().__init__(
-            parts[0].tensor_shape, self._ends[-1], np.result_type(*{part.dtype for part in parts})
-        )
-        self.tree = next((part.tree for part in parts if part.tree is not None), None)
-
-    def branch_message(
-        self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, list[Any]]
-    ) -> list[Any]:
-        """Return the message of each part."""
-        return [
-            part.branch_message(tree, vertex, core, {v: sent[k] for v, sent in incoming.items()})
-            for k, part in enumerate(self.parts)
-        ]
+        self._ends = np.cumsum([part.shape[0] for part in parts])
+        super().__init__(parts, self._ends[-1])
 
     def local_map(self, tree: Tree, vertex: int, incoming: dict[int, list[Any]]) -> LocalMap:
         """Return the local maps of the parts, stacked."""
-        maps = [
-            part.local_map(tree, vertex, {v: sent[k] for v, sent in incoming.items()})
-            for k, part in enumerate(self.parts)
-        ]
-        return StackedMap([as_local_map(local) for local in maps])
+        return StackedMap(self.local_maps(tree, vertex, incoming))
 
     def row_norms(self) -> np.ndarray:
         """Return the 2-norm of each row."""
@@ -57,9 +41,6 @@ class Stacked(Measurement):
         parts = [factors for part in self.parts if (factors := part.row_factors())]
         whole = len(parts) == len(self.parts)
         return [np.vstack(same) for same in zip(*parts, strict=True)] if whole else None
-
-    def constant_functions(self) -> list[np.ndarray] | None:
-        return next(filter(None, (part.constant_functions() for part in self.parts)), None)
 
     def stored_matrix(self) -> Any:
         matrices = [part.stored_matrix() for part in self.parts]

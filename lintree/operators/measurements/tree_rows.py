@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lintree.base import checks
 from lintree.compiled import products
-from lintree.operators.local.maps import LocalMap, ProductMap
+from lintree.operators.local.maps import LocalMap, ProductMap, SummedMap
 from lintree.operators.measurements.base import Measurement
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import check_network
@@ -81,7 +81,7 @@ class TreeRows(Measurement):
                 [*factors, np.einsum("el,erl->rl", row_core[term][:, 0], messages[-1], order="C")]
                 for term, factors in _terms(messages[:-1])
             ]
-        return _Sum([ProductMap(factors) for factors in terms])
+        return SummedMap([ProductMap(factors) for factors in terms])
 
     def row_norms(self) -> np.ndarray:
         """Return the 2-norm of each row."""
@@ -144,21 +144,3 @@ def _terms(messages: list[np.ndarray]) -> list[tuple[tuple[int, ...], list[np.nd
         (term, [message[index] for message, index in zip(messages, term, strict=True)])
         for term in itertools.product(*(range(len(message)) for message in messages))
     ]
-
-
-class _Sum(LocalMap):
-    def __init__(self, terms: list[ProductMap]) -> None:
-        super().__init__(terms[0].shape[0], terms[0].shape[1], terms[0].dtype)
-        self._terms = terms
-
-    def _matvec(self, core: np.ndarray) -> np.ndarray:
-        return np.sum([term.matvec(core.ravel()) for term in self._terms], axis=0)
-
-    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        return np.sum([term.rmatvec(values.ravel()) for term in self._terms], axis=0)
-
-    def gram_is_cheap(self, rows: int) -> bool:
-        return self._terms[0].gram_is_cheap(rows)
-
-    def dense(self) -> np.ndarray:
-        return np.sum([term.dense() for term in self._terms], axis=0)

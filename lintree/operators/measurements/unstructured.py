@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from lintree.base import checks, memory
 from lintree.base.checks import Shape
 from lintree.operators.local.embedding import Embedding
-from lintree.operators.measurements.base import Measurement
+from lintree.operators.measurements.base import Composable, Measurement
 from lintree.operators.measurements.row_norms import by_probing, signs
 from lintree.operators.outside import TOLERANCE, Functions, Outside
 from lintree.tensors.branches import Basis, branch_basis
@@ -159,6 +159,8 @@ def paired(operator: Any, shape: Any) -> Any:
 
 def _with_dims(shape: Shape | None, operator: Any) -> Shape | None:
     """Return the shape, by default PyLops' `dims`, whose modes it may only split or join."""
+    if isinstance(operator, Composable):
+        return shape or operator.tensor_shape
     if not isinstance(dims := getattr(operator, "dims", None), tuple) or not hasattr(
         operator, "dimsd"
     ):

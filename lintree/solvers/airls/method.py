@@ -10,8 +10,10 @@ from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.units import Iterate
 from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.airls.sweeps import Sweeps
+from lintree.solvers.airls.whitening import WhitenedSweeps, whitening
 from lintree.solvers.method import Iteration, Method
 from lintree.solvers.starts import spectral
+from lintree.solvers.starts.leading import leading_product
 from lintree.solvers.starts.separable import separable_start
 from lintree.solvers.starts.simple import additive_start, projected_start, random_start
 from lintree.tensors.tree_tensor import TreeTensor
@@ -54,14 +56,18 @@ class NetworkMethod(Method):
         if self.settings.start == "random":
             return Sweeps(self.settings, problem, start or random_start(problem, ranks, rng), rng)
         ones = problem.rows.sample.operator.constant_functions()
+        product = leading_product(problem)
+        if product is not None and (bases := whitening(problem, product)):
+            start = start or additive_start(problem, product)
+            return WhitenedSweeps(self.settings, problem, start, rng, bases)
         if ones is None and spectral.applies(problem):
             sizes = spectral.SizeModel(problem)
             sweeps = Sweeps(self.settings, sizes.balanced(), start or sizes.start(rng), rng)
             if start is None:
                 sweeps.fit_hub()
             return sweeps
-        if start is None and ones is not None:
-            start = additive_start(problem, ones)
+        if start is None and (vectors := ones or product):
+            start = additive_start(problem, vectors)
         elif start is None and isinstance(problem.operator, Unstructured):
             start = projected_start(problem, ranks)
         return Sweeps(self.settings, problem, start or random_start(problem, ranks, rng), rng)

@@ -11,6 +11,8 @@ from lintree.tensors.cores import norm
 from lintree.tensors.formats import additive_network, gaussian_cores, outer_product
 from lintree.tensors.tree_tensor import TreeTensor
 
+_SPARE_SIZE = 1e-6
+
 
 def random_start(problem: Problem, ranks: list[int], rng: np.random.Generator) -> TreeTensor:
     """Return a Gaussian network of norm 1."""
@@ -20,6 +22,13 @@ def random_start(problem: Problem, ranks: list[int], rng: np.random.Generator) -
     # Near norm 1 core by core, since a product of hundreds of norms would overflow.
     tensor = TreeTensor(tree, [core * math.sqrt(core.shape[1] / core.size) for core in cores])
     return tensor / tensor.norm()
+
+
+def padded(problem: Problem, start: TreeTensor, rng: np.random.Generator) -> TreeTensor:
+    """Return a start with tiny random directions that raise its ranks to the problem's caps."""
+    caps = problem.model.caps
+    spare = _SPARE_SIZE * start.norm() * random_start(problem, caps, rng)
+    return (start + spare).truncate(max_rank=caps, tol=0)
 
 
 def additive_start(problem: Problem, ones: list[np.ndarray]) -> TreeTensor:

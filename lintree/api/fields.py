@@ -1,0 +1,107 @@
+"""Fit a function with several outputs: polynomial chaos, and networks for what that misses most."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from lintree.base.scalars import TINY, rms, squared
+from lintree.control.history import Status
+from lintree.data.result import Result
+from lintree.evidence.bands import Bands, Deferred
+from lintree.evidence.network_sizes import NetworkSizes
+from lintree.evidence.undetermined import Undetermined
+from lintree.problem.exactness import EXACT
+from lintree.solvers.chaos import chaos
+from lintree.tensors.cores import norm, svd
+from lintree.tensors.families import RankSpec
+from lintree.tensors.outputs import sparse_network, with_outputs
+from lintree.tensors.tree import Tree
+from lintree.tensors.tree_tensor import TreeTensor
+
+# So few outputs each get a network of their own; of more, so many principal components may.
+_FEW_OUTPUTS, _MOST_COMPONENTS = 4, 12
+# A component gets one if it holds this share of the squared error.
+_LARGE_SHARE = 0.15
+# An error is clearly less than another below this share of it.
+_CLEARLY = 0.8
+# The ranks are cut within this share of the error.
+_ROUNDED = 0.1
+
+#: Fits one output; the tensor is that of the result, in the terms of the field.
+FitOne = Callable[[np.ndarray], tuple[TreeTensor, Result]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Field:
+    """The sum of the `chaos` and of the `networks`, which the `results` are the fits of.
+
+    `misses` are those of held-out runs, ``(runs, outputs)``; `values` are the runs' own.
+    """
+
+    chaos: TreeTensor
+    networks: list[TreeTensor]
+    results: list[Result]
+    misses: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def fitted(
+        cls,
+        designs: Sequence[np.ndarray],
+        orders: Sequence[np.ndarray],
+        values: np.ndarray,
+        weights: np.ndarray,
+        fit_one: FitOne,
+    ) -> "Field":
+        """Take arguments as `chaos` does; a network replaces a component if it predicts better."""
+        terms, coefficients, misses = chaos(designs, orders, values, weights)
+        few, weighted = values.shape[1] <= _FEW_OUTPUTS, weights[:, None] * values
+        directions = np.eye(values.shape[1]) if few else svd(values)[2][:_MOST_COMPONENTS]
+        networks, results = [], []
+        for direction in directions[np.argsort(-squared(misses @ directions.conj().T).sum(axis=0))]:
+            own, size = misses @ direction.conj(), rms(weighted @ direction.conj())
+            large = few or norm(own) ** 2 >= _LARGE_SHARE * norm(misses) ** 2
+            if not large or rms(own) <= EXACT * max(size, rms(weighted) * (not few)):
+                continue
+            tensor, result = fit_one(values @ direction.conj())
+            results.append(result)
+            if result.success and (ratio := result.error_estimate * size / rms(own)) < _CLEARLY:
+                networks.append(with_outputs(tensor, direction))
+                coefficients = coefficients - np.outer(coefficients @ direction.conj(), direction)
+                misses = misses - (1 - ratio) * np.outer(own, direction)
+        left, sizes, right = svd(coefficients)
+        tails = np.hypot.accumulate(sizes[::-1])[::-1]
+        rank = max(np.count_nonzero(tails > _ROUNDED * norm(misses) / math.sqrt(len(misses))), 1)
+        network = sparse_network(terms, left[:, :rank] * sizes[:rank], right[:rank])
+        return cls(network, networks, results, misses, weighted)
+
+    def result(self, parts: list[TreeTensor], tree: Tree, max_rank: RankSpec | None) -> Result:
+        """Judge the sum of the `parts`, which are the chaos and the networks in a common basis."""
+        size, spread = rms(self.values) or 1.0, rms(self.values - self.values.mean(axis=0))
+        whole = sum(parts[1:], parts[0].on_tree(tree))
+        tensor = whole.truncate(max_rank=max_rank, tol=_ROUNDED * rms(self.misses) / size)
+        lost = (tensor - whole).norm() / (whole.norm() or 1.0) if max_rank else 0.0
+        error = math.hypot(rms(self.misses) / size, lost) if len(self.misses) > 1 else math.inf
+        exact = error <= EXACT < spread / size
+        success = exact or error * size < _CLEARLY * spread
+        found = f"Held-out runs are predicted with a relative error of {error:.2g}"
+        return Result(
+            tensor=tensor,
+            success=success,
+            status=Status.EXACT if exact else Status.APPROXIMATE if success else Status.FAILED,
+            message=found + ("." if success else ", not clearly better than by their mean."),
+            error_estimate=error,
+            tensor_error=error if success else math.inf,
+            ranks=tensor.ranks,
+            history=tuple(step for result in self.results[-1:] for step in result.history),
+            method="airls" if self.networks else "chaos",
+            _bands=Deferred(self._bands(tensor.shape, lost * size)),
+        )
+
+    def _bands(self, shape: tuple[int, ...], lost: float) -> Bands:
+        sizes = np.sqrt(squared(self.misses).mean(axis=0)) + TINY
+        scales = [*map(np.ones, shape[:-1]), np.hypot(sizes, lost)]
+        ratios = (self.misses / sizes)[:, sizes > TINY].ravel()
+        return Bands.of(NetworkSizes(scales, True), ratios, Undetermined([]))
