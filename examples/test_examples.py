@@ -30,6 +30,8 @@ def printed_by(tmp_path, monkeypatch, capsys):
         ("surrogate", r"other points: (\S+)", 1e-7),
         ("real_data", r"hidden values: (\S+)", 0.05),
         ("inpainting", r"by default: RMSE (\S+)", 18),
+        ("kronecker_sum", r"error of the field: (\S+)", 3e-3),
+        ("parametric_diffusion", r"other fields: (\S+)", 1e-2),
         ("quantum_state", r"whole chain: (\S+)", 1e-3),
     ],
 )

@@ -101,5 +101,43 @@ def stacked(rng, shape, tree, rows):
     return compose.stack(operators), np.vstack(matrices)
 
 
-KINDS = [sampling, rank_one, tree_rows, dense, sparse, outside]
+def matrix_on(rng, tree, rows, columns):
+    """A TreeOperator of unequal ranks, and its dense matrix."""
+    rank = {frozenset(edge): rng.integers(1, 3) for edge in tree.edges}
+    cores = []
+    for v, around in enumerate(tree.neighbors):
+        front = (rows[v], columns[v]) if v < tree.ndim else (1, 1)
+        cores.append(rng.standard_normal((*front, *(rank[frozenset((v, w))] for w in around))))
+    entries = contract(tree, [core.reshape(-1, *core.shape[2:]) for core in cores])
+    entries = entries.reshape([n for pair in zip(rows, columns, strict=True) for n in pair])
+    order = [*range(0, 2 * tree.ndim, 2), *range(1, 2 * tree.ndim, 2)]
+    return lt.TreeOperator(tree, cores), entries.transpose(order).reshape(math.prod(rows), -1)
+
+
+def _after_a_matrix(kind, rng, shape, tree, rows):
+    image = (shape[0] + 1, *shape[1:])
+    (first, inner), (then, outer) = matrix_on(rng, tree, image, shape), kind(rng, image, tree, rows)
+    return then @ first, outer @ inner
+
+
+def samples_of_an_image(rng, shape, tree, rows):
+    return _after_a_matrix(sampling, rng, shape, tree, rows)
+
+
+def rank_one_of_an_image(rng, shape, tree, rows):
+    return _after_a_matrix(rank_one, rng, shape, tree, rows)
+
+
+def tree_rows_of_an_image(rng, shape, tree, rows):
+    return _after_a_matrix(tree_rows, rng, shape, tree, rows)
+
+
+def summed(rng, shape, tree, rows):
+    (first, a), (second, b) = (kind(rng, shape, tree, rows) for kind in (sampling, rank_one))
+    return first - 2 * second, a - 2 * b
+
+
+#: Only the mean square of their row norms is reliable, which is all that the solvers use.
+ROUGHLY_NORMED = [samples_of_an_image, rank_one_of_an_image, tree_rows_of_an_image, summed]
+KINDS = [sampling, rank_one, tree_rows, dense, sparse, outside, *ROUGHLY_NORMED]
 KINDS += [window_means, weighted, modewise, stacked]

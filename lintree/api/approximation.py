@@ -92,10 +92,9 @@ def approximate(
     # Before anything is paid for.
     if Options(**options).checked(sizes, Naming().modes).labelled:
         raise TypeError("approximate chooses its own samples; give validation a fraction")
-    given = np.empty((0, len(sizes))) if pivots is None else pivots
-    pivots = checks.checked_indices(given, sizes).T
+    first = _checked_pivots(pivots, sizes)
     plan = SamplePlan(Evaluations(f, sizes, checkpoint), sizes, rng)
-    rounds, cause = Rounds(plan, batch, pivots, options), None
+    rounds, cause = Rounds(plan, batch, first, options), None
     try:
         rounds.run(budget, tol)
     except (KeyboardInterrupt, FunctionError) as stop:
@@ -106,3 +105,12 @@ def approximate(
         # The evaluations are what matters now, so the fit is brief.
         (rounds.fit_the_field if plan.evaluations.values.ndim > 1 else rounds.fit)(max_iter=_BRIEF)
     return rounds.outcome(cause)
+
+
+def _checked_pivots(pivots: ArrayLike | None, shape: checks.Shape) -> np.ndarray:
+    try:
+        return checks.checked_indices(
+            np.empty((0, len(shape))) if pivots is None else pivots, shape
+        ).T
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"pivots must be indices: {error}") from None

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from lintree.data.files.evaluations import Evaluations
-from lintree.evidence.suggestions import words_of
 from lintree.problem.exactness import EXACT
 from lintree.problem.peaks import Peak, is_peaked
 from lintree.solvers.cross import Cross, ascended
 from lintree.tensors.cores import norm
 from lintree.tensors.families import RankSpec
+from lintree.tensors.indexing import words_of
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -35,8 +35,6 @@ class Crossing:
     ----------
     tensor : TreeTensor or None
         The best interpolant so far.
-    error : float
-        Its relative error on the test.
     """
 
     def __init__(
@@ -49,13 +47,15 @@ class Crossing:
         self._evaluations, self._evaluate, self._budget = evaluations, evaluate, budget
         self._max_rank, self._known = max_rank, dict[int, complex]()
         self.tensor: TreeTensor | None = None
-        self.error, self._errors, self._open = math.inf, [math.inf] * _PATIENCE, False
+        self._seen, self._factor = math.inf, 1.0
+        self._errors, self._open = [math.inf] * _PATIENCE, False
 
     def begin(self, tree: Tree, first: int, pivots: np.ndarray, rng: np.random.Generator) -> None:
         """Interpolate at rank 1; the user's `pivots` are offered to each sweep."""
         shape, tests = self._evaluations.shape, self._evaluations.indices[:first]
         with contextlib.suppress(_UnavailableError):
-            values = self._entries(tests)
+            if not (values := self._entries(tests)).any():
+                return
             seen = [tests, ascended(shape, self._entries, tests[np.abs(values).argmax()])]
             if is_peaked(values):  # random entries all lie in the tails
                 tests = np.vstack(seen)
@@ -69,27 +69,35 @@ class Crossing:
     def run(self, until: int, tol: float, hopeful: int = 0) -> None:
         """Sweep until so many entries are evaluated, `tol` is met, or the error stalls.
 
-        A poor interpolant may stall until `hopeful` entries are, since its error falls only once the
-        ranks are nearly reached.
+        A poor interpolant may stall until `hopeful` entries are, since its error falls only once
+        the ranks are nearly reached.
         """
         while self._open and len(self._evaluations) < until and self.error > max(tol, EXACT):
-            stalled = self.error > self._errors[-_PATIENCE] / 2
+            stalled = self._seen > min(self._errors[: 1 - _PATIENCE]) / 2
             if stalled and (self.error < POOR or len(self._evaluations) > hopeful):
                 return
-            self._errors.append(self.error)
+            self._errors.append(self._seen)
             self._open = False
             with contextlib.suppress(_UnavailableError):
                 self._open = self._cross.sweep(np.vstack([self._pivots, self._worst]))
             self._test()
 
     def _test(self) -> None:
+        """Estimate the error; a whole sweep's change shows how much of it the test has missed."""
         tensor, values = self._cross.network(), self._entries(self._tests)
         tensor = tensor.truncate(max_rank=self._max_rank) if self._max_rank else tensor
         misses = np.abs(tensor.at(self._tests) - values)
-        self._worst, error = self._tests[misses.argmax()], norm(misses) / (norm(values) or 1.0)
+        self._worst, seen = self._tests[misses.argmax()], norm(misses) / (norm(values) or 1.0)
+        if self._open and self.tensor is not None and seen < self._seen < POOR:
+            self._factor = max((tensor - self.tensor).norm() / tensor.norm() / self._seen, 1)
         # More pivots are better unless the test clearly says otherwise.
-        if error < 2 * self.error:
-            self.tensor, self.error = tensor, min(error, self.error)
+        if seen < 2 * self._seen:
+            self.tensor, self._seen = tensor, seen
+
+    @property
+    def error(self) -> float:
+        """The relative error of `tensor`."""
+        return self._factor * self._seen
 
     def _entries(self, positions: np.ndarray) -> np.ndarray:
         flat, evaluations = positions.reshape(-1, positions.shape[-1]), self._evaluations

@@ -23,11 +23,11 @@ _HIGHEST_DEGREE = 25
 
 def field_of(plan: SamplePlan, options: dict[str, Any], seed: int) -> Result:
     """Fit all evaluations; the `options` are those of each network."""
-    (positions, values), options = plan.samples, dict(options)
-    noise, bases = options.pop("noise", None), list(map(_polynomials, plan.shape))
+    options = {"seed": seed, "outliers": False, "method": "airls", **options}
+    (positions, values), noise = plan.samples, options.pop("noise", None)
+    chosen, bases = Options(**options), list(map(_polynomials, plan.shape))
 
     def fit_one(y: np.ndarray) -> tuple[TreeTensor, Result]:
-        chosen = Options(**{"seed": seed, "outliers": False} | options)
         result = recovered(chosen, Sampling(plan.shape, positions), y, None, noise).result
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -49,11 +49,12 @@ def sample_a_field(
     tol: float,
 ) -> Result:
     """Evaluate at random, since no position is informative for all outputs; `tol` takes rounds."""
+    count = len(plan.evaluations) if tol else budget
     while True:
-        count = min(2 * len(plan.evaluations), budget) if tol else budget
         evaluate(plan.uniform(count - len(plan.evaluations)))
-        if (result := fit()).error_estimate <= tol or count == budget:
+        if (result := fit()).error_estimate <= tol or count >= budget:
             return result
+        count = min(2 * count, budget)
 
 
 def _polynomials(size: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from lintree.problem.exactness import EXACT
 from lintree.solvers.chaos import chaos
 from lintree.tensors.cores import norm, svd
 from lintree.tensors.families import RankSpec
-from lintree.tensors.outputs import sparse_network, with_outputs
+from lintree.tensors.outputs import output_norms, sparse_network, with_outputs
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -71,21 +72,32 @@ class Field:
                 networks.append(with_outputs(tensor, direction))
                 coefficients = coefficients - np.outer(coefficients @ direction.conj(), direction)
                 misses = misses - (1 - ratio) * np.outer(own, direction)
+            elif not few:
+                break
         left, sizes, right = svd(coefficients)
         tails = np.hypot.accumulate(sizes[::-1])[::-1]
         rank = max(np.count_nonzero(tails > _ROUNDED * norm(misses) / math.sqrt(len(misses))), 1)
         network = sparse_network(terms, left[:, :rank] * sizes[:rank], right[:rank])
         return cls(network, networks, results, misses, weighted)
 
-    def result(self, parts: list[TreeTensor], tree: Tree, max_rank: RankSpec | None) -> Result:
-        """Judge the sum of the `parts`, which are the chaos and the networks in a common basis."""
-        size, spread = rms(self.values) or 1.0, rms(self.values - self.values.mean(axis=0))
+    def result(
+        self, parts: list[TreeTensor], tree: Tree, max_rank: RankSpec | None, scales: Any = 1.0
+    ) -> Result:
+        """Judge the sum of the `parts`, which are the chaos and the networks in a common basis.
+
+        The error is that of the outputs times their `scales`.
+        """
+        miss, size = rms(self.misses), rms(self.values) or 1.0
         whole = sum(parts[1:], parts[0].on_tree(tree))
-        tensor = whole.truncate(max_rank=max_rank, tol=_ROUNDED * rms(self.misses) / size)
-        lost = (tensor - whole).norm() / (whole.norm() or 1.0) if max_rank else 0.0
-        error = math.hypot(rms(self.misses) / size, lost) if len(self.misses) > 1 else math.inf
-        exact = error <= EXACT < spread / size
-        success = exact or error * size < _CLEARLY * spread
+        tensor = whole.truncate(max_rank=max_rank, tol=_ROUNDED * miss / size)
+        lost = (
+            output_norms(tensor - whole) * size / (whole.norm() or 1.0) * len(self.misses.T) ** 0.5
+        )
+        errors = np.sqrt(squared(self.misses).mean(axis=0) + lost**2)
+        error = rms(errors * scales) / (rms(self.values * scales) or 1.0)
+        spread = rms(self.values - self.values.mean(axis=0))
+        exact = rms(errors) <= EXACT * size < spread
+        success = exact or rms(errors) < _CLEARLY * spread
         found = f"Held-out runs are predicted with a relative error of {error:.2g}"
         return Result(
             tensor=tensor,
@@ -97,11 +109,11 @@ class Field:
             ranks=tensor.ranks,
             history=tuple(step for result in self.results[-1:] for step in result.history),
             method="airls" if self.networks else "chaos",
-            _bands=Deferred(self._bands(tensor.shape, lost * size)),
+            _bands=Deferred(self._bands(tensor.shape, errors)),
         )
 
-    def _bands(self, shape: tuple[int, ...], lost: float) -> Bands:
+    def _bands(self, shape: tuple[int, ...], errors: np.ndarray) -> Bands:
         sizes = np.sqrt(squared(self.misses).mean(axis=0)) + TINY
-        scales = [*map(np.ones, shape[:-1]), np.hypot(sizes, lost)]
+        scales = [*map(np.ones, shape[:-1]), errors]
         ratios = (self.misses / sizes)[:, sizes > TINY].ravel()
         return Bands.of(NetworkSizes(scales, True), ratios, Undetermined([]))

@@ -96,14 +96,15 @@ class Rounds:
         first = self._begin(budget)
         if evaluations.values.ndim > 1:
             sample_a_field(self._plan, self._evaluate, self.fit_the_field, budget, tol)
-        elif (crossed := self._crossed(first, budget - tests, tol)) is None:
+        elif (crossed := self._crossed(first, budget - tests, tol)) is None or not crossed.tensor:
             self._choose_by_variance(budget, tests, tol)
         else:
-            self._tested(self._kept(crossed), min(tests, budget - len(evaluations)))
+            left = min(tests, budget - len(evaluations))
+            self._tested(self._kept(crossed.tensor), left, least=crossed.error)
 
     def _choose_by_variance(self, budget: int, tests: int, tol: float) -> None:
         evaluations = self._evaluations
-        while True:
+        while not self._has_ended:
             self._climb(budget - tests)
             last = len(evaluations) >= budget - tests
             report = self._finished() if last else self._draft(_ROUGHER * _HARDER * tol)
@@ -119,14 +120,15 @@ class Rounds:
     @property
     def _has_ended(self) -> bool:
         """Whether the latest fit is exact, or the user has stopped it."""
-        assert self._report is not None
-        return not self._drafted and self._report.result.status in (Status.STOPPED, Status.EXACT)
+        status = self._report and self._report.result.status
+        return not self._drafted and status in (Status.STOPPED, Status.EXACT)
 
     def _begin(self, budget: int) -> int:
-        """Evaluate at random, and on while all values are the same; return the first round's size."""
+        """Evaluate at random, and on while all values are alike; return the first round's size."""
         plan, evaluations = self._plan, self._evaluations
         first = min(math.ceil(_FIRST_SHARE * budget), _FOR_EACH_SLICE * sum(plan.shape))
-        first, fewest = max(first, min(budget, 20)), max(first // 4, min(budget, 20))
+        first = max(first, min(budget, 20))
+        fewest = min(max(first // 4, 2 * FEW_HELD), first)
         self._evaluate(self._pivots[plan.new(self._pivots)][: max(budget - len(evaluations), 0)])
         self._evaluate(plan.uniform(fewest - len(evaluations)))
         early = np.nan_to_num(evaluations.values[:fewest]).ravel()
@@ -139,32 +141,31 @@ class Rounds:
             raise ValueError(f"f returned NaN at all {len(evaluations)} positions; check it")
         return first
 
-    def _crossed(self, first: int, budget: int, tol: float) -> TreeTensor | None:
-        """Interpolate along fibres if that is cheap or random samples fail; return it if it wins."""
+    def _crossed(self, first: int, budget: int, tol: float) -> Crossing | None:
+        """Interpolate along fibres if that is cheap or random samples fail; None unless it wins."""
         plan, options = self._plan, self._options
         family, pilot = options.get("family") or "tt", math.ceil(_PILOT_SHARE * budget)
         given = {name for name, value in options.items() if value is not None}
-        if given - _FOR_A_CROSS or family in ("search", "all") or not plan.samples[1].any():
+        if given - _FOR_A_CROSS or family in ("search", "all"):
             return None
-        self._peaked = is_peaked(plan.samples[1])
-        cheap = _MODEST_RANK**2 * sum(plan.shape) <= pilot
-        if not (cheap or self._peaked or len(self._pivots) or self._fails_on_random_samples(tol)):
-            return None
+        self._climb(budget)
+        wanted = len(self._pivots) or _MODEST_RANK**2 * sum(plan.shape) <= pilot
+        if self._peaked or not wanted:
+            error = self._draft(_ROUGHER * _HARDER * tol).result.error_estimate
+            if self._has_ended or not (self._peaked or error > POOR):
+                return None
         crossing = Crossing(self._evaluations, self._evaluate, budget, options.get("max_rank"))
         tree = as_tree(family, len(plan.shape))
         crossing.begin(tree, first, self._pivots, np.random.default_rng(self._seed))
         crossing.run(first + pilot, tol, hopeful=budget)
         if crossing.tensor is None or crossing.error <= max(tol, EXACT):
-            return crossing.tensor
+            return crossing
         if self._loses(crossing.tensor, budget):
             return None
         crossing.run(budget, tol, hopeful=2 * pilot)
         # Much is left if it has stalled, as on noise, which least squares average out.
         stalled = crossing.error > max(tol, EXACT) and budget - len(self._evaluations) > pilot
-        return None if stalled and self._loses(crossing.tensor, budget) else crossing.tensor
-
-    def _fails_on_random_samples(self, tol: float) -> bool:
-        return self._draft(_ROUGHER * _HARDER * tol).result.error_estimate > POOR
+        return None if stalled and self._loses(crossing.tensor, budget) else crossing
 
     def _loses(self, interpolant: TreeTensor, budget: int) -> bool:
         """Tell whether a draft on the same evaluations is any good, and better on new entries."""
@@ -225,6 +226,8 @@ class Rounds:
 
     def _draft(self, enough: float) -> Report:
         """Fit just well enough to choose the next samples, unless the fit may be the last."""
+        if self._report and len(self._fitted) == self._plan.usable.sum():
+            return self._report
         draft = _Draft(self._options.get("callback"), len(self._evaluations) <= FEW_ROWS)
         report = self.fit(callback=draft)
         self._drafted = draft.stalled
@@ -273,7 +276,7 @@ class Rounds:
             raise KeyboardInterrupt
         return report
 
-    def _tested(self, report: Report, count: int) -> Result:
+    def _tested(self, report: Report, count: int, least: float = 0.0) -> Result:
         """Estimate the error over the whole grid from so many new entries, drawn by importance.
 
         So few uniform entries would miss the corners or the peak in which the error sits.
@@ -295,7 +298,7 @@ class Rounds:
         factors = weights[picks] / np.sqrt(len(picks) * odds[picks])
         size = norm(factors * values) if self._peaked else norm(weights * fitted)
         error = norm(factors * (fitted[picks] - values)) / (size or 1.0)
-        self._report = report.asked(tested=error)
+        self._report = report.asked(tested=max(error, least))
         return self._report.result
 
     def outcome(self, cause: BaseException | None) -> Result:

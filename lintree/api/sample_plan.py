@@ -10,7 +10,7 @@ from lintree.compiled.threads import borrowed_cores
 from lintree.data.files.evaluations import Evaluations
 from lintree.data.result import Result
 from lintree.evidence.network_sizes import NetworkSizes
-from lintree.evidence.suggestions import suggestions, unknown_entries, words_of
+from lintree.evidence.suggestions import suggestions, unknown_entries
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import Sampling
 from lintree.problem import peaks
@@ -18,7 +18,7 @@ from lintree.problem.model import Model
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.units import Units
-from lintree.tensors.indexing import fibres
+from lintree.tensors.indexing import fibres, words_of
 
 # Once runs have failed, this multiple of the wanted positions is drawn, to choose from.
 _SPARE = 3
@@ -40,7 +40,7 @@ class SamplePlan:
     def usable(self) -> np.ndarray:
         """Mark the runs that did not fail."""
         values = self.evaluations.values
-        return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
 
     @property
     def samples(self) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,6 @@ from lintree.evidence.choices import Choices
 from lintree.evidence.network_sizes import NetworkSizes
 from lintree.evidence.simulated_sizes import DrawnSizes
 from lintree.evidence.solution import Solution
-from lintree.evidence.suggestions import words_of
 from lintree.evidence.undetermined import Undetermined
 from lintree.evidence.verdict import Basis, Verdict
 from lintree.operators.measurements.sampling import slice_numbers
@@ -24,6 +23,7 @@ from lintree.problem.problem import TOLERANCE
 from lintree.problem.rows import Rows
 from lintree.selection.splits import Splits
 from lintree.selection.windows import filters
+from lintree.tensors.indexing import words_of
 from lintree.tensors.tree_tensor import TreeTensor
 
 _NORMAL = scipy.special.ndtri(np.linspace(0.5, 1, 201)[1:-1])

@@ -19,7 +19,7 @@ from lintree.selection.race import Race
 from lintree.selection.ranks import rows_are_spare
 from lintree.selection.splits import ENOUGH_HELD, FEW_HELD
 from lintree.solvers.candidate import Fit
-from lintree.solvers.ranks import LowRankSolver, ProductSolver, problem_of
+from lintree.solvers.ranks import LowRankSolver, problem_of
 from lintree.tensors.cores import norm
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -41,7 +41,7 @@ def solution_of(race: Race) -> Solution:
         standard=problem_of(leader).units.standard if leader.by(LowRankSolver) else None,
         low_rank=ensemble.share_of(LowRankSolver),
         null=splits.null,
-        determined=leader.by(ProductSolver),
+        determined=leader.candidate.solver.determines,
     )
     if race.exact:
         error = max(best.error, float(np.finfo(float).eps))

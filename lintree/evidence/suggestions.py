@@ -9,15 +9,10 @@ from lintree.evidence.network_sizes import NetworkSizes
 from lintree.evidence.simulated_sizes import DrawnSizes
 from lintree.evidence.undetermined import Undetermined
 from lintree.operators.measurements.sampling import Sampling
+from lintree.tensors.indexing import words_of
 
 # There are at least so many random candidates, and so many for each entry that is wanted.
 _CANDIDATES, _FOR_EACH = 20_000, 20
-
-
-def words_of(indices: np.ndarray) -> np.ndarray:
-    """Return a 64-bit word for each position; two are the same only by a fluke."""
-    factors = np.random.PCG64(0).random_raw(indices.shape[1]) | np.uint64(1)
-    return indices.astype(np.uint64) @ factors
 
 
 def unknown_entries(

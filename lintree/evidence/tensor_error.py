@@ -52,7 +52,8 @@ def tensor_error(
         length = _log(error) + size
     else:
         # A white tensor whose measurements are as large as the given ones has this norm.
-        length = _log(error) + len(units.shape) * math.log(units.gain) + math.log(units.scale)
+        white = len(units.shape) * math.log(units.gain) + math.log(units.scale)
+        length = _log(error) + max(white, size)  # the rows may see this tensor less than most
     if probes and (concentrated or (network and problem.rows.hide_entries)):
         miss = max(error * rms(splits.first.held_out[0].weighted[1]), EXACT)
         problem, at = solution.network(tensor, solution.ranks, problem, splits.layout)

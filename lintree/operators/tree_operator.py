@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Complex
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse
@@ -63,7 +63,8 @@ class TreeOperator(Composable):
             )
         self._entries = TreeTensor(tree, [_with_one_mode(array) for array in arrays])
         pairs = zip(self._entries.cores, arrays, strict=True)
-        self.tree, self.cores = tree, tuple(flat.reshape(array.shape) for flat, array in pairs)
+        self.tree = tree
+        self.cores: tuple[np.ndarray, ...] = tuple(flat.reshape(core.shape) for flat, core in pairs)
         self.image_shape: Shape = tuple(core.shape[0] for core in self.cores[: tree.ndim])
         self.tensor_shape: Shape = tuple(core.shape[1] for core in self.cores[: tree.ndim])
         sizes = math.prod(self.image_shape), math.prod(self.tensor_shape)
@@ -209,7 +210,7 @@ class TreeOperator(Composable):
     def dot(self, x: Any) -> Any:
         """Multiply as any `LinearOperator` does, and keep the form where there is one."""
         if isinstance(x, Complex):
-            return self._of(self._entries * x, self.image_shape)
+            return self._of(self._entries * cast(complex, x), self.image_shape)
         if isinstance(x, TreeOperator):
             return TreeOperator(x.tree, self._times(x.tree, x.image_shape, x.cores))
         if isinstance(x, TreeTensor):

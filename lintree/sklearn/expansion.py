@@ -87,7 +87,7 @@ class Expansion:
         return tensor
 
     def of_each_output(self) -> TreeTensor:
-        """Return them in the outputs' own units, with a last mode for those even if there is one."""
+        """Return them in the outputs' own units, with a last mode for even a single one."""
         tensor, inputs = self.coefficients(), len(self.features.bases)
         if tensor.tree.ndim == inputs:
             return with_outputs(tensor, self.scales)

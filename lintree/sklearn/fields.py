@@ -52,7 +52,7 @@ def field_fit(
     parts = [field.chaos, *field.networks]
     features = _least_features(full, np.max([part.shape[:-1] for part in parts], axis=0), splines)
     padded = [along_modes(part, list(map(np.eye, features.sizes, part.shape))) for part in parts]
-    result = field.result(padded, tree, options["max_rank"])
+    result = field.result(padded, tree, options["max_rank"], scales)
     firsts = np.outer(np.arange(len(scales)), np.arange(inputs + 1) == inputs)
     low, high = result.interval(ONE_DEVIATION, firsts)
     return Expansion(features, scales, result, (high - low) / 2 * scales)

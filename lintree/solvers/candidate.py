@@ -85,6 +85,11 @@ class Solver(abc.ABC):
     #: Whether its fits are baselines.
     simple = False
 
+    @property
+    def determines(self) -> bool:
+        """Whether the rows fix its fits by construction."""
+        return False
+
     @abc.abstractmethod
     def begin(self, candidate: "Candidate", fold: Fold, rng: np.random.Generator) -> Stepper:
         """Return the stepper of a candidate, whose start has met this fold alone."""

@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lintree.base.scalars import squared
+from lintree.base.scalars import TINY, squared
 from lintree.tensors.cores import svd
 
 # There are at most so many terms for each row and in all, and so many entries in their matrix.
 _TERMS_PER_ROW, _MOST_TERMS, _MOST_ENTRIES = 8, 2500, 1e7
-# A term's prior variance falls by one of these factors with each order.
-_DECAYS = 0.1, 0.02, 0.4
+# At first, a term's prior variance falls by this factor with each order.
+_DECAY = 0.1
 # Ridges, as multiples of the largest squared singular value.
 _RIDGES = np.append(10.0 ** -np.arange(0, 14, 0.5), 1e-26)
 # The order rises until so many in a row have not lowered the error to this share.
 _PATIENCE, _PROGRESS = 3, 0.97
-# No input is expected to matter less than this share of the one that matters most.
-_LEAST_SHARE = 1e-3
+# The prior is then fitted to the coefficients so often.
+_REWEIGHTINGS = 3
+_ROUNDING, _TRUST = 1e-24, 0.1
 
 
 class Chaos(NamedTuple):
@@ -55,32 +56,53 @@ def chaos(
     left, sizes, right = svd((values - mean) * weights[:, None])
     most = max(min(_TERMS_PER_ROW * count, _MOST_TERMS, _MOST_ENTRIES / count), len(designs) + 1)
 
-    def fitted(terms: np.ndarray, decays: np.ndarray) -> Chaos:
-        powers = np.column_stack([own[k] for own, k in zip(orders, terms.T, strict=True)])
-        deviations = np.sqrt(np.prod(decays**powers, axis=1))
+    def fitted(terms: np.ndarray, variances: np.ndarray) -> Chaos:
+        deviations = np.sqrt(variances / variances.max())
         matrix = weights[:, None] * deviations
         for design, numbers in zip(designs, terms.T, strict=True):
             matrix *= design[:, numbers]
         coefficients, misses = _ridge_regression(matrix, left * sizes)
         return Chaos(terms, deviations[:, None] * coefficients, misses)
 
-    even, terms, fits = np.ones(len(designs)), np.empty(0), list[Chaos]()
+    def powers(terms: np.ndarray) -> np.ndarray:
+        return np.column_stack([own[k] for own, k in zip(orders, terms.T, strict=True)])
+
+    fits = list[Chaos]()
     for total in range(sum(own.max() for own in orders) + 1):
         # The first order is always tried, however many functions it has.
         if (terms := _terms(orders, total, most if total > 1 else math.inf)) is None:
             break
-        fits.append(fitted(terms, _DECAYS[0] * even))
+        fits.append(fitted(terms, _DECAY ** powers(terms).sum(axis=1)))
         earlier = min((fit.error for fit in fits[:-_PATIENCE]), default=math.inf)
         if min(fit.error for fit in fits[-_PATIENCE:]) > _PROGRESS * earlier:
             break
-    best = min(fits, key=lambda fit: fit.error)
-    shares = squared(best.coefficients).sum(axis=1) @ (best.terms > 0)
-    uneven = np.maximum(shares / (shares.max() or 1.0), _LEAST_SHARE)
-    priors = [decay * even for decay in _DECAYS[1:]] + [decay * uneven for decay in _DECAYS]
-    best = min((best, *(fitted(best.terms, each) for each in priors)), key=lambda fit: fit.error)
+    best = latest = min(fits, key=lambda fit: fit.error)
+    for _ in range(_REWEIGHTINGS):
+        terms = fits[-1].terms
+        latest = fitted(terms, _variances(latest, powers(latest.terms), powers(terms)))
+        best = min(best, latest, key=lambda fit: fit.error)
     coefficients = best.coefficients @ right
     coefficients[0] += mean
     return Chaos(best.terms, coefficients, best.misses @ right)
+
+
+def _variances(fit: Chaos, powers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return prior variances for terms of the `wanted` powers, that follow a fit's coefficients.
+
+    Their logarithm is linear in each input's power and in the number of inputs that interact.
+    So few parameters leave the misses of rows that are left out honest.
+    """
+
+    def features(of: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.ones(len(of)), of, np.count_nonzero(of, axis=1)])
+
+    squares = squared(fit.coefficients).sum(axis=1)[1:]
+    logs = np.log(squares + _ROUNDING * squares.max(initial=0) + TINY)
+    # Large coefficients are the ones that the rows, and not the last prior, have set.
+    trust = np.exp((logs - logs.max(initial=-np.inf)) * _TRUST)
+    slopes = np.linalg.lstsq(features(powers[1:]) * trust[:, None], logs * trust)[0]
+    logs = features(wanted) @ slopes
+    return np.exp(np.minimum(logs - logs[0], 0))
 
 
 def _terms(orders: Sequence[np.ndarray], total: int, most: float) -> np.ndarray | None:

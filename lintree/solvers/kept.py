@@ -40,15 +40,16 @@ class Unmoved:
 
 
 class KeptMethod(NetworkMethod):
-    """Its name is that of the one method whose results it takes."""
+    """It is named after cross interpolation, whose results it takes."""
 
-    patience = 0.9, 1
+    patience, interpolates = (0.9, 1), True
 
     def __init__(self, settings: Kept) -> None:
         self.settings, self.name = settings, "cross"
 
     def begin(self, problem: Problem, start: Any, rng: np.random.Generator, retry: int = 0) -> Any:
+        """Return the start at rest."""
         return Unmoved(problem, start)
 
     def second_start(self, problem: Problem, rng: np.random.Generator) -> None:
-        return None
+        """Offer none."""

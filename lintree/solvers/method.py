@@ -54,6 +54,8 @@ class Method(abc.ABC):
     patience: ClassVar[tuple[float, int]]
     #: Whether the iterates are dense, and not networks.
     dense: ClassVar[bool]
+    #: Whether each core is read off the rows, which then fix the tensor.
+    interpolates: ClassVar[bool] = False
 
     def declines_per_step(self, problem: Problem) -> int:
         """Return how often gamma is divided in one step."""

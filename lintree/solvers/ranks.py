@@ -18,7 +18,6 @@ from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.candidate import Candidate, Fit, Solver, Stepper
 from lintree.solvers.kept import Unmoved
 from lintree.solvers.method import Iteration, Method
-from lintree.tensors.tree_tensor import TreeTensor
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +42,10 @@ class LowRankSolver(Solver):
     @property
     def name(self) -> str:  # type: ignore[override]
         return self.method.name
+
+    @property
+    def determines(self) -> bool:
+        return self.method.interpolates
 
     def problem(self, candidate: Candidate, fold: Fold) -> Problem:
         """Return a fold's problem as the method is to see it."""
@@ -83,6 +86,8 @@ class JointSolver(LowRankSolver):
 
 class ProductSolver(LowRankSolver):
     """Keeps a start of rank one as it is, since a sweep would lose its small factors."""
+
+    determines = True
 
     def iteration(self, problem: Problem, start: Any, rng: np.random.Generator) -> Iteration:
         return Unmoved(problem, start)

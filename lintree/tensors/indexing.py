@@ -53,6 +53,12 @@ def fibres(shape: Shape, top: np.ndarray) -> np.ndarray:
     return positions
 
 
+def words_of(indices: np.ndarray) -> np.ndarray:
+    """Return a 64-bit word for each position; two are the same only by a fluke."""
+    factors = np.random.PCG64(0).random_raw(indices.shape[1]) | np.uint64(1)
+    return indices.astype(np.uint64) @ factors
+
+
 def mean_weights(weights: Any, modes: list[int], shape: Shape) -> list[np.ndarray]:
     """Return one vector for each of the modes, or one array over them, sorted; each sums to 1."""
     sizes = [shape[mode] for mode in modes]

@@ -140,6 +140,6 @@ def _factored(array: np.ndarray, front: int) -> tuple[np.ndarray, np.ndarray]:
     """Split after so many axes into an orthonormal part and the rest, exactly to rounding."""
     before, after = array.shape[:front], array.shape[front:]
     left, values, right = svd(array.reshape(math.prod(before), -1))
-    rank = max(1, np.count_nonzero(values > _ROUNDING * math.sqrt(len(values)) * values[0]))
+    rank = max(1, int(np.count_nonzero(values > _ROUNDING * math.sqrt(len(values)) * values[0])))
     rest = values[:rank, None] * right[:rank]
     return left[:, :rank].reshape(*before, rank), rest.reshape(rank, *after)

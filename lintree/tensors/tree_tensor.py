@@ -333,11 +333,9 @@ class TreeTensor:
             The position of the largest entry that was found.
         """
         self._check_real("argmax")
-        found = self._large_entries()
-        if (least := self.at(found).min()) < 0:
-            ones = [np.ones((len(core), *[1] * (core.ndim - 1))) for core in self.cores]
-            raised = self - least * TreeTensor(self.tree, ones)
-            found = np.vstack([found, raised._large_entries()])
+        # The search finds large sizes: first about the mean, and then above the least of those.
+        found = self._far_from(self.mean())
+        found = np.vstack([found, self._far_from(self.at(found).min())])
         values = self.at(found)
         while True:
             best, height = found[values.argmax()], values.max()
@@ -367,8 +365,10 @@ class TreeTensor:
         count, rng = checks.checked_integer("count", count), checks.checked_generator(seed)
         return drawn(self.tree, self.cores, count, rng)
 
-    def _large_entries(self) -> np.ndarray:
-        return large_entries(self.tree, self.orthonormalize(hub(self.tree)).cores)
+    def _far_from(self, level: float) -> np.ndarray:
+        ones = [np.ones((len(core), *[1] * (core.ndim - 1))) for core in self.cores]
+        shifted = self - level * TreeTensor(self.tree, ones)
+        return large_entries(self.tree, shifted.orthonormalize(hub(self.tree)).cores)
 
     def _check_real(self, name: str) -> None:
         if self.dtype.kind == "c":

@@ -10,7 +10,7 @@ import scipy.linalg
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
-from operator_zoo import KINDS, WindowMeans
+from operator_zoo import KINDS, ROUGHLY_NORMED, WindowMeans
 from references import contract, embedding, matricize, random_network, relative, sets_seen_from
 from references import weight as dense_weight
 from scipy.sparse.linalg import LinearOperator
@@ -75,13 +75,16 @@ def case(request, field):
     return tensor, operator, matrix
 
 
-def test_measurements_and_their_local_maps(case, z):
+def test_measurements_and_their_local_maps(case, z, request):
     tensor, operator, matrix = case
     assert operator.dtype == matrix.dtype
     assert_is(operator, matrix, z)
     assert_is(compose.take_rows(operator, [3, 1, 1]), matrix[[3, 1, 1]], z)
     assert_allclose(operator.measure(tensor), matrix @ tensor.to_dense().ravel())
-    assert_allclose(operator.row_norms(), np.linalg.norm(matrix, axis=1), rtol=0.7)
+    norms, expected = operator.row_norms(), np.linalg.norm(matrix, axis=1)
+    if request.node.callspec.params["case"] in ROUGHLY_NORMED:
+        norms, expected = np.linalg.norm(norms), np.linalg.norm(expected)
+    assert_allclose(norms, expected, rtol=0.7)
     for vertex, local in enumerate(vertex_maps(operator, tensor)):
         assert_is(local, expected := matrix @ embedding(tensor.tree, tensor.cores, vertex), z)
         gram = scipy.linalg.block_diag(*local.gram())

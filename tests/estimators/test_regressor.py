@@ -154,11 +154,11 @@ def test_the_deviation_includes_the_noise_between_repeated_points(rng, repeats):
 
 
 def test_one_unlucky_split_does_not_undo_the_damping(rng, monkeypatch):
-    seeds, recover, expansion = [], selection.recover, selection.Expansion
+    seeds, recover, expansion = [], selection.recovered, selection.Expansion
 
-    def noted(*data, seed, **options):
-        seeds.append(seed)
-        return recover(*data, seed=seed, **options)
+    def noted(options, *data):
+        seeds.append(options.seed)
+        return recover(options, *data)
 
     def unlucky(features, scales, result):
         factor = 5 if features.decay < 1 and seeds[-1] == seeds[0] else 1
@@ -168,7 +168,7 @@ def test_one_unlucky_split_does_not_undo_the_damping(rng, monkeypatch):
     X = rng.lognormal(size=(350, 3))
     y = np.log(X).sum(axis=1) + 0.4 * rng.normal(size=350)
     expected = TreeRegressor(degree=4).fit(X[:150], y[:150]).predict(X[150:])
-    monkeypatch.setattr(selection, "recover", noted)
+    monkeypatch.setattr(selection, "recovered", noted)
     monkeypatch.setattr(selection, "Expansion", unlucky)
     assert relative(TreeRegressor(degree=4).fit(X[:150], y[:150]).predict(X[150:]), expected) < 0.02
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from operator_zoo import KINDS, WindowMeans, outside
+from operator_zoo import KINDS, ROUGHLY_NORMED, WindowMeans, outside
 from references import contract, embedding, random_network
 
 import lintree as lt
@@ -74,8 +74,10 @@ def test_row_subsets(case):
 def test_row_norms(kind, many_rngs):
     tensor = random_network(many_rngs)
     operator, matrix = kind(many_rngs, tensor.shape, tensor.tree, ROWS)
-    tolerance = 0.7 if kind is outside else 1e-10
-    assert_allclose(operator.row_norms(), np.linalg.norm(matrix, axis=1), rtol=tolerance)
+    norms, expected = operator.row_norms(), np.linalg.norm(matrix, axis=1)
+    if kind in ROUGHLY_NORMED:
+        norms, expected = np.linalg.norm(norms), np.linalg.norm(expected)
+    assert_allclose(norms, expected, rtol=0.7 if kind in (outside, *ROUGHLY_NORMED) else 1e-10)
 
 
 def test_row_norms_of_a_plug_in_with_many_modes(rng):

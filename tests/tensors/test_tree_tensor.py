@@ -89,5 +89,5 @@ def test_bad_networks(rng):
         lt.TreeTensor(tree, [np.ones((4, 2)), np.ones((4, 3))])
     with pytest.raises(ValueError, match="one for each"):
         lt.TreeTensor(tree, [np.ones((4, 2))])
-    with pytest.raises(ValueError, match="share their shape and tree"):
+    with pytest.raises(ValueError, match="share their shape"):
         random_network(rng, tree, (2, 3)) + random_network(rng, tree, (3, 2))

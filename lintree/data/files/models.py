@@ -31,7 +31,8 @@ def save(result: Result | TreeTensor, path: archive.PathLike) -> None:
     """
     if not isinstance(result, Result | TreeTensor):
         raise TypeError(
-            f"result must be a Result or TreeTensor, got {type(result).__name__}: save(result, path)"
+            f"result must be a Result or TreeTensor, got {type(result).__name__}: "
+            "save(result, path)"
         )
     tensor = result if isinstance(result, TreeTensor) else result.tensor
     network = {"ndim": tensor.tree.ndim, "tree": tensor.tree.family, "cores": tensor.cores}

@@ -13,6 +13,7 @@ from lintree.solvers.airls.sweeps import Sweeps
 from lintree.solvers.airls.whitening import WhitenedSweeps, whitening
 from lintree.solvers.method import Iteration, Method
 from lintree.solvers.starts import spectral
+from lintree.solvers.starts.blocks import inverted_blocks
 from lintree.solvers.starts.leading import leading_product
 from lintree.solvers.starts.separable import separable_start
 from lintree.solvers.starts.simple import additive_start, projected_start, random_start
@@ -22,6 +23,12 @@ from lintree.tensors.tree_tensor import TreeTensor
 _SECONDS_PER_VERTEX = 1.5e-3
 _SECONDS_PER_ROW_AND_ENTRY = 5e-9
 _EXPECTED_RANK = 25
+# The first gamma suits an error of this multiple of the start's residual.
+_ROUGH_START, _FITTED_START = 3.0, 0.1
+
+
+class _FromBlocks(Sweeps):
+    """They keep the ranks that the blocks have shown, and so need hardly any penalty."""
 
 
 class NetworkMethod(Method):
@@ -56,6 +63,9 @@ class NetworkMethod(Method):
         if self.settings.start == "random":
             return Sweeps(self.settings, problem, start or random_start(problem, ranks, rng), rng)
         ones = problem.rows.sample.operator.constant_functions()
+        if start is None and not retry and (inverted := inverted_blocks(problem)):
+            known = list(inverted.ranks.values()) if not model.fixed else model.caps
+            return _FromBlocks(self.settings, problem.limited(known, True), inverted, rng)
         product = leading_product(problem)
         if product is not None and (bases := whitening(problem, product)):
             start = start or additive_start(problem, product)
@@ -75,7 +85,11 @@ class NetworkMethod(Method):
     def second_start(
         self, problem: Problem, rng: np.random.Generator
     ) -> tuple[Problem, TreeTensor] | None:
-        return separable_start(problem, rng) if self.settings.start == "auto" else None
+        if self.settings.start != "auto":
+            return None
+        if inverted_blocks(problem):  # they may be too small to show the ranks
+            return problem, additive_start(problem, list(map(np.ones, problem.shape)))
+        return separable_start(problem, rng)
 
     def noise_level(self, problem: Problem, ranks: list[int]) -> float:
         # A singular pair has this many parameters, each of which soaks up 1 / rows of the noise.
@@ -85,7 +99,8 @@ class NetworkMethod(Method):
     def first_gamma(self, problem: Problem, iteration: Iteration) -> float:
         if not self.settings.strength:
             return 0.0
-        error = min(1.0, max(3 * iteration.residual, TOLERANCE))
+        slack = _FITTED_START if isinstance(iteration, _FromBlocks) else _ROUGH_START
+        error = min(1.0, max(slack * iteration.residual, TOLERANCE))
         return self.noise_level(problem, iteration.ranks) * error**2
 
     def declines_per_step(self, problem: Problem) -> int:

@@ -53,7 +53,8 @@ class AIRLS(Settings):
     start : {"auto", "random"}
         "auto" is the additive start for samples and for bases that hold the constants, the
         spectral start for other rows of low rank, and the back-projection for a matrix. Samples
-        without a mean that defeat the additive start get a second, separable one.
+        that fill local blocks get their linear inversion, and those without a mean that defeat
+        the additive start get a second, separable one.
     decline_per : {"sweep", "core"}
         Whether gamma is divided after each sweep or, as in the paper, after each core.
     cg_steps : int or None

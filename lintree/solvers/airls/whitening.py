@@ -2,7 +2,8 @@
 
 A derivative sees rough directions far better than the smooth ones that make up the tensor. Tiny
 rough terms then fit the rows at no cost in the penalty, while the smooth ones are shrunk away, and
-the sweeps stall. A change of basis in each mode evens that out, and keeps all ranks.
+the sweeps stall. A blur errs the other way: it sees the tensor so much better than most that gamma
+is out of scale. A change of basis in each mode mends both, and keeps all ranks.
 """
 
 from functools import partial
@@ -20,22 +21,22 @@ from lintree.tensors.cores import norm
 from lintree.tensors.formats import along_modes, outer_product
 from lintree.tensors.tree_tensor import TreeTensor
 
-# A product is faint if the rows see less than this share of what they see of most tensors.
-_FAINT = 0.5
+# The rows see a product as they see most tensors if the two gains differ by less than this factor.
+_ALIKE = 2.0
 # The bases are dense matrices, so no mode may be longer than this.
 _LONGEST = 512
 
 
 def whitening(problem: Problem, vectors: list[np.ndarray]) -> list[np.ndarray] | None:
-    """Return the new basis of each mode if the product of the `vectors` is faint, else None.
+    """Return the new basis of each mode; None if the product of the `vectors` has the usual gain.
 
-    Around that product, no change of one mode is then seen better than the product itself.
+    That product then has it, and no change in one of its modes is seen better than it is.
     """
     vectors = [vector / norm(vector) for vector in vectors]
     operator, product = problem.rows.sample.weighted[0], outer_product(vectors, problem.tree)
     amplified = problem.units.amplified(product)
     gain = rms(operator.measure(amplified))
-    if max(problem.shape) > _LONGEST or not 0 < gain < _FAINT:
+    if max(problem.shape) > _LONGEST or not gain or 1 / _ALIKE < gain < _ALIKE:
         return None
     bases, maps = [], vertex_maps(operator, amplified)
     for mode, vector in enumerate(vectors):
