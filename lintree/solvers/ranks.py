@@ -62,6 +62,9 @@ class LowRankSolver(Solver):
 
     def begin(self, candidate: Candidate, fold: Fold, rng: np.random.Generator) -> Stepper:
         problem, given = self.problem(candidate, fold), candidate.start
+        untested = fold.held_out is None and self.ranks is None and not self.method.dense
+        if isinstance(given, Fit) and untested:  # nothing would tell further ranks from noise
+            problem = problem.limited(given.ranks, problem.model.fixed)
         start = given.iterate if isinstance(given, Fit) else given and problem.units.iterate(given)
         return LowRankStepper(
             self.method, problem, fold, start, self.iteration(problem, start, rng)
