@@ -1,5 +1,6 @@
 """Approximate an expensive function from samples that lintree chooses."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,13 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lintree.api.field_rounds import FieldRounds
 from lintree.api.options import Options
 from lintree.api.recovery import recover
-from lintree.api.rounds import FunctionError, Rounds
+from lintree.api.rounds import Rounds
 from lintree.api.sample_plan import SamplePlan
 from lintree.base import checks
 from lintree.base.archive import PathLike
-from lintree.data.files.evaluations import Evaluations
+from lintree.base.messages import joined
+from lintree.base.warning import warn
+from lintree.control.history import Status
+from lintree.data.files.evaluations import Evaluations, FunctionError
 from lintree.data.naming import Naming
 from lintree.data.result import Result
 
@@ -93,18 +98,50 @@ def approximate(
     if Options(**options).checked(sizes, Naming().modes).labelled:
         raise TypeError("approximate chooses its own samples; give validation a fraction")
     first = _checked_pivots(pivots, sizes)
-    plan = SamplePlan(Evaluations(f, sizes, checkpoint), sizes, rng)
-    rounds, cause = Rounds(plan, batch, first, options), None
+    plan, rounds = SamplePlan(Evaluations(f, sizes, checkpoint), first, batch, rng), None
     try:
-        rounds.run(budget, tol)
+        plan.begin(budget)
+        (rounds := _rounds(plan, options)).run(budget, tol)
     except (KeyboardInterrupt, FunctionError) as stop:
         plan.evaluations.save()
         cause = stop.__cause__ or stop
         if not plan.usable.any() or (isinstance(stop, FunctionError) and checkpoint is not None):
             raise cause from None
         # The evaluations are what matters now, so the fit is brief.
-        (rounds.fit_the_field if plan.evaluations.values.ndim > 1 else rounds.fit)(max_iter=_BRIEF)
-    return rounds.outcome(cause)
+        (rounds := rounds or _rounds(plan, options)).fit(max_iter=_BRIEF)
+        return _published(plan, *_cut_short(plan, *rounds.outcome(), cause))
+    return _published(plan, *rounds.outcome())
+
+
+def _rounds(plan: SamplePlan, options: dict[str, Any]) -> Rounds | FieldRounds:
+    return (FieldRounds if plan.evaluations.values.ndim > 1 else Rounds)(plan, options)
+
+
+def _cut_short(
+    plan: SamplePlan, result: Result, warnings: list[str], cause: BaseException
+) -> tuple[Result, list[str]]:
+    by_hand = isinstance(cause, KeyboardInterrupt)
+    why = "Ctrl-C ended the run" if by_hand else f"Evaluating f raised {cause!r}"
+    note = f"{why} after {len(plan.evaluations)} evaluations; result.evaluations has them."
+    message = f"The fit is a brief one, with a relative error of {result.error_estimate:.2g}."
+    result = dataclasses.replace(result, status=Status.INTERRUPTED, message=f"{message} {note}")
+    return result, [note, *warnings]
+
+
+def _published(plan: SamplePlan, result: Result, warnings: list[str]) -> Result:
+    """Warn, and return the result with the evaluations."""
+    for warning in warnings:
+        warn(warning)
+    notes = [result.message]
+    if failed := np.count_nonzero(~plan.usable):
+        notes.append(
+            f"{failed} evaluations were not finite, and are left out; the error estimate holds "
+            "only where f works."
+        )
+    if plan.peaked:
+        notes.append("f is peaked, and a further peak far from all evaluations would go unseen.")
+    evaluations = plan.evaluations.indices, plan.evaluations.values
+    return dataclasses.replace(result, message=joined(" ", notes), evaluations=evaluations)
 
 
 def _checked_pivots(pivots: ArrayLike | None, shape: checks.Shape) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from lintree.api import tree_search
 from lintree.api.job import Job
 from lintree.api.options import Options
-from lintree.api.resuming import recognises
+from lintree.api.resuming import keeps_the_tree, recognises
 from lintree.api.run import Report, run
 from lintree.base import checks, memory
 from lintree.base.messages import either, option
@@ -55,7 +55,7 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Rep
                 option("start") + " is complex, but a real tensor is sought; start from a real one"
             )
         job = Job(options, (operator, y), plain, rows, units, layout, naming, start, seed, labels)
-        family = _family(job, plain.tree)
+        family = _family(job, operator.tree if keeps_the_tree(options.checkpoint) else plain.tree)
         return family if isinstance(family, Report) else run(job, family)
 
 

@@ -1,6 +1,5 @@
 """The rounds of `approximate` for a function with several outputs."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,40 +20,56 @@ from lintree.tensors.tree_tensor import TreeTensor
 _HIGHEST_DEGREE = 25
 
 
-def field_of(plan: SamplePlan, options: dict[str, Any], seed: int) -> Result:
-    """Fit all evaluations; the `options` are those of each network."""
-    options = {"seed": seed, "outliers": False, "method": "airls", **options}
-    (positions, values), noise = plan.samples, options.pop("noise", None)
-    chosen, bases = Options(**options), list(map(_polynomials, plan.shape))
+class FieldRounds:
+    """Evaluates at random, since no position is informative for all outputs.
 
-    def fit_one(y: np.ndarray) -> tuple[TreeTensor, Result]:
-        result = recovered(chosen, Sampling(plan.shape, positions), y, None, noise).result
-        if result.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        return result.tensor, result
+    The `options` are those of each network.
+    """
 
-    designs = [basis[slices] for basis, slices in zip(bases, positions.T, strict=True)]
-    orders = [np.arange(basis.shape[1]) for basis in bases]
-    field = Field.fitted(designs, orders, values, np.ones(len(values)), fit_one)
-    used = [basis[:, :size] for basis, size in zip(bases, field.chaos.shape, strict=False)]
-    parts = [along_modes(field.chaos, used), *field.networks]
-    return field.result(parts, field_tree(len(bases)), None)
+    _result: Result
 
+    def __init__(self, plan: SamplePlan, options: dict[str, Any]) -> None:
+        self._plan = plan
+        self._options: dict[str, Any] = {
+            "seed": plan.seed,
+            "outliers": False,
+            "method": "airls",
+            **options,
+        }
 
-def sample_a_field(
-    plan: SamplePlan,
-    evaluate: Callable[[np.ndarray], None],
-    fit: Callable[[], Result],
-    budget: int,
-    tol: float,
-) -> Result:
-    """Evaluate at random, since no position is informative for all outputs; `tol` takes rounds."""
-    count = len(plan.evaluations) if tol else budget
-    while True:
-        evaluate(plan.uniform(count - len(plan.evaluations)))
-        if (result := fit()).error_estimate <= tol or count >= budget:
-            return result
-        count = min(2 * count, budget)
+    def run(self, budget: int, tol: float) -> None:
+        """Spend the budget; in rounds that double the evaluations, if `tol` may end them."""
+        plan = self._plan
+        count = len(plan.evaluations) if tol else budget
+        while True:
+            plan.evaluate(plan.uniform(plan.left(min(count, budget))))
+            if self.fit().error_estimate <= tol or count >= budget:
+                return
+            count *= 2
+
+    def fit(self, **changes: Any) -> Result:
+        """Fit all evaluations."""
+        shape, options = self._plan.shape, self._options | changes
+        (positions, values), noise = self._plan.samples, options.pop("noise", None)
+        chosen, bases = Options(**options), list(map(_polynomials, shape))
+
+        def fit_one(y: np.ndarray) -> tuple[TreeTensor, Result]:
+            result = recovered(chosen, Sampling(shape, positions), y, None, noise).result
+            if result.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            return result.tensor, result
+
+        designs = [basis[slices] for basis, slices in zip(bases, positions.T, strict=True)]
+        orders = [np.arange(basis.shape[1]) for basis in bases]
+        field = Field.fitted(designs, orders, values, np.ones(len(values)), fit_one)
+        used = [basis[:, :size] for basis, size in zip(bases, field.chaos.shape, strict=False)]
+        parts = [along_modes(field.chaos, used), *field.networks]
+        self._result = field.result(parts, field_tree(len(bases)), None)
+        return self._result
+
+    def outcome(self) -> tuple[Result, list[str]]:
+        """Return the latest result, and its warnings."""
+        return self._result, [self._result.message] * (not self._result.success)
 
 
 def _polynomials(size: int) -> np.ndarray:

@@ -16,6 +16,12 @@ def recognises(path: archive.PathLike | None) -> bool:
     return content is None or bool(content.get("recognised"))
 
 
+def keeps_the_tree(path: archive.PathLike | None) -> bool:
+    """Tell whether an operator that samples keeps its tree; in earlier formats' runs it did not."""
+    content = stored_content(path)
+    return content is None or "solution" in content
+
+
 def checkpoint_of(job: Job, family: Any, whole: Posed) -> Checkpoint:
     """Return how far the run has come."""
     path, prior = job.options.checkpoint, job.checked_prior(whole)

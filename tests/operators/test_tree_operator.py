@@ -108,3 +108,12 @@ def test_it_is_an_operator_for_recover():
 def test_mistakes_are_named(build, words):
     with pytest.raises(ValueError, match=words):
         build(lt.TreeOperator.kron([np.ones((2, 3)), np.ones((3, 2))]))
+
+
+def test_rows_that_merely_sample_keep_their_tree(rng):
+    at, tree = rng.integers(0, 5, (300, 4)), lt.Tree("tt", 4)
+    units = [
+        np.eye(5)[column].reshape(300, 5, *[1] * len(around))
+        for column, around in zip(at.T, tree.neighbors, strict=True)
+    ]
+    assert lt.recover(lt.TreeRows(tree, units), 1.0 + at[:, 0]).tensor.tree == tree

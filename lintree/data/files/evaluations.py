@@ -1,5 +1,6 @@
 """The evaluations of a function that have been paid for."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from lintree.base import archive, checks
+from lintree.tensors.indexing import words_of
 
 _VERSION = 2
+
+
+class FunctionError(Exception):
+    """The user's function has raised its cause."""
 
 
 class Evaluations:
@@ -25,6 +31,7 @@ class Evaluations:
     ) -> None:
         self._function, self.shape, self._path = function, shape, path
         self.indices, self.values = np.empty((0, len(shape)), np.intp), np.empty(0)
+        self._known = dict[int, int]()
         if path is None:
             return
         archive.check_writable(path)
@@ -42,7 +49,28 @@ class Evaluations:
     def __len__(self) -> int:
         return len(self.values)
 
-    def evaluate(self, indices: np.ndarray) -> None:
+    def at(self, positions: np.ndarray, batch: int, budget: float = math.inf) -> np.ndarray | None:
+        """Return values, and evaluate the new ones; None if they would exceed the `budget`."""
+        words, known = words_of(positions).tolist(), self._numbers()
+        new = {word: row for row, word in enumerate(words) if word not in known}
+        if new and len(self) + len(new) > budget:
+            return None
+        wanted = positions[list(new.values())]
+        for start in range(0, len(wanted), batch):
+            try:
+                self._evaluate(wanted[start : start + batch])
+            except Exception as error:
+                raise FunctionError from error
+        return self.values[list(map(self._numbers().__getitem__, words))]
+
+    def _numbers(self) -> dict[int, int]:
+        """Return the number of the evaluation for each position's word."""
+        if (count := len(self._known)) < len(self):
+            words = words_of(self.indices[count:]).tolist()
+            self._known.update(zip(words, range(count, len(self)), strict=True))
+        return self._known
+
+    def _evaluate(self, indices: np.ndarray) -> None:
         """Add one batch."""
         values = checks.number_array("the output of f", self._function(indices.copy()))
         values = values.ravel() if values.shape[1:] == (1,) else values
