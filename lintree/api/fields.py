@@ -95,6 +95,7 @@ class Field:
         )
         errors = np.sqrt(squared(self.misses).mean(axis=0) + lost**2)
         error = rms(errors * scales) / (rms(self.values * scales) or 1.0)
+        error = error if len(self.misses) > 1 else math.inf
         spread = rms(self.values - self.values.mean(axis=0))
         exact = rms(errors) <= EXACT * size < spread
         success = exact or rms(errors) < _CLEARLY * spread
@@ -115,5 +116,5 @@ class Field:
     def _bands(self, shape: tuple[int, ...], errors: np.ndarray) -> Bands:
         sizes = np.sqrt(squared(self.misses).mean(axis=0)) + TINY
         scales = [*map(np.ones, shape[:-1]), errors]
-        ratios = (self.misses / sizes)[:, sizes > TINY].ravel()
+        ratios = (self.misses / sizes)[:, sizes >= min(sizes.max(), 2 * TINY)].ravel()
         return Bands.of(NetworkSizes(scales, True), ratios, Undetermined([]))

@@ -71,11 +71,14 @@ class Rounds(Fits):
             return None
         tree = Model.of(options.get("family") or "tt", plan.shape).tree
         crossing = plan.crossing(tree, budget, options.get("max_rank"), tol)
-        for until in plan.first_round + trial, budget:
+        # It may be poor at the end of its trial, while its ranks still grow, but not for good.
+        for until, bar in (plan.first_round + trial, math.inf), (budget, POOR):
             crossing.run(until, hopeful=2 * trial)
             # Much is left after the trial, or if it has stalled on noise, which a fit averages out.
             contested = not crossing.reached and plan.left(budget) > trial
-            if math.isinf(crossing.error) or (contested and self._beats(crossing.tensor, budget)):
+            if crossing.error >= (bar if contested else math.inf):
+                return None
+            if contested and self._beats(crossing.tensor, budget):
                 return None
         return crossing
 

@@ -101,9 +101,9 @@ class SamplePlan:
 
         def entries(positions: np.ndarray) -> np.ndarray:
             values = self.evaluations.at(positions.reshape(-1, tree.ndim), self.batch, budget)
-            if values is None or not np.isfinite(values).all():
+            if values is None:
                 raise UnavailableError
-            return values.reshape(positions.shape[:-1])
+            return np.where(np.isfinite(values), values, np.nan).reshape(positions.shape[:-1])
 
         crossing = Crossing(entries, self.evaluations.__len__, max_rank, tol)
         tests = self.evaluations.indices[: self.first_round][self.usable[: self.first_round]]

@@ -33,15 +33,16 @@ def ascended(shape: tuple[int, ...], entries: Entries, start: np.ndarray) -> np.
     top = start.copy()
     for mode in [*range(len(shape))] * _ASCENTS:
         fibre = np.where(np.arange(len(shape)) == mode, np.arange(shape[mode])[:, None], top)
-        sizes = np.abs(entries(fibre))
+        sizes = np.nan_to_num(np.abs(entries(fibre)))
         top = fibre[sizes.argmax()] if sizes.max() > sizes[top[mode]] else top
     return np.vstack([top, fibres(shape, top)])
 
 
 class Cross:
-    """Interpolates `entries` from a `first` pivot on, at which they are not zero.
+    """Interpolates `entries` from a `first` pivot on, on whose fibres they are known and not all 0.
 
-    If `entries` raises, the pivots so far stand, and `network` asks for nothing new.
+    No pivot is taken whose fibres hold a NaN. If `entries` raises, the pivots so far stand, and
+    `network` asks for nothing new.
     """
 
     def __init__(
@@ -92,9 +93,10 @@ class Cross:
         sides = self._sides | more
         needed = [block_at(self._tree, self._shape, sides, end) for end in (vertex, other)]
         needed.append(combined(*more.values()))
-        self._entries(np.vstack([block.reshape(-1, self._tree.ndim) for block in needed]))
-        self._sides = sides
-        return True
+        values = self._entries(np.vstack([block.reshape(-1, self._tree.ndim) for block in needed]))
+        if complete := not np.isnan(values).any():
+            self._sides = sides
+        return complete
 
     def _nested(self, vertex: int, other: int) -> np.ndarray:
         """Return the rows of a vertex's block, unfolded towards a neighbour."""
@@ -109,4 +111,4 @@ class Cross:
         left, right, values = np.split(self._entries(np.hstack(asked)), [len(mine), -1], axis=1)
         terms = np.linalg.solve(self._entries(combined(mine, theirs)).T, left.T).T * right
         misses = np.abs(values[:, 0] - terms.sum(axis=1))
-        return misses * (misses > _ROUNDING * np.abs(terms).sum(axis=1))
+        return np.where(misses > _ROUNDING * np.abs(terms).sum(axis=1), misses, 0)

@@ -22,7 +22,7 @@ _PATIENCE = 5
 
 
 class UnavailableError(Exception):
-    """An entry is beyond the budget, or its run has failed."""
+    """An entry is beyond the budget."""
 
 
 class Crossing:
@@ -68,11 +68,14 @@ class Crossing:
             if not (values := self._entries(tests)).any():
                 return
             fibres = ascended(shape, self._entries, tests[np.abs(values).argmax()])
+            if np.isnan(self._entries(fibres)).any():
+                return
             if is_peaked(values):  # random entries all lie in the tails
                 known = np.vstack([tests, fibres])
                 peak = Peak.of(shape, known, self._entries(known))
                 tests = np.vstack([tests, peak.draw(sum(shape), rng)])
-            self._tests, self._values, self._pivots = tests, self._entries(tests), pivots
+            self._tests, self._pivots = tests[~np.isnan(self._entries(tests))], pivots
+            self._values = self._entries(self._tests)
             self._cross, self._open = Cross(tree, shape, self._entries, fibres[0], rng), True
             self._test()
 

@@ -94,3 +94,11 @@ def test_least_squares_take_over_on_noise(rng):
     )
     assert result.method != "cross"
     assert error(result, smooth, rng) < 0.01
+
+
+def test_fibres_keep_clear_of_failed_runs(rng):
+    def f(bits):
+        return np.where(bits[:, :6].sum(axis=1) == 6, np.nan, tones(bits))
+
+    result, at = lt.approximate(f, BITS, budget=6000), rng.integers(0, 2, (500, 20))
+    assert relative(result.tensor.at(at), tones(at)) < 1e-8
