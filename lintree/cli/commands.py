@@ -33,11 +33,17 @@ def dispatch(arguments: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script
     try:
         with memory.explained("this command", "use a smaller input, or allow it more"):
-            return options.run(options)
+            status = options.run(options)
+        with archive.writing("standard output"):
+            print(end="", flush=True)
+        return status
     except BrokenPipeError:
-        # The reader, such as head, has seen enough; keep the last flush from complaining.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return 0  # the reader, such as head, has seen enough
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
         print(f"lintree: {in_flags(message_of(error))}", file=sys.stderr)
         return 2
+    finally:
+        try:
+            print(end="", flush=True)
+        except OSError:  # keep the interpreter's last flush from complaining again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

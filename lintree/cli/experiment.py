@@ -83,6 +83,8 @@ def run(options: argparse.Namespace) -> int:
     """Run what is missing, then write the table and the figures."""
     options.output.mkdir(parents=True, exist_ok=True)
     stem = options.output / options.name
+    for ending in ".md", "-sensitivity.png", "-buttons.png":
+        archive.check_writable(f"{stem}{ending}")
     with _executor(options) as executor:
         records = experiments.run(
             options.name,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lintree.cli import common
+from lintree.cli import common, streams
 from lintree.cli.flags import in_flags
 from lintree.data.files import formats, tables
 from lintree.data.files.models import load
@@ -56,7 +56,8 @@ def predict(options: argparse.Namespace) -> int:
     if not result.success:
         print(f"lintree: this model was no success. {in_flags(result.message)}", file=sys.stderr)
     if options.output is None:
-        tables.write_frame(sys.stdout.buffer, frame, style)
+        with streams.standard_output() as file:
+            tables.write_frame(file, frame, style)
     else:
         with formats.writing(options.output, style) as (file, adapted):
             tables.write_frame(file, frame, adapted)

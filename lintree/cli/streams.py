@@ -7,9 +7,11 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
+from lintree.base import archive
 from lintree.base.messages import message_of, replaced
 from lintree.data.files import formats
 from lintree.data.files.source import Hints, Source, Style
@@ -30,7 +32,9 @@ def _spool(suffix: str, name: str) -> Iterator[Path]:
         path = Path(folder, f"stream{suffix}")
         try:
             yield path
-        except ValueError as error:
+        except (ValueError, OSError) as error:
+            if str(path) not in str(error):
+                raise
             raise ValueError(replaced(message_of(error), str(path), name)) from None
 
 
@@ -39,7 +43,7 @@ def read(path: Path, suffix: str, hints: Hints) -> Source:
     if path != STREAM:
         return formats.read(path, hints)
     with _spool(suffix, "standard input") as spool:
-        with spool.open("wb") as file:
+        with archive.atomic(spool) as file:
             while chunk := sys.stdin.buffer.read(2**20):
                 hints.allow(file.tell() + file.write(chunk), "standard input")
         source = formats.read(spool, hints)
@@ -54,5 +58,13 @@ def write(path: Path, suffix: str, array: np.ndarray, naming: Naming, style: Sty
         return
     with _spool(suffix, "standard output") as spool:
         formats.write(spool, array, naming, style)
-        with spool.open("rb") as file:
-            shutil.copyfileobj(file, sys.stdout.buffer)
+        with spool.open("rb") as file, standard_output() as output:
+            shutil.copyfileobj(file, output)
+
+
+@contextlib.contextmanager
+def standard_output() -> Iterator[BinaryIO]:
+    """Yield it, and learn of a full disk behind it while that can still be reported."""
+    with archive.writing("standard output"):
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()

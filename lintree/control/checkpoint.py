@@ -76,6 +76,9 @@ class Checkpoint:
     spent: bool = False
     _due = -math.inf
 
+    def __post_init__(self) -> None:
+        self._saver = archive.Saver("checkpoint", VERSION)
+
     def take_up(self, content: dict[str, Any]) -> list[str] | None:
         """Go on from a file of today's version, or else name how its call differs from this one."""
         if changed := dict(set(content["identity"].items()) ^ set(self.identity.items())):
@@ -105,5 +108,5 @@ class Checkpoint:
         began = time.monotonic()
         content = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:]}
         content |= {"history": stored_history(history), **changes}
-        archive.write(self.path, "checkpoint", VERSION, content)
+        self._saver.save(self.path, content)
         self._due = began + max(LEAST_SECONDS, (time.monotonic() - began) / TIME_SHARE)

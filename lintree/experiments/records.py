@@ -6,6 +6,7 @@ import math
 import os
 from pathlib import Path
 
+from lintree.base import archive
 from lintree.experiments.judgement import Verdict
 
 
@@ -76,7 +77,7 @@ def append(path: Path, record: Record) -> None:
     fields = {**dataclasses.asdict(record), "verdict": record.verdict.value}
     if record.quotient == math.inf:
         fields["quotient"] = "inf"  # JSON has no such number
-    with path.open("ab") as file:
+    with archive.writing(path), path.open("ab") as file:
         file.write(json.dumps(fields).encode() + b"\n")
         file.flush()
         os.fsync(file.fileno())

@@ -6,7 +6,7 @@ import os
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
-from lintree.base import checks
+from lintree.base import archive, checks
 from lintree.base.messages import option
 from lintree.base.progress import progress_bar
 from lintree.experiments import records
@@ -64,7 +64,8 @@ def run(
     file = None if path is None else Path(path)
     done = {record.trial: record for record in (records.read(file) if file else [])}
     if file:
-        file.touch()  # fail now, not after the first trial
+        archive.check_writable(file)  # now, not after the first trial
+        file.touch()
     # Trial by trial, so that an unfinished run has about as many for every case.
     missing = sorted((trial for trial in plan if trial not in done), key=lambda trial: trial.index)
     bar = progress_bar(progress, total=len(plan), initial=len(plan) - len(missing), unit=" trials")

@@ -115,9 +115,7 @@ def _copy(
 def write_netcdf(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style) -> None:
     """Write the input with its variables filled, or else one variable."""
     xarray, _ = require("xarray", "netcdf"), require("netCDF4", "netcdf")
-    # The library writes only to a path.
-    with tempfile.TemporaryDirectory() as folder:
-        draft = Path(folder, "draft.nc")
+    with _drafted(file) as draft:
         if style.netcdf is not None:
             style.netcdf(array, draft)
         else:
@@ -125,5 +123,26 @@ def write_netcdf(file: BinaryIO, array: np.ndarray, naming: Naming, style: Style
             coordinates = dict(zip(names, naming.labels or (), strict=False))
             dataset = xarray.Dataset({names[-1]: (names[:-1], array)}, coordinates)
             dataset.to_netcdf(draft, engine="netcdf4")
+
+
+@contextlib.contextmanager
+def _drafted(file: BinaryIO) -> Iterator[Path]:
+    """Yield a path, to which alone the library can write, and then copy that to the file."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            yield (draft := Path(folder, "draft.nc"))
+        except (OSError, RuntimeError) as error:
+            cause = _cause(draft) or getattr(error, "strerror", None) or error
+            raise OSError(f"{cause}, for a draft in {Path(folder).parent}") from error
         with draft.open("rb") as written:
             shutil.copyfileobj(written, file)
+
+
+def _cause(draft: Path) -> str | None:
+    """Ask the disk why a draft cannot grow; the library says only "HDF error"."""
+    try:
+        with draft.open("ab") as file:
+            file.write(bytes(2**22))
+    except OSError as error:
+        return error.strerror
+    return None
