@@ -22,6 +22,7 @@ class Evaluations:
     ) -> None:
         self._function, self._shape, self._path = function, shape, path
         self.indices, self.values = np.empty((0, len(shape)), np.intp), np.empty(0)
+        self._saver = archive.Saver("evaluations", _VERSION)
         if path is None:
             return
         archive.check_writable(path)
@@ -56,4 +57,4 @@ class Evaluations:
         """Write all evaluations."""
         if self._path is not None:
             content = {"shape": self._shape, "indices": self.indices, "values": self.values}
-            archive.write(self._path, "evaluations", _VERSION, content)
+            self._saver.save(self._path, content)
