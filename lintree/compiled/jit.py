@@ -1,5 +1,6 @@
 """How the loops are compiled: on first use, cached on disk, and free of the GIL."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.resources
@@ -29,6 +30,33 @@ class _Notice:
         return explained
 
 
+class _Cache:
+    """Numba's cache of one function, which only saves time and so must never end a call."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # a damaged pickle may raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            self._cache.save_overload(*arguments)
+        except Exception:
+            self._forget()  # the index is written first, and may now name a stale file
+
+    def _forget(self) -> None:
+        with contextlib.suppress(OSError):
+            self._cache.flush()
+
+
 @functools.cache
 def _digest() -> str:
     """Return a word that changes with any file of this package."""
@@ -47,6 +75,8 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
         getattr(compiled, "enable_caching", bool)()  # a plain function under NUMBA_DISABLE_JIT
     except (RuntimeError, OSError):
         _Notice.cached = False
+    if hasattr(compiled, "_cache"):
+        compiled._cache = _Cache(compiled._cache)
     # On this function alone: a listener to Numba's events would be global. It is reached only if
     # the cache misses.
     if hasattr(compiler := getattr(compiled, "_compiler", None), "compile"):

@@ -123,3 +123,29 @@ for name in "lintree", "asv_benchmarks":
 print(sys.modules["lintree.base.memory"].fits(2**20))
 """
     assert python(code, Path(__file__).parents[2]).stdout.split() == ["True"]
+
+
+def test_a_full_disk_or_a_damaged_file_in_the_cache_only_costs_time(tmp_path):
+    pytest.importorskip("resource")
+    code = f"""
+import pathlib, sys
+sys.path[:0] = {sys.path!r}
+from full_disks import full_disk
+from lintree.compiled.jit import jit
+from loops import double
+
+def hits():
+    double.__qualname__ = "double"
+    assert (compiled := jit(double))(2) == 4
+    return compiled.stats.cache_hits.total()
+
+for room in 0, 2000:  # for nothing, and for the index alone
+    with full_disk(room):
+        print(hits(), hits())
+print(hits(), hits())
+for pattern, content in ("*.nbi", b""), ("*.nbc", b""), ("*.nbi", b"rubbish"):
+    next(pathlib.Path().rglob(pattern)).write_bytes(content)
+    print(hits(), hits())
+"""
+    (tmp_path / "loops.py").write_text("def double(x):\n    return 2 * x\n")
+    assert python(code, tmp_path).stdout.splitlines() == ["0 0"] * 2 + ["0 1"] * 4
