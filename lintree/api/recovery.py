@@ -22,6 +22,7 @@ from lintree.data.layouts import Wishes
 from lintree.data.limits import broken_limits, by_column
 from lintree.data.measured import broadcast_noise, flat_values, label_numbers, weights_of
 from lintree.data.naming import Naming
+from lintree.data.observations import Observations
 from lintree.data.result import Result
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.sampling import flat_entries
@@ -267,6 +268,13 @@ def complete(
             layout=layout, values=tuple(next(listed)), labels=tuple(next(listed)), dates=dates
         )
         entries = observe(data, observed, wishes)
+    return completed(entries, limits, undetermined, **options).published()
+
+
+def completed(
+    entries: Observations, limits: Any = "auto", undetermined: Any = "fill", **options: Any
+) -> Report:
+    """Do as `complete`, without warning yet."""
     if entries.series and isinstance(modes := options.get("smooth", ()), tuple) and not modes:
         # All of one series is of rank one, so an exact fit would only end the search for windows.
         many = len(entries.values) >= _SERIES_TO_VALIDATE
@@ -287,7 +295,7 @@ def complete(
         limits, units = by_column(limits, units, entries)
         chosen = dataclasses.replace(chosen, limits=limits, units=units)
     report = call(*_weighted(chosen, entries.operator, entries.values, sigma), entries.naming)
-    result = report.published()
+    result = report.result
     cautions = [
         *entries.cautions,
         *undeclared_codes(entries, result.outliers),
