@@ -1,7 +1,6 @@
 """Check a measurement operator of your own."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -117,9 +116,8 @@ def _is_real_linear(operator: LinearOperator) -> bool:
     x = np.random.default_rng(0).standard_normal(operator.shape[1])
     image = np.array(operator.matvec(x.copy()))
     try:
-        with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
-            return norm(operator.matvec(1j * x) - 1j * image) > 0.1 * norm(image)
-    except (TypeError, ValueError):
+        return norm(operator.matvec(1j * x) - 1j * image) > 0.1 * norm(image)
+    except (TypeError, ValueError, np.exceptions.ComplexWarning):
         return True
 
 

@@ -1,19 +1,25 @@
 """Progress bars."""
 
+import functools
+import importlib.util
 import sys
-import warnings
 from typing import Any
+
+
+@functools.cache
+def _bar_class() -> Any:
+    # tqdm.auto warns in a notebook without widgets, which is well served by the text bar.
+    widgets = "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets")
+    tqdm = importlib.import_module("tqdm.auto" if widgets else "tqdm").tqdm
+    # The monitor is a thread that would outlive the call.
+    return type("Bar", (tqdm,), {"monitor_interval": 0})
 
 
 def progress_bar(progress: bool | None, **options: Any) -> Any:
     """Return a tqdm bar; for None, one that shows in a terminal or a notebook."""
-    with warnings.catch_warnings():
-        # Without widgets a notebook gets the text bar, which is nothing to warn of.
-        warnings.simplefilter("ignore")
-        from tqdm.auto import tqdm
-
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(disable=not (watched if progress is None else progress), leave=False, **options)
+    shown = watched if progress is None else progress
+    return _bar_class()(disable=not shown, leave=False, miniters=1, **options)
 
 
 def announced(progress: bool | None, stage: str) -> Any:

@@ -4,10 +4,13 @@ import argparse
 import importlib.metadata
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
-from lintree.base import memory
+from lintree.base import archive, memory
 from lintree.base.messages import message_of
+from lintree.base.warning import RecoveryWarning
 from lintree.cli import complete, demo, experiment, models
 from lintree.cli.flags import in_flags
 
@@ -26,9 +29,17 @@ def parser_of_all() -> argparse.ArgumentParser:
     return parser
 
 
+def _show(warning: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    """Print lintree's own warnings. Those of the readers are of styles and attributes."""
+    if issubclass(category, RecoveryWarning):
+        print(f"lintree: {in_flags(message_of(warning))}", file=sys.stderr)
+
+
 def dispatch(arguments: Sequence[str] | None) -> int:
     """Return the exit status of a command."""
     options = parser_of_all().parse_args(arguments)
+    if arguments is None and not sys.warnoptions:  # the process is the command's own
+        warnings.showwarning = _show  # type: ignore[assignment]
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script
     try:

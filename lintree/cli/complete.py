@@ -5,24 +5,23 @@ import contextlib
 import dataclasses
 import itertools
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lintree import plot
-from lintree.api.recovery import complete
+from lintree.api.recovery import completed
 from lintree.base import archive
 from lintree.base.extras import require
 from lintree.base.progress import announced
-from lintree.base.warning import RecoveryWarning
 from lintree.cli import common, streams
 from lintree.cli.flags import in_flags
 from lintree.control.history import Status
 from lintree.data.files import formats
 from lintree.data.files.models import load, save
 from lintree.data.files.source import Source
+from lintree.data.observations import Observations
 from lintree.data.result import Result
 
 _PICTURES = ".png", ".svg", ".pdf"
@@ -192,10 +191,12 @@ def _solved(
         print(f"lintree: {in_flags(note)}", file=sys.stderr)
     names = "family", "method", "max_rank", "max_iter", "checkpoint", "seed"
     settings = {name: getattr(options, name) for name in names} | choices
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RecoveryWarning)  # the report holds them
-        start = options.start and load(options.start)
-        return complete(dataclasses.replace(data, notes=()), start=start, **settings)
+    return complete(data, start=options.start and load(options.start), **settings)
+
+
+def complete(data: Observations, **settings: Any) -> Result:
+    """Complete without the notes, which were shown, or warnings, which the report holds."""
+    return completed(dataclasses.replace(data, notes=()), **settings).result
 
 
 def _bounds(options: argparse.Namespace) -> list[Path]:

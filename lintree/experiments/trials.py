@@ -3,14 +3,13 @@
 import dataclasses
 import math
 import time
-import warnings
 import zlib
 from typing import Any
 
 import numpy as np
 
-from lintree.api.recovery import recover
-from lintree.base.warning import RecoveryWarning
+from lintree.api.options import Options
+from lintree.api.recovery import recovered
 from lintree.compiled.threads import borrowed_cores
 from lintree.control.history import State, Status
 from lintree.experiments.catalogue import EXPERIMENTS, Case
@@ -46,11 +45,8 @@ class _Instance:
         self.rank_sum = sum(map(len, significant_values(self.reference, self.sets)))
 
     def solve(self, **options: Any) -> TreeTensor:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RecoveryWarning)
-            result = recover(
-                self.operator, self.y, family=self.case.family, progress=False, **options
-            )
+        chosen = Options(family=self.case.family, progress=False, confines=True, **options)
+        result = recovered(chosen, self.operator, self.y, None, None).result
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt  # half a run is no record
         return result.tensor

@@ -1,6 +1,5 @@
 """A scikit-learn imputer on top of `complete`."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from sklearn.linear_model import RidgeCV
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lintree.api.recovery import complete
+from lintree.api.recovery import completed
 from lintree.base.scalars import rms
-from lintree.base.warning import RecoveryWarning, warn
+from lintree.base.warning import warn
 from lintree.control.history import Status
+from lintree.data.observations import Observations
 from lintree.solvers.mixture import Mixture, mixtures, most_groups
 
 # In units of a column's variance: from exact data to columns that tell nothing of each other.
@@ -160,10 +160,8 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return np.where(seen, data, np.nanmean(data, axis=0)), seen
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         # Columns that tell nothing of each other are no failure here: they get their means.
-        with warnings.catch_warnings(action="ignore", category=RecoveryWarning):
-            result = complete(
-                data, units=1, smooth=False, validation=0.1, seed=seed, progress=False
-            )
+        options: dict[str, Any] = {"units": 1, "smooth": False, "validation": 0.1, "seed": seed}
+        result = completed(Observations.of_array(data), progress=False, **options).result
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         seen[*result.outliers.T] = False

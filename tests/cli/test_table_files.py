@@ -17,7 +17,7 @@ from reading import as_array, read
 from shops import GAPPY, LONG, WIDE
 
 import lintree as lt
-from lintree.cli import main
+from lintree.cli import complete, main
 from lintree.cli.commands import parser_of_all
 from lintree.data import dates
 from lintree.data.files import hdf5
@@ -256,8 +256,8 @@ def test_ctrl_c_replaces_no_file(folder, monkeypatch, capsys, name):
         if state.iteration == 2:
             raise KeyboardInterrupt
 
-    impatient = functools.partial(lt.complete, callback=interrupt)
-    monkeypatch.setattr("lintree.cli.complete.complete", impatient)
+    impatient = functools.partial(complete.complete, callback=interrupt)
+    monkeypatch.setattr(complete, "complete", impatient)
     (folder / "in.csv").write_text(TEXT)
     old = [folder / own for own in (name, "model.npz", "model-partial.npz")]
     for path in old:

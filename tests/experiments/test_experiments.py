@@ -8,6 +8,7 @@ from references import matricize
 
 import lintree as lt
 from lintree import experiments, gallery, plot
+from lintree.api.options import Options
 from lintree.cli import main
 from lintree.experiments import Verdict, runner
 from lintree.experiments.catalogue import EXPERIMENTS
@@ -54,9 +55,9 @@ def test_a_failure_is_rerun_with_a_slower_decline():
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_every_method_runs_on_its_experiment(name, monkeypatch):
-    recover = lt.recover
-    brief = lambda *given, **options: recover(*given, **{**options, "max_iter": 1})  # noqa: E731
-    monkeypatch.setattr(experiments.trials, "recover", brief)
+    monkeypatch.setattr(
+        experiments.trials, "Options", lambda **options: Options(**options | {"max_iter": 1})
+    )
     records = experiments.run(name, 1, cases=[EXPERIMENTS[name].cases[0].name], reruns=0)
     assert {record.trial.method for record in records} == set(EXPERIMENTS[name].methods)
     assert all(record.verdict.failed and record.error > 0.01 for record in records)

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import shutil
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -27,8 +26,7 @@ def read_netcdf(path: Path, hints: Hints) -> Source:
     hints.allow(path.stat().st_size, path)
     with decoding(path):
         root = library.Dataset(path.resolve())
-    # The libraries warn of attributes that they cannot use, which pass through all the same.
-    with root, warnings.catch_warnings(action="ignore"):
+    with root:
         groups = list(_groups(root))
         size = sum(variable.size for group in groups for variable in group.variables.values())
         hints.allow(8 * size, f"{path}, unpacked,")

@@ -1,6 +1,5 @@
 """Copy a NetCDF file, and put fills into it so that none wraps or reads back as a gap."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ def copy_with_fills(
     """Write a file with `fills`, which are NaN elsewhere, in the group at a `place`."""
     library = require("netCDF4", "netcdf")
     target.write_bytes(content)
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):  # a fill may not fit its type
         with library.Dataset(target, "r+") as root:
             group = root if place == "/" else root[place]
             unfit = {name: new for name, new in fills.items() if not _put(group[name], new)}

@@ -6,7 +6,6 @@ import io
 import itertools
 import math
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,8 +40,7 @@ def read_workbook(path: Path, hints: Hints) -> Source:
     # Formulas and merged cells each cost a further reading, so see first if there are any.
     with decoding(path), members:
         tags = {tag for name in members.namelist() for tag in _TAGS.findall(members.read(name))}
-    # Its warnings are of styles and extensions, none of which matter here.
-    with io.BytesIO(content) as file, warnings.catch_warnings(action="ignore"):
+    with io.BytesIO(content) as file:
         with decoding(path):
             reader = openpyxl.reader.excel.ExcelReader(file, read_only=True, data_only=True)
             reader.read()

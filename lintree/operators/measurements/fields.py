@@ -1,6 +1,5 @@
 """Complex measurements of a real tensor, and a guard for those of a complex one."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -82,12 +81,11 @@ def check_complex_linear(operator: Measurement) -> None:
     vectors = [np.exp(normal(rng, size, complex) / 2) for size in operator.tensor_shape]
     probe = outer_product(vectors, operator.tree)
     turned = outer_product([1j * vectors[0], *vectors[1:]], operator.tree)
-    with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
-        try:
-            image, *others = (operator.measure(tensor) for tensor in (probe, turned, 1j * probe))
-            linear = all(norm(other - 1j * image) <= TOLERANCE * norm(image) for other in others)
-        except TypeError:  # NumPy's refusal to write complex numbers into a real array
-            linear = False
+    try:
+        image, *others = (operator.measure(tensor) for tensor in (probe, turned, 1j * probe))
+        linear = all(norm(other - 1j * image) <= TOLERANCE * norm(image) for other in others)
+    except (TypeError, np.exceptions.ComplexWarning):  # complex numbers went into a real array
+        linear = False
     if not linear:
         raise TypeError(
             "operator is not linear on complex tensors; make it keep their imaginary part, "
