@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from full_disks import full_disk
 from instruments import blurred, picture
 from power_cuts import PowerCutError, assert_same
 from stored_calls import waves
@@ -126,3 +127,25 @@ def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, prior)
     assert {"trial", "refit"} <= set(steps)
     with pytest.raises(ValueError, match=r"other data or options \(.*prior"):
         lt.recover(*data, shape=(28, 28), prior=priors.Smooth(), checkpoint=tmp_path / "run")
+
+
+@pytest.mark.usefixtures("saves_each_step")
+def test_a_save_that_fails_is_said_once_and_tried_again(tmp_path):
+    data, path = waves(700, 0.05), tmp_path / "run.npz"
+    expected = lt.recover(*data)
+    with full_disk(300) as make_room, pytest.warns(lt.RecoveryWarning) as said:
+        result = lt.recover(
+            *data, checkpoint=path, callback=lambda state: state.iteration == 5 and make_room()
+        )
+    assert ["run.npz: File too large" in str(each.message) for each in said] == [True]
+    assert_same(result, expected)
+    assert_same(lt.recover(*data, checkpoint=path, callback=pytest.fail), expected)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_evaluations_that_cannot_be_saved_are_kept(tmp_path):
+    with full_disk(300), pytest.warns(lt.RecoveryWarning, match="was not saved") as said:
+        result = lt.approximate(
+            lambda at: 1.0 + at.sum(axis=1), (6,) * 3, batch=20, checkpoint=tmp_path / "f.npz"
+        )
+    assert (len(said), result.status, list(tmp_path.iterdir())) == (1, lt.Status.EXACT, [])
