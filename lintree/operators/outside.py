@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lintree.base import checks
+from lintree.base import checks, memory
 from lintree.base.checks import Shape
 from lintree.base.scalars import by_parts, in_double, normal, unrelated_rng
 from lintree.base.warning import warn
+from lintree.operators.guard import checked_output, guarded
 from lintree.tensors.cores import norm
 
 #: Lets single-precision operators pass.
@@ -21,6 +22,7 @@ _WRONG = 0.4
 # A product may be off by this share, as in half precision or by a rough interpolation.
 _NONLINEAR = 3e-3
 _PROBES = 4
+_SMALLER = "recover a part of the tensor, or describe the operator by Sampling, RankOne or TreeRows"
 
 
 class Outside(LinearOperator):
@@ -35,7 +37,17 @@ class Outside(LinearOperator):
     """
 
     def __init__(self, operator: LinearOperator) -> None:
-        rng, self._operator, self._factor = unrelated_rng(), operator, 1.0
+        self._operator, self._factor = operator, 1.0
+        self._key = operator.key if isinstance(operator, Functions) else id(operator)
+        what = f"checking an operator of the shape {operator.shape}"
+        memory.require(2 * _PROBES * sum(operator.shape), what, _SMALLER)
+        with memory.explained(what, _SMALLER):
+            there, here = guarded(self._key, self._probed)
+        self._compare(there, here)
+
+    def _probed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Learn the type, and return what `_compare` takes."""
+        rng, operator = unrelated_rng(), self._operator
         inputs = rng.standard_normal((_PROBES, operator.shape[1]))
         name = "the output of operator.matvec"
         images = np.array([checks.finite_array(name, operator.matvec(x.copy())) for x in inputs])
@@ -57,7 +69,7 @@ class Outside(LinearOperator):
             # The real parts alone, since a transform such as rfft is linear only over the reals.
             there.append((images @ values.conj()).real / unit)
             here.append(inputs @ back.real / unit)
-        self._compare(np.array(there), np.array(here))
+        return np.array(there), np.array(here)
 
     def _compare(self, there: np.ndarray, here: np.ndarray) -> None:
         """Correct the adjoint's factor, given ``<v, A x>`` and ``<A^H v, x>`` for some pairs."""
@@ -82,17 +94,19 @@ class Outside(LinearOperator):
         )
         warn(note)
 
-    def _apply(self, product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    def _apply(self, name: str, x: np.ndarray) -> np.ndarray:
         def copied(vector: np.ndarray) -> np.ndarray:
-            return in_double(np.array(product(vector.flatten())))
+            output = in_double(np.array(getattr(self._operator, name)(vector.flatten())))
+            return checked_output(name, output, vector)
 
-        return copied(x) if self.dtype.kind == "c" else by_parts(copied, x)
+        real = self.dtype.kind != "c"
+        return guarded(self._key, lambda: by_parts(copied, x) if real else copied(x))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._apply(self._operator.matvec, x)
+        return self._apply("matvec", x)
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        back = self._apply(self._operator.rmatvec, values)
+        back = self._apply("rmatvec", values)
         return back if self._factor == 1 else self._factor * back
 
 
@@ -111,12 +125,18 @@ class Functions(LinearOperator):
     ----------
     dimsd : tuple of int
         The shape of the measurements, under PyLops' name.
+    key : int
+        The same for all pairs with this function.
     """
 
     def __init__(
         self, forward: Callable[..., Any], adjoint: Callable[..., Any], shape: Shape
     ) -> None:
-        image = checks.finite_array("the output of the forward function", forward(np.ones(shape)))
+        self.key, what = id(forward), f"a pair of functions on the shape {shape}"
+        memory.require(2 * _PROBES * math.prod(shape), what, _SMALLER)
+        with memory.explained(what, _SMALLER):
+            name = "the output of the forward function"
+            image = guarded(self.key, lambda: checks.finite_array(name, forward(np.ones(shape))))
         super().__init__(image.dtype, (image.size, math.prod(shape)))
         self._forward, self._backward, self._tensor_shape = forward, adjoint, shape
         self.dimsd = image.shape
