@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks
 from lintree.base.scalars import by_parts, in_double
+from lintree.operators.guard import guard_class
 from lintree.operators.local.dense_form import DenseForm
 from lintree.operators.local.maps import LocalMap, as_local_map
 from lintree.operators.measurements.row_norms import by_protocol
@@ -50,6 +51,10 @@ class Measurement(LinearOperator):
     """
 
     tree: Tree | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        guard_class(cls)
 
     def __init__(self, tensor_shape: Sequence[int], count: int, dtype: Any = float) -> None:
         self.tensor_shape = checks.checked_shape(tensor_shape)
