@@ -135,7 +135,7 @@ def recover(
     Returns
     -------
     Result
-        Also after Ctrl-C, with the best iterate so far.
+        Also after Ctrl-C or a failure of the operator, with the best iterate so far.
 
     Warns
     -----

@@ -11,6 +11,7 @@ from lintree.api import notes
 from lintree.api.job import Job, Posed
 from lintree.api.messages import message_on
 from lintree.api.resuming import checkpoint_of
+from lintree.api.salvage import salvaged
 from lintree.base.messages import joined
 from lintree.base.warning import warn
 from lintree.compiled.threads import borrowed_cores
@@ -79,7 +80,7 @@ def run(job: Job, family: Any) -> Report:
             posed = posed._replace(splits=dataclasses.replace(posed.splits, null=solution.null))
         findings = partial(Findings, job, posed, solution, control.history)
         return control.completed(
-            lambda: _report(findings(control.ending(solution.exact)), question)
+            lambda: _report(findings(control.ending(solution.exact)), question, control.failure)
         )
 
 
@@ -88,7 +89,7 @@ def _solved(job: Job, whole: Posed, control: Control) -> tuple[Posed, Solution]:
     with control.interruptible():
         _race(job, whole, control, races)
     if not (fitted := [(posed, race) for posed, race in races if race.fits]):
-        raise KeyboardInterrupt  # before the first iterate
+        raise control.failure or KeyboardInterrupt  # before the first iterate
     posed, race = fitted[-1]
     solution = control.completed(partial(solution_of, race))
     ended = {
@@ -123,9 +124,12 @@ def _race(job: Job, whole: Posed, control: Control, races: list[tuple[Posed, Rac
     plan.finish(race)
 
 
-def _report(findings: Findings, question: Question) -> Report:
+def _report(findings: Findings, question: Question, failure: Exception | None = None) -> Report:
     """Have the findings assessed, and put that into a result and its words."""
     job, (splits, _, outliers), solution, history, ending = findings
+    if failure is not None:
+        result = salvaged(failure, job, splits.problem, solution, history, outliers.numbers)
+        return Report(result, [result.message], findings, question)
     assessment, problem = assess(solution, splits, outliers, question, ending), splits.problem
     message = message_on(assessment, solution, job)
     said = [

@@ -12,6 +12,7 @@ import numpy as np
 from lintree.base.progress import progress_bar
 from lintree.control.checkpoint import Checkpoint
 from lintree.control.history import State, Status, Step
+from lintree.operators.guard import on_failure
 from lintree.solvers.candidate import Fit
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -43,7 +44,7 @@ class Control:
     Attributes
     ----------
     halt : Status or None
-        Set once the callback or Ctrl-C has ended the run.
+        Set once the callback, Ctrl-C or a `failure` of the user's operator has ended the run.
     spent : bool
         Whether `max_iter` has refused a step.
     reserve : int
@@ -63,6 +64,7 @@ class Control:
         self.checkpoint, self.history = checkpoint, list[Step]()
         self.reserve = refits * int(min(REFIT_STEPS, self._max_iter / REFIT_STEPS))
         self.halt: Status | None = None
+        self.failure: Exception | None = None
         self.spent, self._work = checkpoint.spent, ""
         self._state: State | None = None
         self._heard = time.monotonic()
@@ -81,12 +83,15 @@ class Control:
 
     @contextlib.contextmanager
     def interruptible(self) -> Iterator[None]:
-        """Let Ctrl-C or a `HaltError` end the block."""
+        """Let Ctrl-C, a `HaltError` or the user's operator end the block."""
         try:
-            with contextlib.suppress(HaltError):
+            with contextlib.suppress(HaltError), on_failure(self._fail):
                 yield
         except KeyboardInterrupt:
             self.halt = Status.INTERRUPTED
+
+    def _fail(self, error: Exception) -> None:
+        self.halt, self.failure = Status.INTERRUPTED, error
 
     def stage(self, name: str, work: Callable[[], object]) -> None:
         """Do some work as far as the run allows, under this name in the bar."""

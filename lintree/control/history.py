@@ -33,7 +33,7 @@ class Status(enum.Enum):
     STOPPED
         The callback ended the run.
     INTERRUPTED
-        Ctrl-C ended the run.
+        Ctrl-C or a failure of the operator ended the run.
     """
 
     EXACT = "exact"

@@ -50,7 +50,7 @@ def solution_of(race: Race) -> Solution:
     follows = (
         best.by(LowRankSolver)
         and best.error <= EXACT
-        and not rows_are_spare(best, splits.problem.rows)
+        and (race.control.failure or not rows_are_spare(best, splits.problem.rows))
     )
     if follows or not len(ensemble.predicted):
         return solution

@@ -85,11 +85,12 @@ class Race:
 
     def challenge(self, fit: Fit) -> bool:
         """Let a fit of low rank lead if it is exact, clearly better, or meets no tested one."""
+        # In this order, since a proof calls the operator and may be cut short.
+        if self.validated is None or fit.beats(self.validated):
+            self.low_rank, self.chosen, self.expected = fit, None, None
         if certify(fit, self.splits.problem.rows):
             self.prove(fit)
             self.prove(settled(fit, self.control))
-        elif self.validated is None or fit.beats(self.validated):
-            self.low_rank, self.chosen, self.expected = fit, None, None
         return self.low_rank is fit
 
     def prove(self, fit: Fit) -> None:
