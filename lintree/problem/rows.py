@@ -38,15 +38,22 @@ _ROUNDED_BITS = np.uint64(20)
 class Rows:
     """A block of rows in this process: an operator in its plain form, values, and their weights.
 
-    The weights belong to the loss, and are None if all are alike.
+    The weights belong to the loss, and are None if all are alike. `pinned` stands in for the
+    `responses` of an operator whose rounding may vary.
     """
 
     sharded = False
+    pinned: np.ndarray | None = None
 
     def __init__(
-        self, operator: Measurement, y: np.ndarray, weights: np.ndarray | None = None
+        self,
+        operator: Measurement,
+        y: np.ndarray,
+        weights: np.ndarray | None = None,
+        pinned: np.ndarray | None = None,
     ) -> None:
         self.operator, self.y, self.weights, self.count = operator, y, weights, len(y)
+        self.pinned = pinned
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("operator", "y", "weights", "count")}
@@ -160,11 +167,13 @@ class Rows:
         weights = None if self.weights is None else self.weights[chosen]
         if isinstance(self.operator, Mask):
             return Rows(self.operator.where(chosen), self.y[chosen], weights)
-        return Rows(self.operator.select_rows(np.flatnonzero(chosen)), self.y[chosen], weights)
+        operator = self.operator.select_rows(np.flatnonzero(chosen))
+        pinned = None if self.pinned is None else self.pinned[:, chosen]
+        return Rows(operator, self.y[chosen], weights, pinned)
 
     def with_values(self, y: np.ndarray) -> "Rows":
         """Return a block with other values."""
-        return Rows(self.operator, y, self.weights)
+        return Rows(self.operator, y, self.weights, self.pinned)
 
     def renumbered(self, places: Sequence[np.ndarray], shape: Sequence[int]) -> "Rows":
         """Return a block of samples with slice i of mode k moved to ``places[k][i]``."""
@@ -191,11 +200,17 @@ class Rows:
             return flat_entries(self.operator).view(np.uint64)
         return self._ratios
 
-    @functools.cached_property
-    def _ratios(self) -> np.ndarray:
+    def responses(self) -> np.ndarray:
+        """Return the values of a block's rows on two fixed tensors, ``(2, count)``."""
+        if self.pinned is not None:
+            return self.pinned
         rng, operator = np.random.default_rng(0), self.operator
         probes = (random_probe(operator.tensor_shape, operator.tree, rng) for _ in range(2))
-        first, second = map(operator.measure, probes)
+        return np.array([operator.measure(probe) for probe in probes])
+
+    @functools.cached_property
+    def _ratios(self) -> np.ndarray:
+        first, second = self.responses()
         ratios = np.divide(first, second, out=np.zeros_like(first), where=second != 0)
         ratios = ratios.real + math.e * ratios.imag
         return ((ratios.view(np.uint64) >> (_ROUNDED_BITS - 1)) + np.uint64(1)) >> np.uint64(1)
