@@ -52,6 +52,8 @@ class Checkpoint:
         leaves all files valid.
     recognised
         Whether an operator is treated as the samples that it takes.
+    responses
+        Those of the rows, by which an operator is known again though its rounding varies.
     history
         All steps up to the last save.
     inherited_steps, outliers, start
@@ -66,6 +68,7 @@ class Checkpoint:
     path: archive.PathLike | None = None
     identity: dict[str, str] = dataclasses.field(default_factory=dict)
     recognised: bool = False
+    responses: np.ndarray | None = None
     history: list[Step] = dataclasses.field(default_factory=list)
     inherited_steps: int = 0
     outliers: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))

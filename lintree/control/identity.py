@@ -5,9 +5,24 @@ import math
 
 import numpy as np
 
+from lintree.base.archive import PathLike
 from lintree.compiled.hashes import scramble
+from lintree.control.checkpoint import stored_content
+from lintree.operators.guard import repeated
 from lintree.problem.rows import Rows
-from lintree.tensors.formats import random_probe
+
+
+def steadied(rows: Rows, path: PathLike | None) -> Rows:
+    """Pin the rows' responses to those in a checkpoint, if only rounding tells them apart.
+
+    The digests and the held-out rows follow from the last digits of those, which a threaded
+    operator does not repeat.
+    """
+    if path is None or rows.sampled or rows.sharded:
+        return rows
+    stored = (stored_content(path) or {}).get("responses")
+    pinned = repeated(rows.responses(), stored, rows.weigh(1.0))
+    return Rows(rows.operator, rows.y, rows.weights, pinned)
 
 
 def fingerprint(rows: Rows, scale: float) -> str:
@@ -27,7 +42,5 @@ def orientation(rows: Rows) -> str | None:
     """Return a figure that changes with the signs of the rows, which their keys ignore."""
     if rows.sampled:
         return None
-    operator = rows.operator
-    probe = random_probe(operator.tensor_shape, operator.tree, np.random.default_rng(0))
-    total = sum(rows.parts(lambda block: np.vdot(block.y, block.operator.measure(probe))))
+    total = sum(rows.parts(lambda block: np.vdot(block.y, block.responses()[0])))
     return f"{total.real + math.e * total.imag:.4e}"
