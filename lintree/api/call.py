@@ -14,6 +14,7 @@ from lintree.api.run import Report, run
 from lintree.base import checks, memory
 from lintree.base.messages import either, option
 from lintree.base.progress import announced
+from lintree.control.identity import steadied
 from lintree.data.naming import Naming
 from lintree.data.warm_start import checked_start
 from lintree.operators.measurements.base import Measurement, Weighted
@@ -119,7 +120,7 @@ def _prepared(
     rows = loss.normalised(rows)
     layout = Layout.of(rows, naming.coordinates(operator.tensor_shape), options.smooth or ())
     units = Units.of(rows := layout.compact(rows).masked())
-    return units.converted(rows), units, layout
+    return steadied(units.converted(rows), options.checkpoint), units, layout
 
 
 def _of_prepared_rows(labels: np.ndarray, operator: Measurement, layout: Layout) -> np.ndarray:

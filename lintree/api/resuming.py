@@ -22,7 +22,8 @@ def checkpoint_of(job: Job, family: Any, whole: Posed) -> Checkpoint:
     if path is None:
         return Checkpoint()
     archive.check_writable(path)
-    checkpoint = Checkpoint(path, job.identity(whole, prior), job.operator is not job.given[0])
+    recognised = job.operator is not job.given[0]
+    checkpoint = Checkpoint(path, job.identity(whole, prior), recognised, job.rows.pinned)
     if (content := stored_content(path)) is None:
         return checkpoint
     with archive.making_sense(path, "checkpoint"):
