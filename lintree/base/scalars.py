@@ -10,6 +10,8 @@ import numpy as np
 
 #: Added to what might be 0 before it divides, or its logarithm is taken.
 TINY = 1e-300
+# Sums of squares keep their digits in single precision if the largest value is between these.
+_SINGLE_RANGE = 1e-10, 1e10
 
 
 def squared(values: np.ndarray) -> np.ndarray:
@@ -45,6 +47,12 @@ def in_double(values: Any) -> np.ndarray:
 def in_single(values: np.ndarray) -> np.ndarray:
     """Return an array of float32 or complex64, the same one if it is."""
     return np.asarray(values, dtype=np.complex64 if np.iscomplexobj(values) else np.float32)
+
+
+def compacted(values: np.ndarray) -> np.ndarray:
+    """Return values of unknown size in single precision, if that can hold their squares."""
+    least, most = _SINGLE_RANGE
+    return in_single(values) if least < np.abs(values).max() < most else values
 
 
 def sums_by(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
