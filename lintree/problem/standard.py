@@ -110,7 +110,7 @@ class Standard:
             effects = main_effects(standard.converted(rows), list(range(len(shape))))
             standard = dataclasses.replace(standard, effects=effects)
         left = norm(standard.converted(rows.sample).weighted[1]) / math.sqrt(rows.sample.count)
-        left = left if left > _CONSTANT**2 else 1.0
+        left = left if left > _CONSTANT**2 * min(rms(y), 1) else 1.0
         effects = [effect / left for effect in standard.effects]
         return dataclasses.replace(standard, scale=standard.scale * left, effects=effects)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from lintree.base.scalars import TINY, in_double, in_single, normal, rms, unrelated_rng
+from lintree.base.scalars import TINY, compacted, in_double, normal, rms, unrelated_rng
 from lintree.control.control import Control, HaltError
 from lintree.operators.dense.gram import Gram
 from lintree.operators.dense.patches import Patches
@@ -89,7 +89,7 @@ def simulate(
     folds = _with_values(fold, rows, held_out, guess=rows if rows.sampled else fold.guess)
 
     def outcome(fit: Fit) -> Outcome:
-        errors = in_single(fold.problem.confined(array_of(fit)) - stand_in).reshape(fold.shape)
+        errors = compacted(fold.problem.confined(array_of(fit)) - stand_in).reshape(fold.shape)
         both = [fold.lattice.of_user(each) for each in (errors, disguise.taken_off(errors))]
         miss = rms(folds.score.weights * (fit.predicted - folds.score.y))
         return Outcome(np.array(both), miss, noise, float(x.std()))

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from lintree.base.scalars import TINY, in_single, squared
+from lintree.base.scalars import TINY, compacted, squared
 from lintree.priors import Sparse
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
@@ -41,7 +41,7 @@ def simulate_the_error(race: Race) -> None:
     if not (speaks or plain):
         return
     x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
-    x = in_single(x)  # the simulation needs the memory
+    x = compacted(x)  # the simulation needs the memory
     ordered = (plain or model).order
     simulation = simulate(x, ordered, model, plain or _baseline_of(model), race.control)
     ahead = not plain or ensemble.score.is_ahead(ensemble.predicted, plain.predicted)
