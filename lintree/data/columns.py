@@ -68,7 +68,8 @@ class Column:
             return np.isnan(self.numbers)
         blank = self.cells.isna().to_numpy()
         return (
-            blank | self.cells.isin([""]).to_numpy(bool)
+            # As objects, since Arrow compares no text with times or bytes.
+            blank | self.cells.astype(object).isin([""]).to_numpy(bool)
             if self.cells.dtype.kind in "OU" and not self.nested
             else blank
         )

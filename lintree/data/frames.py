@@ -20,6 +20,8 @@ def column_of(name: Any, cells: Any, passive: bool = False) -> Column:
 
     types = pandas.api.types
     kind = types.infer_dtype(cells) if cells.dtype == object else ""
+    if str(cells.dtype) == "null[pyarrow]":  # an empty column, as Arrow types it
+        return Column(name, cells, np.full(len(cells), np.nan), passive=passive)
     objects = cells if kind.startswith(("mixed", "complex")) else ()
     if types.is_complex_dtype(cells.dtype) or any(map(np.iscomplexobj, objects)):
         raise TypeError(f"the column {name!r} is complex; pass complex data as an array")

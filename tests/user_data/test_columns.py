@@ -3,6 +3,7 @@
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from shops import GAPPY, LONG, WIDE
@@ -162,3 +163,14 @@ def test_interpolation_stands_where_nothing_predicts_better():
     series = (own.set_index("time").v for _, own in table.groupby("sensor"))
     lines = np.concatenate([own.interpolate("time", limit_direction="both") for own in series])
     assert_allclose(lt.complete(table).filled.v, lines)
+
+
+@pytest.mark.parametrize("kind", [pa.null(), pa.time32("s")], ids=str)
+@pytest.mark.parametrize("table", [GAPPY, LONG[1:]], ids=["wide", "long"])
+@pytest.mark.filterwarnings("ignore:The gaps in the columns")
+def test_an_empty_column_of_an_arrow_backed_frame_is_carried_along(table, kind):
+    frame = table.convert_dtypes(dtype_backend="pyarrow")
+    frame["note"] = pd.arrays.ArrowExtensionArray(pa.nulls(len(frame), kind))
+    filled = lt.complete(frame).filled
+    assert (filled["note"].dtype, filled.pop("note").count()) == (frame["note"].dtype, 0)
+    pd.testing.assert_frame_equal(filled, lt.complete(frame.drop(columns="note")).filled)
