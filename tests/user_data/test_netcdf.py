@@ -91,3 +91,39 @@ def test_all_that_is_not_filled_passes_through(units, group, top):
             "someone",
             1,
         )
+
+
+@pytest.mark.parametrize("compression", ["zlib", "zstd", "bzip2", "szip", "blosc_lz4"])
+def test_a_rebuilt_file_keeps_compression_and_checksums(compression):
+    with create("i2", -1, {"_FillValue": -1, "scale_factor": TOP / 32767}) as file:
+        if not getattr(file, f"has_{compression.partition('_')[0]}_filter", lambda: True)():
+            pytest.skip("this build of the library lacks the filter")
+        file.createDimension("n", 512)
+        options = {"compression": compression, "complevel": 7, "fletcher32": True, "endian": "big"}
+        file.createVariable("w", ">f4", ("n",), **options)[:] = np.arange(512) // 64
+    old, new = completed("--value", "t")
+    with old, new:
+        assert new["t"].dtype == np.float64
+        assert (new["w"].filters(), new["w"].endian()) == (old["w"].filters(), "big")
+        assert_array_equal(new["w"][:], old["w"][:])
+
+
+@pytest.mark.parametrize("rebuilt", [False, True])
+@pytest.mark.parametrize(
+    "rounding",
+    [
+        {"least_significant_digit": 2},
+        {"significant_digits": 3},
+        {"significant_digits": 3, "quantize_mode": "GranularBitRound"},
+        {"significant_digits": 9, "quantize_mode": "BitRound"},
+    ],
+)
+def test_a_quantised_variable_stays_single(rounding, rebuilt):
+    with create("f4", -1, {}) as file:
+        file.createVariable("q", "f4", DIMS, **rounding)[:] = np.ma.array(TRUTH, mask=GAPS)
+    old, new = completed("--value", "q", *["--drop", "t"] * rebuilt)
+    with old, new:
+        assert (new["q"].dtype, new["q"].quantization()) == (np.float32, old["q"].quantization())
+        assert new["q"].__dict__ == old["q"].__dict__
+        assert_array_equal(new["q"][:][~GAPS], old["q"][:][~GAPS])
+        assert_allclose(new["q"][:].filled(np.nan), TRUTH, rtol=0.05)

@@ -61,7 +61,9 @@ def _put(variable: Any, fills: np.ndarray) -> bool:
     variable[...] = changed
     variable.set_auto_maskandscale(True)
     read = np.ma.filled(np.ma.asarray(variable[...], float), np.nan)[new]
-    if np.allclose(read, fills[new], rtol=1e-6, atol=step + 1e-6 * abs(offset) + 1e-30):
+    close = np.isclose(read, fills[new], rtol=1e-6, atol=step + 1e-6 * abs(offset) + 1e-30)
+    # Floating point may round as its owner has asked, but it must not overflow or read as a gap.
+    if np.all(close if whole else np.isfinite(read)):
         return True
     variable.set_auto_maskandscale(False)
     variable[...] = stored
@@ -108,17 +110,30 @@ def _unpacked(variable: Any, fills: np.ndarray) -> tuple[dict[str, Any], np.ndar
 
 
 def _create(group: Any, model: Any, kind: Any, attributes: dict[str, Any], values: Any) -> None:
-    filters, chunks = model.filters() or {}, model.chunking()
+    chunks = model.chunking()
     variable = group.createVariable(
         model.name,
         kind,
         model.dimensions,
         fill_value=attributes.get("_FillValue"),
         chunksizes=chunks if isinstance(chunks, list) else None,
-        **{key: filters[key] for key in ("zlib", "complevel", "shuffle") if key in filters},
+        endian=model.endian() if kind == model.datatype else "native",
+        **_filters(model.filters() or {}),
     )
     variable.setncatts({name: value for name, value in attributes.items() if name != "_FillValue"})
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
     if np.size(values):
         variable[...] = values
+
+
+def _filters(found: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments that create a variable with the compression and checksums of another."""
+    arguments = {key: found[key] for key in ("complevel", "shuffle", "fletcher32") if key in found}
+    if szip := found.get("szip"):
+        del arguments["complevel"]  # it has none, and 0 would turn it off
+        return arguments | {"compression": "szip"} | {f"szip_{key}": szip[key] for key in szip}
+    if blosc := found.get("blosc"):
+        return arguments | {"compression": blosc["compressor"], "blosc_shuffle": blosc["shuffle"]}
+    named = (name for name in ("zlib", "zstd", "bzip2") if found.get(name))
+    return arguments | {"compression": next(named, None)}
