@@ -88,3 +88,20 @@ def test_the_copy_is_of_the_workbook_as_it_was_read():
     save(LONG)
     formats.write(Path("out.xlsx"), WIDE.to_numpy(), source.observations.naming, source.style)
     assert_allclose(pd.read_excel("out.xlsx", "data", header=1, index_col=0), WIDE)
+
+
+@pytest.mark.parametrize("owner", ["cells", "column", "row"])
+def test_an_absent_cell_gets_the_number_format_around_it(owner):
+    sheet = (book := openpyxl.Workbook()).active
+    sheet.append(["name", "a", "b", "c"])
+    for k in range(1, 9):
+        sheet.append([f"r{k}", 1.5 * k, 2.5 * k, 3.5 * k])
+    formatted = {"cells": sheet["C"][1:], "column": [sheet.column_dimensions["C"]]}
+    for each in formatted.get(owner, [sheet.row_dimensions[4]]):
+        each.number_format = "0.0%"
+    sheet["C4"], sheet["C4"].style = None, "Normal"
+    book.save("in.xlsx")
+    assert b'r="C4"' not in members("in.xlsx")["xl/worksheets/sheet1.xml"]
+    assert main(["complete", "in.xlsx", "-o", "out.xlsx"]) == 0
+    cell = openpyxl.load_workbook("out.xlsx").active["C4"]
+    assert (cell.value, cell.number_format) == (pytest.approx(7.5), "0.0%")

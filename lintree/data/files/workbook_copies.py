@@ -17,6 +17,7 @@ from lintree.base.extras import require
 from lintree.data.tables import Table
 
 _DATA = re.compile(r"(<(\w+:|)sheetData>)(.*)(</\2sheetData>)", re.S)
+_SAMPLED_ROWS = 1000
 
 
 class Copy(NamedTuple):
@@ -42,12 +43,29 @@ class Copy(NamedTuple):
             for member in source.infolist():
                 content = source.read(member)
                 if member.filename == self.sheet:
-                    content = _DATA.sub(lambda m: _rows(m, fills), content.decode()).encode()
+                    content = _filled(content.decode(), fills).encode()
                 elif member.filename == self.book:
                     # Formulas that read a gap are out of date.
                     content = re.sub(rb'\sfullCalcOnLoad="\w+"', b"", content)
                     content = re.sub(rb"<(\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', content)
                 copy.writestr(member, content)
+
+
+def _filled(sheet: str, fills: dict[int, dict[int, float]]) -> str:
+    return _DATA.sub(lambda data: _rows(data, fills, sheet[: data.start()]), sheet)
+
+
+def _attribute(name: str, attributes: str) -> str | None:
+    found = re.search(rf"""\s{name}=["'](\w+)["']""", attributes)
+    return found[1] if found else None
+
+
+def _column_style(head: str, column: int) -> str | None:
+    """Return the style that the `head` of a sheet gives to a whole column."""
+    for own in re.findall(r"<(?:\w+:)?col(\s[^>]*)>", head):
+        if int(_attribute("min", own) or 0) <= column <= int(_attribute("max", own) or 0):
+            return _attribute("style", own)
+    return None
 
 
 def _elements(xml: str, tag: str) -> Iterator[tuple[int, tuple[str, str]]]:
@@ -60,19 +78,40 @@ def _elements(xml: str, tag: str) -> Iterator[tuple[int, tuple[str, str]]]:
         yield number, (re.sub(r"""\s(r|spans)=["'].*?["']""", "", attributes), content)
 
 
-def _rows(data: re.Match[str], fills: dict[int, dict[int, float]]) -> str:
-    """Return a sheet's data with some numbers, by line and column; each keeps its cell's style."""
+def _usual_styles(rows: list[str], tag: str) -> dict[int, str | None]:
+    """Return the commonest style of the numbers in each column, from a sample of the rows."""
+    counts = collections.Counter(
+        (column, _attribute("s", attributes))
+        for row in rows[:: 1 + len(rows) // _SAMPLED_ROWS]
+        for column, (attributes, content) in _elements(row, tag)
+        if content and _attribute("t", attributes) in (None, "n")
+    )
+    return dict(key for key, _ in reversed(counts.most_common()))
+
+
+def _rows(data: re.Match[str], fills: dict[int, dict[int, float]], head: str) -> str:
+    """Return a sheet's data with some numbers, by line and column; each keeps its cell's style.
+
+    An absent cell gets that of its row, or else of its column's numbers, or else of its column.
+    """
     opening, prefix, xml, closing = data.groups()
     row, cell, number = (prefix + tag for tag in ("row", "c", "v"))
     letters, parts = require("openpyxl.utils", "excel").get_column_letter, [opening]
     rows = dict.fromkeys(fills, ("", "")) | dict(_elements(xml, row))
+    gappy = {column for own in fills.values() for column in own}
+    usual = _usual_styles([content for _, content in rows.values()], cell)
+    styles = {column: usual.get(column) or _column_style(head, column) for column in gappy}
     for line, (attributes, content) in sorted(rows.items()):
         if line in fills:
+            styled = _attribute("customFormat", attributes) in ("1", "true")
+            of_the_row = _attribute("s", attributes) if styled else None
             cells = dict(_elements(content, cell))
             for column, value in fills[line].items():
-                style = re.findall(r"""\ss=["']\d+["']""", cells.get(column, ("", ""))[0])
+                style = of_the_row or styles[column]
+                if column in cells:
+                    style = _attribute("s", cells[column][0])
                 cells[column] = (
-                    "".join(style),
+                    f' s="{style}"' * bool(style),
                     f"<{number}>{value!r}</{number}>" * math.isfinite(value),
                 )
             content = "".join(
