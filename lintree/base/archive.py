@@ -7,10 +7,9 @@ import json
 import os
 import secrets
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -177,10 +176,11 @@ def reading(path: PathLike, kind: str, version: int) -> Iterator[Any]:
 @contextlib.contextmanager
 def making_sense(path: PathLike, kind: str) -> Iterator[None]:
     """Let whatever goes wrong with a file's content count as damage."""
-    faults = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError
     try:
         yield
-    except (*faults, LookupError, TypeError, ValueError) as error:
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:
         raise ValueError(
             f"{path} is damaged or not a lintree {kind} ({type(error).__name__}: {error})"
         ) from None
