@@ -1,3 +1,6 @@
+import contextlib
+import copy
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -6,7 +9,9 @@ from stored_calls import STORED
 import lintree as lt
 from lintree.base import archive
 from lintree.cli import main
+from lintree.cli.common import report
 from lintree.data.naming import Naming
+from lintree.data.result import bands_of
 from lintree.data.warm_start import checked_start
 
 FIRST = STORED / "model-version-1.npz"
@@ -81,3 +86,39 @@ def test_newer_and_foreign_files(tmp_path):
     np.savez(path, x=np.ones(3))
     with pytest.raises(ValueError, match="not a lintree model"):
         lt.load(path)
+
+
+def edits(value):
+    """Yield copies of nested data with one entry removed or replaced; of a list, the first."""
+    keys = value if isinstance(value, dict) else range(isinstance(value, list) and bool(value))
+    for key in keys:
+        for other in None, "x", -7, 99, [], [99], {}, np.ones(2), *edits(value[key]):
+            yield (edited := copy.copy(value), edited.__setitem__(key, other))[0]
+        yield (edited := copy.copy(value), edited.pop(key))[0]
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_edited_metadata_is_refused_or_harmless(noise, tmp_path, rng, monkeypatch):
+    data, path = DATA + noise * rng.normal(size=DATA.shape), tmp_path / "model.npz"
+    lt.save(lt.complete(data, units="depth" if noise else None, limits=(-9, 99)), path)
+    with archive.reading(path, "model", 3) as content:
+        content["history"]["steps"][1:] = []
+    refusals = []
+    for edited in edits(content):
+
+        @contextlib.contextmanager
+        def reading(path, kind, version, edited=edited):
+            with archive.making_sense(path, kind):
+                yield edited
+
+        monkeypatch.setattr(archive, "reading", reading)
+        try:
+            model = lt.load(path)
+        except ValueError as error:
+            refusals.append(str(error))
+            continue
+        report(model), repr(model)
+        if bands_of(model):
+            model.interval(at=[[1, 2, 3]]), model.suggest(1)
+    assert len(refusals) > 100
+    assert all("model.npz is damaged" in refusal for refusal in refusals)

@@ -5,6 +5,7 @@ import numpy as np
 from lintree.base import archive
 from lintree.base.messages import from_parts, parts_of
 from lintree.control.history import Status, restored_history, stored_history
+from lintree.data.files.model_checks import checked_model
 from lintree.data.result import Result, bands_of
 from lintree.evidence.bands import Bands, Deferred
 from lintree.evidence.choices import restored_choices, stored_choices
@@ -76,10 +77,8 @@ def load(path: archive.PathLike) -> Result:
     with archive.reading(path, "model", _VERSION) as content:
         tensor = TreeTensor(Tree(content["tree"], content["ndim"]), content["cores"])
         names, labels = (content[key] and tuple(content[key]) for key in ("names", "labels"))
-        if labels and tuple(map(len, labels)) != tensor.shape:
-            raise ValueError("the labels do not fit the shape")
         bands, parts = content.get("intervals"), content.get("message_parts")
-        return Result(
+        result = Result(
             tensor=tensor,
             success=bool(content["success"]),
             status=Status(content["status"]),
@@ -97,3 +96,4 @@ def load(path: archive.PathLike) -> Result:
             evaluations=content.get("evaluations") and tuple(content["evaluations"]),
             _bands=bands and Deferred(Bands.restored(bands, tensor.tree)),
         )
+        return checked_model(result)
