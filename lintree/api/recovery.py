@@ -14,8 +14,8 @@ from lintree.base import memory
 from lintree.base.archive import PathLike
 from lintree.base.messages import joined
 from lintree.base.progress import announced
-from lintree.base.warning import warn
 from lintree.control.history import State
+from lintree.data.angles import wrapping_angles
 from lintree.data.codes import undeclared_codes
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
@@ -299,10 +299,10 @@ def completed(
     cautions = [
         *entries.cautions,
         *undeclared_codes(entries, result.outliers),
+        *wrapping_angles(entries),
         *broken_limits(chosen.limits, entries),
     ]
-    for caution in cautions:
-        warn(caution)
     note = joined(" ", ["", *entries.notes, *cautions, *["Nothing was missing."] * entries.whole])
     message, outliers = result.message + note, entries.positions(result.outliers)
-    return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)
+    result = dataclasses.replace(result, message=message, outliers=outliers, _data=entries)
+    return report._replace(result=result, warnings=[*report.warnings, *cautions])
