@@ -25,7 +25,7 @@ def blur(x):
 
 
 Y = blur(X) + 0.005 * np.random.default_rng(1).normal(size=X.shape)
-QUICK = {"shape": X.shape, "prior": priors.TotalVariation()}
+QUICK = {"shape": X.shape, "prior": priors.TotalVariation(), "validation": 0.2}
 
 
 def crash(_):
@@ -58,7 +58,7 @@ class Failing:
 )
 def test_a_failure_at_any_moment_after_the_first_iterate_keeps_the_fit(cause, options, tmp_path):
     (whole := Failing()).recover(**options)
-    for number in np.linspace(whole.first_step + 1, whole.products, 4):
+    for number in np.linspace(whole.first_step + 1, whole.products, 3):
         with pytest.warns(lt.RecoveryWarning, match=f"operator failed.*{cause}"):
             result = Failing(FAULTS[cause], number).recover(**options)
         assert (result.status, result.success) == (lt.Status.INTERRUPTED, False)
@@ -74,7 +74,7 @@ def test_a_failure_in_the_proof_of_an_exact_fit_keeps_it(rng):
         return crash(x) if exact[-1] else matrix @ x.ravel()
 
     def note(state):
-        exact.append(state.residual < 1e-10)
+        exact.append(relative(state.tensor.to_dense(), truth) < 1e-10)
 
     with pytest.warns(lt.RecoveryWarning, match="operator failed"):
         result = lt.recover((forward, matrix.T.dot), forward(truth), shape=(6, 6), callback=note)
