@@ -87,9 +87,10 @@ def levels_of(
         places = dates.seconds(list(labels), day_first) if text else places_of(labels.to_numpy())
     except dates.AmbiguousDatesError as error:
         places, doubt = None, message_of(error)
-    if text and places is None and not doubt and len(labels) > 4:
-        doubt = _stray_date(list(labels))
     kind = pandas.api.types.infer_dtype(labels)
+    # A workbook's dates are no text, so there the stray one makes the labels mixed.
+    if (text or kind == "mixed") and places is None and not doubt and len(labels) > 4:
+        doubt = _stray_date(list(map(str, labels)))
     dated = places is not None and (text or kind.startswith(("date", "period")))
     first = np.unique(codes, return_index=True)[1][-len(labels) :]
     if places is None and text and numbers is not None and not np.isnan(numbers).any():

@@ -105,3 +105,12 @@ def test_an_absent_cell_gets_the_number_format_around_it(owner):
     assert main(["complete", "in.xlsx", "-o", "out.xlsx"]) == 0
     cell = openpyxl.load_workbook("out.xlsx").active["C4"]
     assert (cell.value, cell.number_format) == (pytest.approx(7.5), "0.0%")
+
+
+def test_a_row_of_units_above_the_dates_is_named():
+    sheet = (book := openpyxl.Workbook()).active
+    for row in ["day", *WIDE], [None, *"----"], *WIDE.itertuples():
+        sheet.append(list(row))
+    book.save("in.xlsx")
+    (note,) = formats.read(Path("in.xlsx"), Hints()).observations.notes
+    assert "day are not taken as dates" in note
