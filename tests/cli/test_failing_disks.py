@@ -1,6 +1,7 @@
 """The old file stays, no part is left, and one sentence names the cause."""
 
 import errno
+import gc
 import os
 import subprocess
 import sys
@@ -21,6 +22,7 @@ FORMATS = "csv", "tsv.gz", "xlsx", "parquet", "nc", "tns", "mtx", "npy", "npz", 
 COMMANDS = [
     *(f"complete in.npy -o out.{kind}" for kind in FORMATS),
     *(f"complete filled.{kind} -o out.{kind}" for kind in ("xlsx", "parquet", "nc")),
+    "complete tall.npy -o out.xlsx",
     "complete hdf5.mat -o out.mat",
     "complete in.npy --model out.npz",
     "predict model.npz points.csv -o out.csv",
@@ -31,6 +33,7 @@ COMMANDS = [
 def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     np.save(folder / "in.npy", DATA)
+    np.save(folder / "tall.npy", np.tile(DATA, (8, 1)))
     lt.save(lt.complete(DATA), folder / "model.npz")
     (folder / "points.csv").write_text("1,2\n3,4\n" * 9)
     with (folder / "hdf5.mat").open("wb") as file:
@@ -70,6 +73,7 @@ def test_every_writer_on_a_full_disk(command, capsys, monkeypatch):
     for room in (20, size // 2, size - 30)[2 * ("--plot" in words) :]:
         with full_disk(room):
             status = main(words)
+            gc.collect(1)  # a file left open would complain now
         (line,) = capsys.readouterr().err.splitlines()
         assert line.startswith(f"lintree: cannot write {output}: File too large")
         assert (status, contents()) == (2, before)

@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import contextlib
 import dataclasses
 import datetime
 import io
@@ -171,6 +172,13 @@ def write_workbook(file: BinaryIO, array: np.ndarray, naming: Naming, style: Sty
         return text
 
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
-    for row in itertools.chain([frame.columns] * style.header, rows):
-        sheet.append(list(map(cell, row)))
+    try:
+        for row in itertools.chain([frame.columns] * style.header, rows):
+            sheet.append(list(map(cell, row)))
+        sheet.close()
+    except OSError:
+        # The rows go to a temporary file, which would fail again, and aloud, when it is collected.
+        with contextlib.suppress(OSError, StopIteration):
+            sheet.close()
+        raise
     book.save(file)
