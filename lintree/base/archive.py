@@ -135,8 +135,8 @@ class Saver:
     def __init__(self, kind: str, version: int) -> None:
         self._kind, self._version, self._warned = kind, version, False
 
-    def save(self, path: PathLike, content: Any) -> None:
-        """Store the content if the disk allows; warn the first time that it does not."""
+    def save(self, path: PathLike, content: Any) -> bool:
+        """Tell whether the content is now on the disk; warn the first time that it is not."""
         try:
             write(path, self._kind, self._version, content)
         except OSError as error:
@@ -144,6 +144,8 @@ class Saver:
                 self._warned = True
                 later = "The run goes on, and tries again later."
                 warn("The " + option("checkpoint") + f" was not saved: {error}. {later}")
+            return False
+        return True
 
 
 @contextlib.contextmanager
