@@ -90,9 +90,9 @@ def approximate(
     try:
         rounds.run(budget, tol)
     except (KeyboardInterrupt, FunctionError) as stop:
-        plan.evaluations.save()
+        saved = plan.evaluations.save()
         cause = stop.__cause__ or stop
-        if not plan.usable.any() or (isinstance(stop, FunctionError) and checkpoint is not None):
+        if not plan.usable.any() or (isinstance(stop, FunctionError) and saved):
             raise cause from None
         # The evaluations are what matters now, so the fit is brief.
         rounds.fit(max_iter=_BRIEF)

@@ -149,3 +149,12 @@ def test_evaluations_that_cannot_be_saved_are_kept(tmp_path):
             lambda at: 1.0 + at.sum(axis=1), (6,) * 3, batch=20, checkpoint=tmp_path / "f.npz"
         )
     assert (len(said), result.status, list(tmp_path.iterdir())) == (1, lt.Status.EXACT, [])
+
+
+def test_an_error_of_the_function_is_not_raised_over_unsaved_evaluations(tmp_path):
+    batches = [np.arange(1.0, 21)]
+    with full_disk(300), pytest.warns(lt.RecoveryWarning, match="not saved|IndexError"):
+        result = lt.approximate(
+            lambda _: batches.pop(), (6,) * 3, batch=20, checkpoint=tmp_path / "f.npz"
+        )
+    assert (result.status, len(result.evaluations[1])) == (lt.Status.INTERRUPTED, 20)

@@ -53,8 +53,7 @@ class Evaluations:
         self.indices, self.values = more
         self.save()
 
-    def save(self) -> None:
-        """Write all evaluations."""
-        if self._path is not None:
-            content = {"shape": self._shape, "indices": self.indices, "values": self.values}
-            self._saver.save(self._path, content)
+    def save(self) -> bool:
+        """Write all evaluations, and tell whether they are safe."""
+        content = {"shape": self._shape, "indices": self.indices, "values": self.values}
+        return self._path is not None and self._saver.save(self._path, content)
