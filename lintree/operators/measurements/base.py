@@ -61,6 +61,11 @@ class Measurement(LinearOperator):
         rows = checks.checked_integer("count", count, 0)
         super().__init__(np.result_type(np.float64, dtype), (rows, math.prod(self.tensor_shape)))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # SciPy 1.18 keeps an array namespace, which the pickles of earlier releases lack.
+        super().__init__(state["dtype"], state["shape"])
+        self.__dict__.update({name: value for name, value in state.items() if name != "_xp"})
+
     def branch_message(
         self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, Any]
     ) -> Any:
