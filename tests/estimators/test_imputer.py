@@ -25,7 +25,7 @@ def test_new_rows_of_exact_data_in_mixed_units(rng, monkeypatch):
     x = rng.normal(size=(120, 2)) @ rng.normal(size=(2, 8)) * 10.0 ** np.arange(8) + 5
     data = np.where(rng.random(x.shape) < 0.1, np.nan, x)
     imputer = TreeImputer().fit(data[:100])
-    monkeypatch.setattr("lintree.sklearn.imputer.complete", pytest.fail)
+    monkeypatch.setattr("lintree.sklearn.imputer.completed", pytest.fail)
     assert_allclose((imputer.transform(data[100:]) - x[100:]) / x.std(axis=0), 0, atol=1e-2)
     assert_allclose(imputer.transform(np.full((1, 8), np.nan)), [imputer.mean_])
 
