@@ -14,14 +14,15 @@ from lintree.base import memory
 from lintree.base.archive import PathLike
 from lintree.base.messages import joined
 from lintree.base.progress import announced
-from lintree.base.warning import warn
 from lintree.control.history import State
+from lintree.data.angles import wrapping_angles
 from lintree.data.codes import undeclared_codes
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
 from lintree.data.limits import broken_limits, by_column
 from lintree.data.measured import broadcast_noise, flat_values, label_numbers, weights_of
 from lintree.data.naming import Naming
+from lintree.data.observations import Observations
 from lintree.data.result import Result
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.sampling import flat_entries
@@ -134,7 +135,7 @@ def recover(
     Returns
     -------
     Result
-        Also after Ctrl-C, with the best iterate so far.
+        Also after Ctrl-C or a failure of the operator, with the best iterate so far.
 
     Warns
     -----
@@ -267,6 +268,13 @@ def complete(
             layout=layout, values=tuple(next(listed)), labels=tuple(next(listed)), dates=dates
         )
         entries = observe(data, observed, wishes)
+    return completed(entries, limits, undetermined, **options).published()
+
+
+def completed(
+    entries: Observations, limits: Any = "auto", undetermined: Any = "fill", **options: Any
+) -> Report:
+    """Do as `complete`, without warning yet."""
     if entries.series and isinstance(modes := options.get("smooth", ()), tuple) and not modes:
         # All of one series is of rank one, so an exact fit would only end the search for windows.
         many = len(entries.values) >= _SERIES_TO_VALIDATE
@@ -287,14 +295,14 @@ def complete(
         limits, units = by_column(limits, units, entries)
         chosen = dataclasses.replace(chosen, limits=limits, units=units)
     report = call(*_weighted(chosen, entries.operator, entries.values, sigma), entries.naming)
-    result = report.published()
+    result = report.result
     cautions = [
         *entries.cautions,
         *undeclared_codes(entries, result.outliers),
+        *wrapping_angles(entries),
         *broken_limits(chosen.limits, entries),
     ]
-    for caution in cautions:
-        warn(caution)
     note = joined(" ", ["", *entries.notes, *cautions, *["Nothing was missing."] * entries.whole])
     message, outliers = result.message + note, entries.positions(result.outliers)
-    return dataclasses.replace(result, message=message, outliers=outliers, _data=entries)
+    result = dataclasses.replace(result, message=message, outliers=outliers, _data=entries)
+    return report._replace(result=result, warnings=[*report.warnings, *cautions])

@@ -52,6 +52,8 @@ class Checkpoint:
         leaves all files valid.
     recognised
         Whether an operator is treated as the samples that it takes.
+    responses
+        Those of the rows, by which an operator is known again though its rounding varies.
     history
         All steps up to the last save.
     inherited_steps, outliers, start
@@ -66,6 +68,7 @@ class Checkpoint:
     path: archive.PathLike | None = None
     identity: dict[str, str] = dataclasses.field(default_factory=dict)
     recognised: bool = False
+    responses: np.ndarray | None = None
     history: list[Step] = dataclasses.field(default_factory=list)
     inherited_steps: int = 0
     outliers: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0, np.intp))
@@ -75,6 +78,9 @@ class Checkpoint:
     solution: dict[str, Any] | None = None
     spent: bool = False
     _due = -math.inf
+
+    def __post_init__(self) -> None:
+        self._saver = archive.Saver("checkpoint", VERSION)
 
     def take_up(self, content: dict[str, Any]) -> list[str] | None:
         """Go on from a file of today's version, or else name how its call differs from this one."""
@@ -105,5 +111,5 @@ class Checkpoint:
         began = time.monotonic()
         content = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:]}
         content |= {"history": stored_history(history), **changes}
-        archive.write(self.path, "checkpoint", VERSION, content)
+        self._saver.save(self.path, content)
         self._due = began + max(LEAST_SECONDS, (time.monotonic() - began) / TIME_SHARE)

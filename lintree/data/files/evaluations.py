@@ -32,6 +32,7 @@ class Evaluations:
         self._function, self.shape, self._path = function, shape, path
         self.indices, self.values = np.empty((0, len(shape)), np.intp), np.empty(0)
         self._known = dict[int, int]()
+        self._saver = archive.Saver("evaluations", _VERSION)
         if path is None:
             return
         archive.check_writable(path)
@@ -86,8 +87,7 @@ class Evaluations:
         self.indices, self.values = more
         self.save()
 
-    def save(self) -> None:
-        """Write all evaluations."""
-        if self._path is not None:
-            content = {"shape": self.shape, "indices": self.indices, "values": self.values}
-            archive.write(self._path, "evaluations", _VERSION, content)
+    def save(self) -> bool:
+        """Write all evaluations, and tell whether they are safe."""
+        content = {"shape": self.shape, "indices": self.indices, "values": self.values}
+        return self._path is not None and self._saver.save(self._path, content)

@@ -1,12 +1,12 @@
 """Excel workbooks."""
 
+import contextlib
 import dataclasses
 import datetime
 import io
 import itertools
 import math
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,8 +41,7 @@ def read_workbook(path: Path, hints: Hints) -> Source:
     # Formulas and merged cells each cost a further reading, so see first if there are any.
     with decoding(path), members:
         tags = {tag for name in members.namelist() for tag in _TAGS.findall(members.read(name))}
-    # Its warnings are of styles and extensions, none of which matter here.
-    with io.BytesIO(content) as file, warnings.catch_warnings(action="ignore"):
+    with io.BytesIO(content) as file:
         with decoding(path):
             reader = openpyxl.reader.excel.ExcelReader(file, read_only=True, data_only=True)
             reader.read()
@@ -173,6 +172,13 @@ def write_workbook(file: BinaryIO, array: np.ndarray, naming: Naming, style: Sty
         return text
 
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
-    for row in itertools.chain([frame.columns] * style.header, rows):
-        sheet.append(list(map(cell, row)))
+    try:
+        for row in itertools.chain([frame.columns] * style.header, rows):
+            sheet.append(list(map(cell, row)))
+        sheet.close()
+    except OSError:
+        # The rows go to a temporary file, which would fail again, and aloud, when it is collected.
+        with contextlib.suppress(OSError, StopIteration):
+            sheet.close()
+        raise
     book.save(file)

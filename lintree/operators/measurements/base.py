@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks
 from lintree.base.scalars import by_parts, in_double
+from lintree.operators.guard import guard_class
 from lintree.operators.local.dense_form import DenseForm
 from lintree.operators.local.maps import LocalMap, SummedMap, as_local_map
 from lintree.operators.measurements.row_norms import by_protocol
@@ -58,10 +59,19 @@ class Measurement(LinearOperator):
 
     tree: Tree | None = None
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        guard_class(cls)
+
     def __init__(self, tensor_shape: Sequence[int], count: int, dtype: Any = float) -> None:
         self.tensor_shape = checks.checked_shape(tensor_shape)
         rows = checks.checked_integer("count", count, 0)
         super().__init__(np.result_type(np.float64, dtype), (rows, math.prod(self.tensor_shape)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # SciPy 1.18 keeps an array namespace, which the pickles of earlier releases lack.
+        super().__init__(state["dtype"], state["shape"])
+        self.__dict__.update({name: value for name, value in state.items() if name != "_xp"})
 
     def branch_message(
         self, tree: Tree, vertex: int, core: np.ndarray, incoming: dict[int, Any]
