@@ -19,7 +19,7 @@ from lintree.cli import common, streams
 from lintree.cli.flags import in_flags
 from lintree.control.history import Status
 from lintree.data.files import formats
-from lintree.data.files.models import load, save
+from lintree.data.files.models import load_result, save
 from lintree.data.files.source import Source
 from lintree.data.observations import Observations
 from lintree.data.result import Result
@@ -191,7 +191,7 @@ def _solved(
         print(f"lintree: {in_flags(note)}", file=sys.stderr)
     names = "family", "method", "max_rank", "max_iter", "checkpoint", "seed"
     settings = {name: getattr(options, name) for name in names} | choices
-    return complete(data, start=options.start and load(options.start), **settings)
+    return complete(data, start=options.start and load_result(options.start), **settings)
 
 
 def complete(data: Observations, **settings: Any) -> Result:

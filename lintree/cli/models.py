@@ -9,7 +9,7 @@ import numpy as np
 from lintree.cli import common, streams
 from lintree.cli.flags import in_flags
 from lintree.data.files import formats, tables
-from lintree.data.files.models import load
+from lintree.data.files.models import load_result
 from lintree.data.naming import Naming
 from lintree.evidence.bands import limits_at
 from lintree.operators.measurements.sampling import Sampling
@@ -43,7 +43,7 @@ def predict(options: argparse.Namespace) -> int:
     for path in filter(None, (options.points, options.output)):
         if formats.extension(path) not in (".csv", ".tsv"):
             raise ValueError(f"{path} must be a .csv or .tsv file")
-    result = load(options.model)
+    result = load_result(options.model)
     known, shape = Naming(result.names, result.labels), result.tensor.shape
     indices, naming, style = tables.read_points(options.points, known, shape, common.hints(options))
     values = np.clip(
@@ -66,7 +66,7 @@ def predict(options: argparse.Namespace) -> int:
 
 def info(options: argparse.Namespace) -> int:
     """Print the report of the run, and the labels."""
-    result = load(options.model)
+    result = load_result(options.model)
     common.report(result)
     print("stored numbers:", sum(core.size for core in result.tensor.cores))
     for mode, labels in enumerate(result.labels or ()):
