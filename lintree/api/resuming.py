@@ -27,10 +27,10 @@ def checkpoint_of(job: Job, family: Any, whole: Posed) -> Checkpoint:
     path, prior = job.options.checkpoint, job.checked_prior(whole)
     if path is None:
         return Checkpoint()
-    archive.check_writable(path)
     recognised = job.operator is not job.given[0]
     checkpoint = Checkpoint(path, job.identity(whole, prior), recognised, job.rows.pinned)
     if (content := stored_content(path)) is None:
+        archive.check_writable(path)
         return checkpoint
     with archive.making_sense(path, "checkpoint"):
         if "solution" in content:
@@ -39,6 +39,8 @@ def checkpoint_of(job: Job, family: Any, whole: Posed) -> Checkpoint:
             changed = _take_up_an_older(checkpoint, content, job, family, whole)
     if changed is not None:
         raise refusal(path, changed)
+    if checkpoint.solution is None:  # a finished run is only read
+        archive.check_writable(path)
     return checkpoint
 
 
