@@ -1,4 +1,4 @@
-"""Patches in groups: sort them by k-means, sum their outer products, and apply a matrix to each.
+"""Patches in groups: sort them by k-means, invert their covariances, and apply a matrix to each.
 
 A patch is ``data[corner + run + k]`` for each of its `runs` and each k below `length`. `data` is
 real, with `MARGIN` spare entries at its end; a complex tensor is its pairs of parts. Patches are
@@ -53,8 +53,8 @@ def _move(_: Any, target: Any, to: Any, source: Any, start: Any, added: Any) -> 
 def _tile(vectors: int) -> Any:
     """Return the innermost step of a matrix product; a BLAS spends half its time packing these.
 
-    It sets ``image[i * stride + j] = sum(data[corners[i] + offsets[k]] * matrix[k * stride + j])``
-    over k, for `_PATCHES` values of i from `first` on, and so many `vectors` of j from `column` on.
+    It sets ``image[i, j] = sum(data[corners[i] + offsets[k]] * matrix[k, j])`` over k,
+    for `_PATCHES` values of i from `first` on, and so many `vectors` of j from `column` on.
     """
 
     @intrinsic
@@ -67,7 +67,6 @@ def _tile(vectors: int) -> Any:
         matrix: Any,
         first: Any,
         column: Any,
-        stride: Any,
     ) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             lanes = 8 * _BYTES // data.dtype.bitwidth
@@ -77,13 +76,14 @@ def _tile(vectors: int) -> Any:
             sink, source, starts, steps, factor = (
                 context.make_array(kind)(context, builder, value) for kind, value in pairs
             )
-            top, left, pitch = arguments[5:]
+            top, left = arguments[5:]
             lines = [builder.add(top, top.type(i)) for i in range(_PATCHES)]
 
             def entry(pointer: Any, k: Any) -> Any:
                 return builder.load(builder.gep(pointer, [k]))
 
             def place(array: Any, line: Any, j: int) -> Any:
+                pitch = builder.extract_value(array.shape, 1)
                 start = builder.gep(array.data, [builder.add(builder.mul(line, pitch), left)])
                 return builder.gep(builder.bitcast(start, vector.as_pointer()), [left.type(j)])
 
@@ -104,7 +104,7 @@ def _tile(vectors: int) -> Any:
                 builder.store(builder.load(sums[i, j]), place(sink, lines[i], j), align=4)
             return context.get_dummy_value()
 
-        return types.none(image, data, corners, offsets, matrix, *[types.intp] * 3), emit
+        return types.none(image, data, corners, offsets, matrix, types.intp, types.intp), emit
 
     return tile
 
@@ -113,25 +113,57 @@ _ONE_VECTOR, _TWO_VECTORS, _THREE_VECTORS = map(_tile, (1, 2, 3))
 
 
 @jit
+def _product(
+    image: np.ndarray,
+    data: np.ndarray,
+    corners: np.ndarray,
+    offsets: np.ndarray,
+    matrix: np.ndarray,
+    left: int,
+    right: int,
+) -> None:
+    """Do as `_tile` for all `corners` and the columns between two.
+
+    Both are rounded up to whole tiles, so valid corners must follow the last in memory.
+    """
+    lanes = _BYTES // data.itemsize
+    j = left - left % lanes
+    while j < right:
+        remaining = -((j - right) // lanes)
+        vectors = 2 if remaining == 4 else min(remaining, 3)
+        for i in range(0, len(corners), _PATCHES):
+            if vectors == 3:
+                _THREE_VECTORS(image, data, corners, offsets, matrix, i, j)
+            elif vectors == 2:
+                _TWO_VECTORS(image, data, corners, offsets, matrix, i, j)
+            else:
+                _ONE_VECTOR(image, data, corners, offsets, matrix, i, j)
+        j += vectors * lanes
+
+
+@jit
 def _cut(
-    data: np.ndarray, corners: np.ndarray, runs: np.ndarray, length: int, block: np.ndarray
+    data: np.ndarray,
+    corners: np.ndarray,
+    runs: np.ndarray,
+    length: int,
+    block: np.ndarray,
+    stride: int,
 ) -> None:
     # A vector's surplus is overwritten by the next run.
-    to = 0
-    for corner in corners:
+    for i in range(len(corners)):
+        to = i * stride
         for run in runs:
             for k in range(0, length, MARGIN):
-                _move(block, to + k, data, corner + run + k, None)
+                _move(block, to + k, data, corners[i] + run + k, None)
             to += length
 
 
 @jit
-def _add_back(
-    out: np.ndarray, corners: np.ndarray, pieces: np.ndarray, image: np.ndarray, stride: int
-) -> None:
+def _add_back(out: np.ndarray, corners: np.ndarray, pieces: np.ndarray, image: np.ndarray) -> None:
     # A piece is a place in the data, that in the patch, and what is left of its run.
     for i in range(len(corners)):
-        corner, start = corners[i], i * stride
+        corner, start = corners[i], i * image.shape[1]
         for k in range(len(pieces)):
             _move(out, corner + pieces[k, 0], image, start + pieces[k, 1], pieces[k, 2])
 
@@ -153,7 +185,7 @@ def labels(
     """
     count, size = len(corners), len(runs) * length
     block = np.empty(count * size + MARGIN, data.dtype)
-    _cut(data, corners, runs, length, block)
+    _cut(data, corners, runs, length, block, size)
     patches = block[: count * size].reshape(count, size)
     centres, nearest = np.empty((len(seeds), size), data.dtype), np.zeros(count, np.int32)
     for group in range(len(seeds)):
@@ -190,24 +222,96 @@ def labels(
 
 
 @jit
-def sum_outer_products(
+def _whiten(rows: np.ndarray, width: int, lines: np.ndarray, image: np.ndarray) -> None:
+    """Turn ``[C, I]`` into ``[L.T, inv(L)]``, where ``C = L @ L.T`` has no eigenvalue below 1.
+
+    C has this `width`, and only its upper triangle counts. I begins in the middle of the `rows`,
+    which begin at the `lines`.
+    """
+    half, columns = rows.shape[1] // 2, np.arange(rows.shape[1])
+    for top in range(0, width, _PATCHES):
+        bottom, left = min(top + _PATCHES, width), top - top % MARGIN
+        # Unsigned indices need no test of their sign, so the loops vectorise.
+        start, stop = np.uintp(left), np.uintp(left + half + MARGIN)
+        _product(image, rows.ravel(), columns[top:bottom], lines[:top], rows, left, np.intp(stop))
+        for i in range(top, bottom):
+            for j in range(start, stop):
+                rows[i, j] -= image[i - top, j]
+        for i in range(top, bottom):
+            scale = rows.dtype.type(1 / np.sqrt(max(rows[i, i], 1)))
+            for j in range(start, stop):
+                image[0, j] = scale * rows[i, j]
+            for k in range(i + 1, bottom):
+                factor = image[0, k]
+                for j in range(start, stop):
+                    rows[k, j] -= factor * image[0, j]
+            for j in range(start, stop):
+                rows[i, j] = image[0, j]
+
+
+@jit
+def _make_circular(rows: np.ndarray, width: int) -> None:
+    """Turn the upper triangle of the parts' covariance into the real form of the complex one."""
+    for a in range(0, width, 2):
+        rows[a + 1, a] = rows[a, a + 1]
+        for b in range(a, width, 2):
+            real, imaginary = rows[a, b] + rows[a + 1, b + 1], rows[a, b + 1] - rows[a + 1, b]
+            rows[a, b] = rows[a + 1, b + 1] = real
+            rows[a, b + 1], rows[a + 1, b] = imaginary, -imaginary
+
+
+@jit
+def learn(
     data: np.ndarray,
     corners: np.ndarray,
     runs: np.ndarray,
     length: int,
     ends: np.ndarray,
-    sums: np.ndarray,
+    gamma: float,
+    factor: float,
+    matrices: np.ndarray,
 ) -> None:
-    """Add ``conj(p) p.T`` to ``sums[g]`` for each patch p of group g, which `ends` delimit."""
-    size, width = sums.shape[1], len(runs) * length
-    block = np.empty(4 * _BLOCK * width + MARGIN, data.dtype)
+    """Set ``matrices[g]`` to ``factor * inv(C / gamma + I)``, as `multiply` takes it.
+
+    C is the mean of ``conj(p) p.T`` over the patches p of group g, which `ends` delimit.
+    """
+    width, lanes, real = len(runs) * length, max(_BYTES // data.itemsize, MARGIN), data.dtype.type
+    parts, half = matrices.itemsize // data.itemsize, -(-width // lanes) * lanes
+    rows, image = np.zeros((half, 2 * half), data.dtype), np.zeros((lanes, 2 * half), data.dtype)
+    block = np.zeros((_BLOCK + 1, half + lanes), data.dtype)
+    columns, lines = np.arange(2 * half), 2 * half * np.arange(half)
+    places = block.shape[1] * np.arange(_BLOCK)
     for group in range(len(ends) - 1):
-        for first in range(ends[group], ends[group + 1], 4 * _BLOCK):
-            count = min(4 * _BLOCK, ends[group + 1] - first)
-            _cut(data, corners[first : first + count], runs, length, block)
-            patches = block[: count * width].view(sums.dtype).reshape(count, size)
-            total = sums[group]
-            total += np.dot(np.conj(patches).T, patches)
+        rows[:] = 0
+        scale = real(1 / (gamma * (ends[group + 1] - ends[group])))
+        for first in range(ends[group], ends[group + 1], _BLOCK):
+            count = min(_BLOCK, ends[group + 1] - first)
+            _cut(data, corners[first : first + count], runs, length, block.ravel(), block.shape[1])
+            for top in range(0, width, lanes):
+                some = columns[top : min(top + lanes, width)]
+                _product(image, block.ravel(), some, places[:count], block, top, width)
+                for i in range(len(some)):
+                    for j in range(np.uintp(top), np.uintp(width)):
+                        rows[top + i, j] += scale * image[i, j]
+        if parts == 2:
+            _make_circular(rows, width)
+        # Rounding must not leave a covariance with eigenvalues below -gamma.
+        trace = 0.0
+        for i in range(width):
+            trace += rows[i, i]
+        for i in range(width):
+            rows[i, i] += 1 + 3 * np.finfo(data.dtype).eps * trace / parts
+            rows[i, half + i] = 1
+        _whiten(rows, width, lines, image)
+        upper, at = matrices[group].view(data.dtype), 0
+        for top in range(0, width, lanes):
+            some = columns[half + top : half + min(top + lanes, width)]
+            _product(image, rows.ravel(), some, lines[top:width], rows[top:], half + top, half + width)
+            for i in range(0, len(some), parts):
+                line, row = image[i, half + top + i : half + width], upper[at:]
+                for j in range(len(line)):
+                    row[j] = real(factor) * line[j]
+                at += len(line)
 
 
 @jit
@@ -256,26 +360,13 @@ def multiply(
         if k % length % MARGIN == 0:
             pieces[used, 0], pieces[used, 1], pieces[used, 2] = offsets[k], k, length - k % length
             used += 1
-    image, matrix = (
-        np.zeros(_BLOCK * stride + MARGIN, data.dtype),
-        np.zeros(width * stride, data.dtype),
-    )
+    image, matrix = np.zeros((_BLOCK + 1, stride), data.dtype), np.zeros((width, stride), data.dtype)
     block = np.zeros(_BLOCK, np.intp)
     for group in range(len(ends) - 1):
-        _lay_out(matrices[group].view(data.dtype), width, matrix, stride)
+        _lay_out(matrices[group].view(data.dtype), width, matrix.ravel(), stride)
         for first in range(ends[group], ends[group + 1], _BLOCK):
-            count, j = min(_BLOCK, ends[group + 1] - first), 0
+            count = min(_BLOCK, ends[group + 1] - first)
             for i in range(count):
                 block[i] = corners[first + i]
-            while j < stride:
-                left = (stride - j) // lanes
-                vectors = 2 if left == 4 else min(left, 3)
-                for i in range(0, count, _PATCHES):
-                    if vectors == 3:
-                        _THREE_VECTORS(image, data, block, offsets, matrix, i, j, stride)
-                    elif vectors == 2:
-                        _TWO_VECTORS(image, data, block, offsets, matrix, i, j, stride)
-                    else:
-                        _ONE_VECTOR(image, data, block, offsets, matrix, i, j, stride)
-                j += vectors * lanes
-            _add_back(out, block[:count], pieces[:used], image, stride)
+            _product(image, data, block[:count], offsets, matrix, 0, width)
+            _add_back(out, block[:count], pieces[:used], image)

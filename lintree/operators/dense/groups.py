@@ -23,7 +23,8 @@ _GROUPS_IN_A_TILE, _ROUNDS = 32, 3
 _FEWEST_MEMBERS = 60
 # By default the groups' matrices have at most this multiple of the tensor's entries.
 _MOST_COPIES = 18
-_INVERTED_AT_ONCE = 2**15
+# The matrices that are used at once have about so many entries, which stay in the cache.
+_USED_AT_ONCE = 2**17
 
 
 class GroupWeight(Symmetric):
@@ -96,32 +97,28 @@ class GroupWeight(Symmetric):
         numbers = self.groups.ravel()
         members = np.bincount(numbers)
         members = members[members > 0]
-        memory.require(len(members) * patches.size**2, "these groups", "make them larger")
         # Short keys are sorted by radix.
         order = np.argsort(numbers.astype(np.min_scalar_type(numbers.max())), kind="stable")
         self._patches = corners.ravel()[order], cutter.runs, cutter.length
         del order, corners
         self._ends = np.append(0, np.cumsum(members))
         self._work = patches.count // len(members) * patches.size**2
-        self._matrices = np.empty((len(members), math.comb(patches.size + 1, 2)), self.dtype)
-        over_rows(self._learn, len(members), self._work, data, gamma * members)
+        self._prepare(data, gamma)
 
-    def _learn(self, start: int, stop: int, data: np.ndarray, scales: np.ndarray) -> None:
+    def _prepare(self, data: np.ndarray, gamma: float) -> None:
+        count, size = len(self._ends) - 1, self._cutter.patches.size
+        memory.require(count * size**2, "these groups", "make them larger")
+        self._matrices = np.empty((count, math.comb(size + 1, 2)), self.dtype)
+        over_rows(
+            lambda start, stop: self._learn(start, data, gamma, self._matrices[start:stop]),
+            count,
+            self._work,
+        )
+
+    def _learn(self, start: int, data: np.ndarray, gamma: float, matrices: np.ndarray) -> None:
         """Set the matrices of some groups; they act from the right, so they are transposed."""
-        size, cover = self._cutter.patches.size, self._cutter.patches.cover
-        upper = np.flatnonzero(np.tri(size).T)
-        for first in range(start, stop, step := 1 + _INVERTED_AT_ONCE // size**2):
-            last = min(first + step, stop)
-            covariances = np.zeros((last - first, size, size), self.dtype)
-            loops.sum_outer_products(
-                data, *self._patches, self._ends[first : last + 1], covariances
-            )
-            covariances = covariances / scales[first:last, None, None]
-            diagonals = np.einsum("gii->gi", covariances)
-            # Rounding must not leave a covariance with eigenvalues below -gamma.
-            diagonals += 1 + 3 * np.finfo(self.dtype).eps * diagonals.real.sum(1, keepdims=True)
-            inverses = np.linalg.inv(covariances).reshape(last - first, -1)
-            self._matrices[first:last] = inverses.take(upper, axis=1) / cover
+        ends, cover = self._ends[start : start + len(matrices) + 1], self._cutter.patches.cover
+        loops.learn(data, *self._patches, ends, gamma, 1 / cover, matrices)
 
     def _multiply(self, start: int, stop: int, data: np.ndarray) -> np.ndarray:
         out, ends = np.zeros_like(data), self._ends[start : stop + 1]
@@ -129,11 +126,28 @@ class GroupWeight(Symmetric):
         return out
 
     def _product(self, x: np.ndarray) -> np.ndarray:
-        parts = over_rows(self._multiply, len(self._matrices), self._work, self._cutter.flat(x))
+        parts = over_rows(self._multiply, len(self._ends) - 1, self._work, self._cutter.flat(x))
         return self._cutter.tensor(functools.reduce(np.add, parts)).ravel()
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         return self._product(x) if self.dtype.kind == "c" else by_parts(self._product, x)
+
+
+class FleetingWeight(GroupWeight):
+    """The same for a single product: each matrix is dropped as soon as it has been used."""
+
+    def _prepare(self, data: np.ndarray, gamma: float) -> None:
+        self._taken_at = data, gamma
+
+    def _multiply(self, start: int, stop: int, data: np.ndarray) -> np.ndarray:
+        out, entries = np.zeros_like(data), math.comb(self._cutter.patches.size + 1, 2)
+        matrices = np.empty((1 + _USED_AT_ONCE // entries, entries), self.dtype)
+        for first in range(start, stop, len(matrices)):
+            some = matrices[: stop - first]
+            self._learn(first, *self._taken_at, some)
+            ends = self._ends[first : first + len(some) + 1]
+            loops.multiply(data, *self._patches, ends, some, out)
+        return out
 
 
 def usual_size(patches: Patches) -> int:
