@@ -19,6 +19,8 @@ from lintree.compiled.jit import jit
 MARGIN = 8
 # So many patches stay in the cache between their product and being added back.
 _BLOCK = 128
+# The centres of k-means are found from one patch in so many.
+_SKIP = 3
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # The bytes of a vector register. The sums for so many patches, up to three vectors each, fill all.
 _BYTES, _PATCHES = (64, 8) if "+avx512f" in _FEATURES else (32, 4)
@@ -169,6 +171,35 @@ def _add_back(out: np.ndarray, corners: np.ndarray, pieces: np.ndarray, image: n
 
 
 @jit
+def _patches(data: np.ndarray, corners: np.ndarray, runs: np.ndarray, length: int) -> np.ndarray:
+    count, size = len(corners), len(runs) * length
+    block = np.empty(count * size + MARGIN, data.dtype)
+    _cut(data, corners, runs, length, block, size)
+    return block[: count * size].reshape(count, size)
+
+
+@jit
+def _nearest(patches: np.ndarray, centres: np.ndarray, parts: int) -> np.ndarray:
+    """Return each patch's nearest centre, after taking the means of their `parts` from those."""
+    count, size = patches.shape
+    for centre in centres:
+        for part in range(parts):
+            mean = centre[part::parts].sum() * parts / size
+            for k in range(part, size, parts):
+                centre[k] -= mean
+    products = np.dot(centres, patches.T)
+    nearest, best = np.zeros(count, np.int32), np.full(count, -np.inf, patches.dtype)
+    for group in range(len(centres)):
+        half = patches.dtype.type(np.dot(centres[group], centres[group]) / 2)
+        line, number = products[group], np.int32(group)
+        for i in range(count):
+            nearer = line[i] - half > best[i]
+            nearest[i] = number if nearer else nearest[i]
+            best[i] = line[i] - half if nearer else best[i]
+    return nearest
+
+
+@jit
 def labels(
     data: np.ndarray,
     corners: np.ndarray,
@@ -183,42 +214,20 @@ def labels(
     A patch's mean does not count, for each of its `parts`: 1 if real, and 2 if complex. It is
     enough to take it from the centres.
     """
-    count, size = len(corners), len(runs) * length
-    block = np.empty(count * size + MARGIN, data.dtype)
-    _cut(data, corners, runs, length, block, size)
-    patches = block[: count * size].reshape(count, size)
-    centres, nearest = np.empty((len(seeds), size), data.dtype), np.zeros(count, np.int32)
-    for group in range(len(seeds)):
-        for k in range(size):
-            centres[group, k] = patches[seeds[group], k]
-    best = np.empty(count, data.dtype)
-    for turn in range(rounds):
-        for centre in centres:
-            for part in range(parts):
-                mean = centre[part::parts].sum() * parts / size
-                for k in range(part, size, parts):
-                    centre[k] -= mean
-        products = np.dot(centres, patches.T)
-        best[:] = -np.inf
+    centres = _patches(data, corners[seeds], runs, length)
+    sample, size = _patches(data, corners[::_SKIP].copy(), runs, length), centres.shape[1]
+    for _ in range(rounds - 1):
+        nearest, members = _nearest(sample, centres, parts), np.zeros(len(seeds), np.intp)
+        sums = np.zeros_like(centres)
+        for i in range(len(sample)):
+            total, patch = sums[nearest[i]], sample[i]
+            members[nearest[i]] += 1
+            for k in range(size):
+                total[k] += patch[k]
         for group in range(len(seeds)):
-            half = data.dtype.type(np.dot(centres[group], centres[group]) / 2)
-            line, number = products[group], np.int32(group)
-            for i in range(count):
-                nearer = line[i] - half > best[i]
-                nearest[i] = number if nearer else nearest[i]
-                best[i] = line[i] - half if nearer else best[i]
-        if turn < rounds - 1:
-            members = np.zeros(len(seeds), np.intp)
-            centres[:] = 0
-            for i in range(count):
-                centre, patch = centres[nearest[i]], patches[i]
-                members[nearest[i]] += 1
-                for k in range(size):
-                    centre[k] += patch[k]
-            for group in range(len(seeds)):
-                for k in range(size):
-                    centres[group, k] /= max(members[group], 1)
-    return nearest
+            for k in range(size if members[group] else 0):
+                centres[group, k] = sums[group, k] / members[group]
+    return _nearest(_patches(data, corners, runs, length), centres, parts)
 
 
 @jit
@@ -306,7 +315,9 @@ def learn(
         upper, at = matrices[group].view(data.dtype), 0
         for top in range(0, width, lanes):
             some = columns[half + top : half + min(top + lanes, width)]
-            _product(image, rows.ravel(), some, lines[top:width], rows[top:], half + top, half + width)
+            _product(
+                image, rows.ravel(), some, lines[top:width], rows[top:], half + top, half + width
+            )
             for i in range(0, len(some), parts):
                 line, row = image[i, half + top + i : half + width], upper[at:]
                 for j in range(len(line)):
@@ -360,7 +371,10 @@ def multiply(
         if k % length % MARGIN == 0:
             pieces[used, 0], pieces[used, 1], pieces[used, 2] = offsets[k], k, length - k % length
             used += 1
-    image, matrix = np.zeros((_BLOCK + 1, stride), data.dtype), np.zeros((width, stride), data.dtype)
+    image, matrix = (
+        np.zeros((_BLOCK + 1, stride), data.dtype),
+        np.zeros((width, stride), data.dtype),
+    )
     block = np.zeros(_BLOCK, np.intp)
     for group in range(len(ends) - 1):
         _lay_out(matrices[group].view(data.dtype), width, matrix.ravel(), stride)
