@@ -10,8 +10,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks
 from lintree.base.checks import Shape
-from lintree.base.scalars import by_parts, in_double, normal, unrelated_rng
+from lintree.base.scalars import by_parts, normal, unrelated_rng
 from lintree.base.warning import warn
+from lintree.operators.products import Product
 from lintree.tensors.cores import norm
 
 #: Lets single-precision operators pass.
@@ -35,7 +36,9 @@ class Outside(LinearOperator):
     """
 
     def __init__(self, operator: LinearOperator) -> None:
-        rng, self._operator, self._factor = unrelated_rng(), operator, 1.0
+        rng, self._factor = unrelated_rng(), 1.0
+        self._forward = Product(operator.matvec, operator.dtype, remembers=True)
+        self._backward = Product(operator.rmatvec, operator.dtype)
         inputs = rng.standard_normal((_PROBES, operator.shape[1]))
         name = "the output of operator.matvec"
         images = np.array([checks.finite_array(name, operator.matvec(x.copy())) for x in inputs])
@@ -82,17 +85,14 @@ class Outside(LinearOperator):
         )
         warn(note)
 
-    def _apply(self, product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-        def copied(vector: np.ndarray) -> np.ndarray:
-            return in_double(np.array(product(vector.flatten())))
-
-        return copied(x) if self.dtype.kind == "c" else by_parts(copied, x)
+    def _apply(self, product: Product, x: np.ndarray) -> np.ndarray:
+        return product(x) if self.dtype.kind == "c" else by_parts(product, x)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._apply(self._operator.matvec, x)
+        return self._apply(self._forward, x)
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        back = self._apply(self._operator.rmatvec, values)
+        back = self._apply(self._backward, values)
         return back if self._factor == 1 else self._factor * back
 
 
