@@ -1,5 +1,6 @@
 """Matrices and outside operators, which know nothing of trees."""
 
+import functools
 import math
 from typing import Any
 
@@ -54,6 +55,10 @@ class Unstructured(Measurement):
         if scipy.sparse.issparse(self._matrix):
             peak = abs(self._matrix).max() or 1.0
             return peak * scipy.sparse.linalg.norm(self._matrix / peak, axis=1)
+        return self._probed_norms
+
+    @functools.cached_property
+    def _probed_norms(self) -> np.ndarray:
         return by_probing(lambda rng: self.matvec(signs(rng, self.shape[1])))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
