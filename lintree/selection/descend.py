@@ -10,6 +10,7 @@ import numpy as np
 
 from lintree.base.scalars import rms
 from lintree.control.control import Control
+from lintree.operators.products import accurate_for
 from lintree.problem.folds import Folds
 from lintree.solvers.candidate import Candidate, Fit, Stepper
 
@@ -41,9 +42,10 @@ def descend(candidate: Candidate, folds: Folds, control: Control) -> Fit:
         # An overflow ends the descent; its best iterate stands.
         with contextlib.suppress(FloatingPointError), control.interruptible():
             while not schedule.done and control.allows_a_step(candidate.stage):
-                for stepper in steppers:
-                    stepper.step(schedule.gamma, schedule.noise)
-                latest = _observed(candidate, folds, steppers, schedule.gamma, schedule.noise)
+                with accurate_for(best.relative_error):
+                    for stepper in steppers:
+                        stepper.step(schedule.gamma, schedule.noise)
+                    latest = _observed(candidate, folds, steppers, schedule.gamma, schedule.noise)
                 best = schedule.advance(latest, best)
                 control.record(latest)
                 control.save(state)

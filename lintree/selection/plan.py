@@ -21,7 +21,8 @@ _NOISELESS = 1e-3
 
 
 def first_fit(race: Race) -> None:
-    """Seek the ranks; outliers are judged by that fit."""
+    """Fit the likely winner, which is low rank but for a large picture; it judges the outliers."""
+    _run(race, "picture", operators.as_a_picture)
     if not race.seeks_ranks:
         return
     _run(race, "search", searches.as_a_product)

@@ -35,6 +35,8 @@ class Race:
 
     Attributes
     ----------
+    seeks_ranks : bool
+        Whether low rank is still a candidate.
     low_rank : Fit or None
         The best of the descents that seek the ranks.
     exact : bool
@@ -59,11 +61,7 @@ class Race:
         self.chosen: Ensemble | None = None
         self.expected: Expected | None = None
         self.exact, self.searches = False, 0
-
-    @property
-    def seeks_ranks(self) -> bool:
-        """Whether low rank is a candidate."""
-        return self.scope.seeks_ranks(self.splits.dense)
+        self.seeks_ranks = scope.seeks_ranks(splits.dense)
 
     @property
     def fits(self) -> list[Fit]:

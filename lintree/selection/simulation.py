@@ -20,9 +20,11 @@ from lintree.selection.stand_in import Disguise
 from lintree.solvers.arrays import WILDEST, array_of
 from lintree.solvers.candidate import Fit
 from lintree.solvers.short_schedules import FIRST_GAMMA, Listed
+from lintree.solvers.splitting import Splitting, gammas_for
+from lintree.solvers.tikhonov import at_its_strength
 
-# The descent halves gamma, in between so many steps.
-_STEPS = 6, 40
+# IRLS halves gamma, in between so many steps; the splitting takes so many.
+_STEPS, _SPLIT_STEPS = (6, 40), 16
 # The stand-in may be harder or easier than the tensor. The ratio of their held-out misses corrects
 # that, to this power and from this ratio on, since those do not see all of the error.
 _TRUST, _LEAST_RATIO = 0.8, 0.5
@@ -94,18 +96,24 @@ def simulate(
         miss = rms(folds.score.weights * (fit.predicted - folds.score.y))
         return Outcome(np.array(both), miss, noise, float(x.std()))
 
-    start = descend(baseline.candidate.but(name="simulated"), folds, control)
+    start = descend(at_its_strength(baseline).but(name="simulated"), folds, control)
     if not rows.sampled:  # the real units would give some of the stand-in away
         folds = _with_values(fold, rows, held_out, guess=Rows(fold.entries, array_of(start)))
     first = (rms(array_of(start) - stand_in) / standard.unit) ** 2
-    first = max(min(FIRST_GAMMA * first, 1), model.gamma)
-    steps = int(np.clip(math.log2(2 * first / model.gamma), *_STEPS))
-    gammas = np.geomspace(first, model.gamma, steps).tolist()
-    schedule = partial(Listed, gammas=gammas, noise=model.noise)
+    schedule = partial(Listed, gammas=_gammas(model, first), noise=model.noise)
     again = model.candidate.but(schedule=schedule, start=start, stage=None, name="simulated")
     if not (recovered := descend(again, folds, control)).finished:
         raise HaltError  # half a simulation tells nothing
     return Simulation(outcome(recovered), outcome(start))
+
+
+def _gammas(model: Fit, square: float) -> list[float]:
+    """Return those that lead to a model's, from a start with this mean square error."""
+    if model.by(Splitting):
+        return gammas_for(_SPLIT_STEPS, warm=False)
+    first = max(min(FIRST_GAMMA * square, 1), model.gamma)
+    steps = int(np.clip(math.log2(2 * first / model.gamma), *_STEPS))
+    return np.geomspace(first, model.gamma, steps).tolist()
 
 
 def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:

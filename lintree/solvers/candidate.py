@@ -206,6 +206,11 @@ class Fit:
         return len(self.predicted) > 0
 
     @property
+    def relative_error(self) -> float:
+        """That of the held-out rows, or else of the fitted ones."""
+        return self.folds.score.relative(self.predicted) if self.validated else self.residual
+
+    @property
     def finished(self) -> bool:
         """Whether its descent came to its own end."""
         return self.trace["done"]

@@ -3,12 +3,15 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from lintree.base.scalars import capped, in_double, in_single, rms
+from lintree.operators.dense.gram import Gram
 from lintree.operators.measurements.sampling import flat_entries
+from lintree.priors.penalty import Penalty
 from lintree.problem.folds import Fold
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
@@ -55,30 +58,38 @@ class OnGaps(PenalisedSolver):
 
 
 class PenalisedStepper(Stepper):
-    """`irls` at work. A row multiplies the square of an entry's error by about `row_square`."""
+    """`irls` at work. A row multiplies the square of an entry's error by about `row_square`.
+
+    The unknown `entries` are those of the iterate, in full precision.
+    """
 
     def __init__(
         self, fold: Fold, standard: Standard, irls: Reweighting, most_momentum: float
     ) -> None:
         self._fold, self.standard, self.irls, self.iterate = fold, standard, irls, irls.unknowns
+        self.entries = irls.unknowns
         irls.momentum = min(irls.momentum, most_momentum)
         self._held = held = fold.held_out or fold.rows
         self._converted = fold.held_out and standard.converted(held)
         self.row_square = rms(held.weigh(np.ones(held.count))) ** 2
 
     def step(self, gamma: float, noise: float) -> None:
-        if len(self.irls.unknowns):
-            self.irls.step(gamma)
+        if len(self.entries):
+            self.entries = self._moved(gamma)
         # Many trials are kept at once, and each is refitted before it is used.
         rough = self._converted is not None and gamma > SINGLE_PRECISION
-        self.iterate = in_single(self.irls.unknowns) if rough else self.irls.unknowns
+        self.iterate = in_single(self.entries) if rough else self.entries
+
+    def _moved(self, gamma: float) -> np.ndarray:
+        self.irls.step(gamma)
+        return self.irls.unknowns
 
     def _judged(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         held, converted = self._held, cast(Rows, self._converted)
         return held.weigh(values - converted.y), self.standard.undone(values, held, converted)
 
     def spectrum(self, gamma: float) -> tuple[list[np.ndarray], list[int]]:
-        model, x = self._fold.problem.model, in_double(self.irls.update.tensor(self.irls.unknowns))
+        model, x = self._fold.problem.model, in_double(self.irls.update.tensor(self.entries))
         matrices = (Matricization(self._fold.shape, modes).unfold(x) for modes in model.family)
         grams = (matrix @ matrix.conj().T / x.size for matrix in matrices)
         spectra = [np.sqrt(np.abs(np.linalg.eigvalsh(gram)[::-1])) for gram in grams]
@@ -101,18 +112,23 @@ class RelaxedStepper(PenalisedStepper):
         gram = gram_of(fold, rows.operator, standard.keeps(fold.rows) or candidate.units)
         start = in_double(standard.forward(array_of(candidate.start), fold.entries))
         start = capped(start, WILDEST)  # a start need not keep a constant variable constant
-        bounds = limits and [
-            standard.forward(np.full(len(start), end), fold.entries) for end in limits
-        ]
-        irls = relaxed(candidate.penalties, fold.shape, gram, rows.y, start, bounds)
+        irls = self._begun(candidate.penalties, fold, gram, rows.y, start)
         super().__init__(fold, standard, irls, most_momentum)
         self.update = cast(RelaxedUpdate, irls.update)
+        if limits:
+            low, high = (standard.forward(np.full(len(start), end), fold.entries) for end in limits)
+            self.update.limits = low, high
         self.row_square *= gram.row_square
         self._observe()
 
+    def _begun(
+        self, penalties: Sequence[Penalty], fold: Fold, gram: Gram, y: np.ndarray, x: np.ndarray
+    ) -> Reweighting:
+        return relaxed(penalties, fold.shape, gram, y, x)
+
     def _observe(self) -> None:
         rows, given = self._rows, self._fold.rows
-        values = rows.operator.matvec(self.irls.unknowns)
+        values = rows.operator.matvec(self.entries)
         self.misfit = rms(rows.weigh(values - rows.y))
         misses = given.weigh(self.standard.undone(values, given, rows) - given.y)
         self.residual = norm(misses) / (norm(given.weighted[1]) or 1.0)
@@ -133,11 +149,7 @@ class RelaxedStepper(PenalisedStepper):
         self._observe()
 
     def test(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.tested(self.irls.unknowns)
-
-    def tested(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Do as `test` for any flat tensor in standard units."""
-        return self._judged(cast(Rows, self._converted).operator.matvec(unknowns))
+        return self._judged(cast(Rows, self._converted).operator.matvec(self.entries))
 
 
 class _GapStepper(PenalisedStepper):
@@ -157,5 +169,5 @@ class _GapStepper(PenalisedStepper):
         return np.searchsorted(self._gaps, flat_entries(self._held.operator))
 
     def test(self) -> tuple[np.ndarray, np.ndarray]:
-        misses, predicted = self._judged(self.irls.unknowns[self._places])
+        misses, predicted = self._judged(self.entries[self._places])
         return misses, self._fold.problem.confined(predicted)

@@ -76,8 +76,7 @@ RELAXED = Stopping(gamma_share=0.01, min_gain=0.002, max_steps=100)
 class Halving(Schedule):
     """Halves gamma at each step, and estimates the noise; the step of the best score is the fit.
 
-    The trial is dropped if it falls behind the scores of a `pace`. It takes `noise_share` of the
-    estimated noise for such, and the rest for detail yet to be fitted; but no less than the
+    The trial is dropped if it falls behind the scores of a `pace`. It allows for no less than the
     variance `least_noise`.
     """
 
@@ -89,25 +88,21 @@ class Halving(Schedule):
         first: Fit,
         stopping: Stopping,
         pace: Sequence[float] = (),
-        noise_share: float = 1.0,
         least_noise: float = 0.0,
     ) -> None:
-        self._stopping, self._pace = stopping, pace
-        self._noise_share, self._least_noise = noise_share, least_noise
+        self._stopping, self._pace, self._least_noise = stopping, pace, least_noise
         self._error = float(np.clip(first.error**2 / stepper.row_square, 1e-10, 1.0))
         self.gamma, self.scores, self.miss = FIRST_GAMMA * self._error, list[float](), first.error
         self.noise = self._noise(first, first)
 
     def _noise(self, latest: Fit, best: Fit) -> float:
-        """Estimate the noise's variance.
+        """Estimate the noise's variance by the product of the fitted and the held-out miss.
 
-        With the leverage h, a fitted row is missed by 1 - h times as much as a held-out one, and
-        that by the noise over the root of 1 - h. So the product of the two misses is the variance.
-        But while more than half is unexplained, calling that noise would keep it so.
+        While more than half is unexplained, calling that noise would keep it so.
         """
         left = best.folds.score.unexplained(best.predicted)
         estimate = latest.misfit * self.miss * min(max(2 - 2 * left, 0), 1)
-        return max(self._noise_share * estimate, self._least_noise)
+        return max(estimate, self._least_noise)
 
     def advance(self, latest: Fit, best: Fit) -> Fit:
         self.scores = [*self.scores, latest.score]

@@ -1,8 +1,7 @@
 """The simplest fit for a general operator: Tikhonov's method about the best constant."""
 
 import dataclasses
-import functools
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from lintree.solvers.short_schedules import Listed
 from lintree.tensors.cores import norm
 
 # It is to be stable and no more, so its strength has a floor, and a rough solve serves.
-_LEAST_STRENGTH, _EFFORT = 0.3, Effort(30, 1e-4)
+_LEAST_STRENGTH, _GAIN = 0.3, 1e-4
 # The strength is raised by this factor, so often at most.
 _STEP, _RAISES = 4, 5
 # With limits, it takes so many solves to find the entries that lie on them.
@@ -34,14 +33,17 @@ _SOLVES_WITH_LIMITS = 3
 class Tikhonov(ArraySolver):
     """On the differences along the modes of the penalty; without any, on the entries.
 
-    If it `adapts`, its strength rises with the noise.
+    If it `adapts`, its `strength` rises with the noise. Each solve takes so many `steps` of CG.
     """
 
     adapts: bool = False
+    strength: float = _LEAST_STRENGTH
+    steps: int = 30
     simple = True
 
     def begin(self, candidate: Candidate, fold: Fold, rng: np.random.Generator) -> Stepper:
-        return _Stepper(sorted(ordered_by(candidate.penalties, fold.shape)), fold, self.adapts)
+        modes = sorted(ordered_by(candidate.penalties, fold.shape))
+        return _Stepper(modes, fold, self)
 
     def array(self, fit: Fit) -> np.ndarray:
         return cast(np.ndarray, fit.iterate)
@@ -50,26 +52,28 @@ class Tikhonov(ArraySolver):
 class _Stepper(Stepper):
     iterate: np.ndarray
 
-    def __init__(self, modes: list[int], fold: Fold, adapts: bool) -> None:
+    def __init__(self, modes: list[int], fold: Fold, solver: Tikhonov) -> None:
+        effort = Effort(solver.steps, _GAIN)
         rows, limits, operator = fold.rows, fold.problem.limits, fold.rows.weighted[0]
         self._fold, self._level = fold, constant_fit(rows)
         gram = gram_of(fold, operator, rows.weights is None)
         y = less_a_constant(rows, self._level)
-        self._update = RelaxedUpdate(gram, y, _LEAST_STRENGTH, _EFFORT)
+        self._update = RelaxedUpdate(gram, y, solver.strength, effort)
         ones = np.ones(operator.shape[1], rows.dtype)
         self._weight = (
             Differences(fold.shape, modes, 0.5 / len(modes)) if modes else Diagonal(ones.real)
         )
         self.iterate, self._change = fold.problem.confined(self._level * ones), 0 * ones
-        if adapts:
-            self._adapt()
+        if solver.adapts:
+            self._adapt(effort)
+        self.strength = self._update.strength
         self._update.limits = limits and (limits[0] - self._level, limits[1] - self._level)
 
-    def _adapt(self) -> None:
+    def _adapt(self, effort: Effort) -> None:
         """Raise the strength for as long as that makes the rows likelier (MacKay, 1992)."""
         update, gram, x = self._update, self._update.gram, self._change
         probe = signs(unrelated_rng(), gram.operator.shape[0])
-        of_probe, z = RelaxedUpdate(gram, probe, update.strength, _EFFORT), x
+        of_probe, z = RelaxedUpdate(gram, probe, update.strength, effort), x
         for _ in range(_RAISES):
             update.strength = of_probe.strength = _STEP * (weaker := update.strength)
             x, z = update(self._weight, x, 1.0), of_probe(self._weight, z, 1.0)
@@ -91,8 +95,24 @@ class _Stepper(Stepper):
         return held.weigh(predicted - held.y), predicted
 
 
-def smooth_fit(modes: tuple[int, ...], fold: Fold, adapts: bool = False) -> Candidate:
+class _Solves(Listed):
+    """It keeps the strength that the stepper has found."""
+
+    changing = "steps", "strength"
+
+    def __init__(self, stepper: _Stepper, first: Fit) -> None:
+        solves = _SOLVES_WITH_LIMITS if first.fold.problem.limits else 1
+        super().__init__(stepper, first, [1.0] * solves)
+        self.strength = stepper.strength
+
+
+def at_its_strength(fit: Fit) -> Candidate:
+    """Return the candidate of a baseline, which need not seek its strength again."""
+    if not fit.by(Tikhonov):
+        return fit.candidate
+    return fit.candidate.solved(adapts=False, strength=fit.trace["strength"])
+
+
+def smooth_fit(modes: tuple[int, ...], **settings: Any) -> Candidate:
     """Return the candidate that is smooth along some modes; without any, that of least norm."""
-    solves = _SOLVES_WITH_LIMITS if fold.problem.limits else 1
-    schedule = functools.partial(Listed, gammas=[1.0] * solves)
-    return Candidate((Smooth(modes),) * bool(modes), Tikhonov(adapts), schedule)
+    return Candidate((Smooth(modes),) * bool(modes), Tikhonov(**settings), _Solves)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from lintree.tensors.cores import norm
 _PROBES = 6
 # Frequencies must differ by this factor in their gain before the transforms pay.
 _UNEVEN = 10.0
+# The probes do not resolve gains below this share of the mean.
+_LEAST_GAIN = 1e-3
 # That of an operator in single precision.
 _ROUNDING = 1e-5
 
@@ -96,6 +99,12 @@ class Gram(Symmetric):
         # Woodbury's formula; the bound keeps the difference positive under rounding.
         shares = (1 - _ROUNDING) * weights / (weights * self._row_squares + (mean or 1.0))
         return Sum([Diagonal(np.ones(len(probe))), self.weighted(-shares)])
+
+    def shifted_inverse(self, shift: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a multiple of the inverse of this operator plus `shift`, as far as it is known."""
+        if self._gains is None:
+            return np.asarray
+        return _Circulant(1 / (self._gains + np.float32(shift + _LEAST_GAIN)), self.dtype).matvec
 
     def _circulant(self, penalty: LinearOperator) -> LinearOperator:
         image = in_single(

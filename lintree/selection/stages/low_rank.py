@@ -11,6 +11,7 @@ from lintree.priors import LowRank, Smooth
 from lintree.problem.exactness import EXACT
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.standard import AS_GIVEN, Standardise
+from lintree.problem.units import as_array
 from lintree.problem.variables import moments
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
@@ -21,6 +22,7 @@ from lintree.solvers.airls.settings import AIRLS
 from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.ranks import LowRankSolver, solver_of
 from lintree.solvers.schedule import SETTLED, Decline
+from lintree.tensors.tree_tensor import TreeTensor
 
 #: Below this held-out error the rows are plainly enough, and other starts or units gain nothing.
 WELL_DETERMINED = 0.04
@@ -31,6 +33,8 @@ _DECLINE = 1.5
 _DROWNED = 1e3
 # A sweep adds one rank at most, and a few more let the ranks settle.
 _SHORT_LOOK = 15
+# From a good start, so many steps show whether low rank has anything to add.
+_GLANCE = 3
 # A spectrum has a gap if no value lies between these multiples of what the error could cause.
 _EMPTY_BETWEEN = 3, SETTLED
 # A network's smoothing is sought among the powers of this step, from the -1st, so far each way.
@@ -61,6 +65,16 @@ def _some_drown(fold: Fold) -> bool:
     _, means, variances = fold.remembered(moments, lambda: moments(fold.rows.local, fold.mode))
     sizes = np.hypot(np.abs(means), np.sqrt(variances))
     return bool(sizes.max() >= _DROWNED * sizes[sizes > 0].min(initial=math.inf))
+
+
+def is_promising(race: Race, rival: Fit) -> bool:
+    """Tell whether a few steps from the fit of a rival improve on it."""
+    start = TreeTensor.from_dense(as_array(rival.tensor), race.splits.problem.tree)
+    # The share of the error that falls to one singular pair.
+    gamma = rival.relative_error**2 * sum(start.shape) / rival.fold.rows.count
+    schedule = partial(Decline, factor=_DECLINE, gamma=gamma, max_steps=_GLANCE)
+    look = low_rank(race, "glance").but(schedule=schedule, start=start)
+    return descend(look, race.splits.first, race.control).score < rival.score
 
 
 def validate(race: Race) -> None:

@@ -1,51 +1,93 @@
 """The rivals of low rank for a general operator."""
 
 import dataclasses
+from typing import cast
 
 from lintree.base.scalars import squared
-from lintree.priors import Sparse
+from lintree.operators.products import accurate_for
+from lintree.priors import Smooth, Sparse
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.lattice import Lattice
 from lintree.problem.loss import constant_fit, less_a_constant
 from lintree.problem.rows import Rows
 from lintree.problem.score import effective_count
-from lintree.problem.standard import AS_GIVEN
+from lintree.problem.standard import AS_GIVEN, Standardise
 from lintree.problem.variables import variable_mode
 from lintree.selection import order
 from lintree.selection.race import Race
 from lintree.selection.splits import FEW_HELD, affordable_splits
-from lintree.selection.stages import penalties
+from lintree.selection.stages import low_rank, noise, penalties, pictures
 from lintree.selection.stages.penalties import Trials
 from lintree.solvers.arrays import array_of
 from lintree.solvers.candidate import Fit
+from lintree.solvers.splitting import Splitting
 from lintree.solvers.tikhonov import smooth_fit
 
 # Where a smooth fit leaves more than this share of a constant's error, it may have to be smoother.
 _NOISY = 0.05
 # Spikes in less than this share of the entries are the plainer fit, and win a tie.
 _FEW_SPIKES = 0.08
+# Other penalties spread them over this multiple of their entries.
+_BLURRED = 2
+# A smooth start for a large picture gets so many steps of CG in each solve.
+_QUICK = 6
+
+
+def as_a_picture(race: Race) -> None:
+    """Begin with a splitting if the tensor is large, and its back-projection smooth throughout."""
+    splits, scope = race.splits, race.scope
+    if scope.prior or not (splits.dense and splits.fraction and splits.problem.rows.hide_entries):
+        return
+    with accurate_for(1):
+        first = (folds := _folds(race))[0]
+        if not pictures.is_large(first.shape):
+            return
+        ordered = scope.ordered or order.promising_modes(order.roughness(_projected(first), None))
+        if pictures.is_ordered(first.shape, ordered):
+            race.plain = race.enter(smooth_fit(ordered, adapts=True, steps=_QUICK), folds)
+            pictures.split_in_groups(_trials(race, folds), ordered, Standardise(False))
+            race.seeks_ranks = low_rank.is_promising(race, race.leader(Splitting))
 
 
 def race_on_an_operator(race: Race) -> None:
     """Race the baselines, and then penalties on the dense tensor."""
+    if race.plain:  # it has begun as a picture
+        trials, ordered = Trials(race, race.leader(Splitting).folds), _order_of(race.plain)
+        if not pictures.is_settled(trials):
+            _automatic(trials, ordered)
+        elif _few_spikes(race.leader(), _BLURRED):
+            _spikes(trials)
+    else:
+        ordered = _baselines(race, folds := _folds(race))
+        trials = _trials(race, folds)
+        if race.scope.prior:
+            penalties.given(trials, race.scope.prior)
+        else:
+            _automatic(trials, ordered)
+    noise.allow_for_it(trials)
+
+
+def _folds(race: Race) -> Folds:
     splits, scope = race.splits, race.scope
     lattice = Lattice.of(splits.layout, tuple(sorted({*scope.ordered, *scope.unordered})))
     # An operator's products are dear.
     wanted = round(FEW_HELD / splits.first.held_out[0].count) or 1
     count = min(affordable_splits(splits.problem.operator.shape[1]), wanted)
-    folds = Folds(fold.on(lattice) for fold in splits.folds(count))
-    ordered = _baselines(race, folds)
-    guesses = [_as_samples(race.leader().on(number)) for number in range(count)]
-    variables = variable_mode(guesses[0].sample) if scope.units == "auto" else scope.units
+    return Folds(fold.on(lattice) for fold in splits.folds(count))
+
+
+def _trials(race: Race, folds: Folds) -> Trials:
+    """Return those in the units of the best baseline."""
+    units, guesses = race.scope.units, [_as_samples(race.leader().on(k)) for k in range(len(folds))]
+    variables = variable_mode(guesses[0].sample) if units == "auto" else units
     pairs = zip(folds, guesses, strict=True)
-    trials = Trials(
+    return Trials(
         race, Folds(dataclasses.replace(f, guess=g, variables=variables) for f, g in pairs)
     )
-    if scope.prior:
-        penalties.given(trials, scope.prior)
-    else:
-        _automatic(trials, ordered)
-    penalties.other_noise(trials)
+
+
+def _order_of(plain: Fit) -> tuple[int, ...]:
+    return cast(tuple[int, ...], cast(Smooth, plain.candidate.penalties[0]).modes)
 
 
 def _as_samples(fit: Fit) -> Rows:
@@ -59,7 +101,7 @@ def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
     # An operator hides the neighbours, so a mode's order shows in the cost of not using it.
     without = {mode: tuple(k for k in modes if k != mode) for mode in modes}
     fits = {
-        some: race.enter(smooth_fit(some, first), folds)
+        some: race.enter(smooth_fit(some), folds)
         for some in dict.fromkeys([(), modes, *without.values()])
     }
     useful = race.leader().beats(fits[()])
@@ -74,7 +116,7 @@ def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
     plain = fits[told or first.lattice.sliding]
     if plain.order and folds.score.unexplained(plain.predicted) > _NOISY:
         race.rivals.remove(plain)
-        plain = race.enter(smooth_fit(told or first.lattice.sliding, first, adapts=True), folds)
+        plain = race.enter(smooth_fit(told or first.lattice.sliding, adapts=True), folds)
     if modes and not race.scope.prior:
         race.plain = plain
     return tuple(sorted(modes, key=lambda mode: -fits[without[mode]].score))
@@ -82,22 +124,32 @@ def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
 
 def _smooth_already(fold: Fold, least_norm: Fit) -> tuple[int, ...]:
     """Behind a blur the fit of least norm is smooth, or under noise the back-projection."""
-    rows = fold.rows
-    projected = rows.weighted[0].rmatvec(less_a_constant(rows, constant_fit(rows)))
-    guesses = _as_samples(least_norm), Rows(fold.entries, projected)
+    guesses = _as_samples(least_norm), _projected(fold)
     return order.promising_modes(list(map(min, *(order.roughness(g, None) for g in guesses))))
 
 
+def _projected(fold: Fold) -> Rows:
+    rows = fold.rows
+    return Rows(fold.entries, rows.weighted[0].rmatvec(less_a_constant(rows, constant_fit(rows))))
+
+
 def _automatic(trials: Trials, ordered: tuple[int, ...]) -> None:
-    race = trials.race
     penalties.filters(trials, ordered)
     penalties.waves(trials, ordered)
-    if trials.any:
+    if trials.by_irls:
         penalties.groups(trials, ordered, trials.best.units)
     if trials.first.lattice.sliding:
-        # Spikes fill the operator's null space unlike all else, so they win outright or not at all.
-        before, sparse = race.leader(), trials.run((Sparse(),), AS_GIVEN)
-        race.rivals.remove(sparse)
-        few = effective_count(squared(array_of(sparse))) < _FEW_SPIKES * sparse.iterate.size
-        if sparse.beats(before) or (few and not before.beats(sparse)):
-            race.rivals = [*(fit for fit in race.rivals if fit.simple), sparse]
+        _spikes(trials)
+
+
+def _spikes(trials: Trials) -> None:
+    """Spikes fill the operator's null space unlike all else, so they win outright or not at all."""
+    race = trials.race
+    before, sparse = race.leader(), trials.run((Sparse(),), AS_GIVEN)
+    race.rivals.remove(sparse)
+    if sparse.beats(before) or (_few_spikes(sparse) and not before.beats(sparse)):
+        race.rivals = [*(fit for fit in race.rivals if fit.simple), sparse]
+
+
+def _few_spikes(fit: Fit, spread: float = 1.0) -> bool:
+    return effective_count(squared(array_of(fit))) < spread * _FEW_SPIKES * fit.iterate.size

@@ -5,30 +5,23 @@ import math
 from functools import partial
 from typing import Any
 
-import numpy as np
-import scipy.special
-
-from lintree.base.scalars import squared
 from lintree.priors import Groups, LowRank, Smooth, TotalVariation, Window
 from lintree.priors.given import allow_centring
 from lintree.problem.folds import Folds
-from lintree.problem.score import TIE
 from lintree.problem.standard import AS_GIVEN, Standardise
 from lintree.selection import windows
 from lintree.selection.race import Race
-from lintree.selection.splits import sizes_when_smooth
 from lintree.selection.windows import Penalties
 from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.penalised import OnGaps, PenalisedSolver, Relaxed
 from lintree.solvers.short_schedules import ON_GAPS, RELAXED, Halving
+from lintree.solvers.splitting import FindingNoise, Splitting, gammas_for
 
 # Once the products of all filters come to so many multiplications, no further one is tried. In the
 # relaxed form, the operator and CG count as so many for each entry.
 _FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
-# A fit is tried again with these shares of its held-out variance as the noise.
-_MORE_NOISE = 0.6, 0.9
-# Such a fit must score within this of the others.
-_LEVEL = 0.005
+# The steps of a splitting from a baseline, and from the fit of another.
+_SPLIT_STEPS = {False: 24, True: 12}
 _STOPPING = {OnGaps: ON_GAPS, Relaxed: RELAXED}
 
 
@@ -36,20 +29,20 @@ class Trials:
     """Short descents on some `folds`, from the best baseline."""
 
     def __init__(self, race: Race, folds: Folds) -> None:
-        self.race, self.folds, self.first, self._start = race, folds, folds[0], race.leader()
+        self.race, self.folds, self.first, self._start = race, folds, folds[0], _baseline(race)
         self.shape, self.score = self.first.shape, folds.score
         #: Whether a fit need not be relaxed, since the rows are samples of equal weight.
         self.keeps_samples = self.first.rows.sampled and self.first.rows.weights is None
 
     @property
     def best(self) -> Fit:
-        """The best trial so far; there must be one."""
-        return self.race.leader(PenalisedSolver)
+        """The best trial of IRLS so far; there must be one."""
+        return min(self.by_irls, key=lambda fit: fit.score)
 
     @property
-    def any(self) -> bool:
-        """Whether there has been one."""
-        return any(fit.by(PenalisedSolver) for fit in self.race.rivals)
+    def by_irls(self) -> list[Fit]:
+        """All such trials so far."""
+        return [fit for fit in self.race.rivals if type(fit.candidate.solver) in _STOPPING]
 
     @property
     def usual(self) -> type[PenalisedSolver]:
@@ -62,13 +55,20 @@ class Trials:
         units: Standardise,
         kind: type[PenalisedSolver] = Relaxed,
         start: Fit | None = None,
-        **noise: Any,
+        least_noise: float = 0.0,
     ) -> Fit:
-        """Enter a trial into the race; `noise` is as for `Halving`."""
+        """Enter a trial of IRLS into the race."""
         stopping, pace = _STOPPING[kind], self._pace(penalties)
-        schedule = partial(Halving, stopping=stopping, pace=pace, **noise)
+        schedule = partial(Halving, stopping=stopping, pace=pace, least_noise=least_noise)
         solver, start = kind(self.race.scope.method.settings.momentum), start or self._start
-        candidate = Candidate(penalties, solver, schedule, units, start, "trial", str(noise))
+        candidate = Candidate(penalties, solver, schedule, units, start, "trial")
+        return self.race.enter(candidate, self.folds)
+
+    def split(self, penalties: Penalties, units: Standardise, start: Fit | None = None) -> Fit:
+        """Enter a trial of the splitting, from the best baseline or the fit of another."""
+        warm, solver = bool(start), Splitting(self.race.scope.method.settings.momentum)
+        schedule = partial(FindingNoise, gammas=gammas_for(_SPLIT_STEPS[warm], warm))
+        candidate = Candidate(penalties, solver, schedule, units, start or self._start, "trial")
         return self.race.enter(candidate, self.folds)
 
     def again(self, fit: Fit, **changes: Any) -> Fit:
@@ -79,10 +79,14 @@ class Trials:
 
     def _pace(self, penalties: Penalties) -> list[float]:
         """Return the scores to keep up with. Only groups gain from the first steps on."""
-        grouped = [fit for fit in self.race.rivals if _has_groups(fit.candidate.penalties)]
+        grouped = [fit for fit in self.by_irls if _has_groups(fit.candidate.penalties)]
         if not (grouped and _has_groups(penalties)):
             return []
         return min(grouped, key=lambda fit: fit.score).trace.get("scores", [])
+
+
+def _baseline(race: Race) -> Fit:
+    return min(race.rivals, key=lambda fit: (not fit.simple, fit.score))
 
 
 def _has_groups(penalties: Penalties) -> bool:
@@ -146,36 +150,3 @@ def groups(trials: Trials, modes: tuple[int, ...], units: Standardise) -> None:
             best = trials.again(best, penalties=smaller)
         trials.again(best, penalties=(*best.candidate.penalties, variation))
     trials.run((variation,), units)
-
-
-def other_noise(trials: Trials) -> None:
-    """Try the best relaxed fit with less noise and with more: its estimate confirms itself."""
-    race = trials.race
-    leader = min(race.rivals, key=lambda fit: (not fit.by(Relaxed), fit.score))
-    near = leader.by(Relaxed) and leader.score < race.leader().score + TIE
-    if not near or trials.first.problem.noise is not None:
-        return
-    if (best := trials.again(leader, start=leader, noise_share=0.5).score) < leader.score - TIE:
-        return
-    white = _robust_variance(leader.misses) * _whiteness(leader)
-    for noise in [share * white for share in _MORE_NOISE if share * white > 2 * leader.noise]:
-        trials.again(leader, start=leader, least_noise=noise)
-        if (fit := race.rivals.pop()).score > best + _LEVEL:
-            return
-        # The others keep noise that this fit does not.
-        race.rivals = [*(each for each in race.rivals if not each.by(Relaxed)), fit]
-        best = min(best, fit.score)
-
-
-def _robust_variance(misses: np.ndarray) -> float:
-    parts = 1 + np.iscomplexobj(misses)
-    return float(np.median(squared(misses))) * parts / scipy.special.chdtri(parts, 0.5)
-
-
-def _whiteness(fit: Fit) -> float:
-    """Return the share of the misses that may be noise, which does not fall as a spectrum does."""
-    squares, held = fit.folds.score.squares(fit.predicted), fit.folds.held_out
-    fine = np.concatenate([np.resize(sizes_when_smooth(rows), rows.count) < 1 for rows in held])
-    if not 0 < fine.mean() < 1:
-        return 1.0
-    return min(np.median(squares[fine]) / (np.median(squares[~fine]) or math.inf), 1.0) ** 1.5

@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from lintree.control.control import Control
 from lintree.problem.folds import Fold, Folds
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
 from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.penalised import OnGaps, Relaxed
 from lintree.solvers.short_schedules import Listed
+from lintree.solvers.splitting import Splitting, gammas_for
 
 # A quick decline leaves the iterate behind its path where much is unknown. There the refit goes
 # back up in gamma, and comes down so slowly.
@@ -42,22 +44,26 @@ def refit(race: Race) -> None:
     for shares, fit in ensemble.members:
         if fit.error <= fit.fold.problem.tolerance and race.exact:
             return
-        lags = (
-            shares.mean() >= _LARGE_SHARE * largest
-            if fit.by(Relaxed)
-            else fit.by(OnGaps) and fit.fold.thin
-        )
-        slow = lags and race.control.affords(_SLOW_STEPS)
-        powers = np.arange(_SLOW_STEPS)[::-1] if slow else np.zeros(race.control.reserve)
-        gammas = fit.gamma * _SLOW_DECLINE**powers
+        gammas = _gammas(fit, shares.mean() >= _LARGE_SHARE * largest, race.control)
         whole = descend(_refit_of(fit, gammas), all_rows(fit.fold), race.control)
         # It may have been cut on its way down, or a tiny gamma may have led it away from the rows.
         if whole.gamma <= fit.gamma and whole.misfit <= _ASTRAY * max(fit.error, fit.misfit):
             race.chosen = race.chosen.replaced(fit, whole)
 
 
-def _refit_of(fit: Fit, gammas: np.ndarray) -> Candidate:
+def _gammas(fit: Fit, large: bool, control: Control) -> list[float]:
+    """Return those of the refit of a member, which may have a `large` share."""
+    lags = large if fit.by(Relaxed) else fit.by(OnGaps) and fit.fold.thin
+    steps = _SLOW_STEPS if control.affords(_SLOW_STEPS) else control.reserve
+    if fit.by(Splitting):  # at its last gamma, new rows would hardly move it
+        return gammas_for(steps, warm=True)
+    if lags and steps == _SLOW_STEPS:
+        return (fit.gamma * _SLOW_DECLINE ** np.arange(steps)[::-1]).tolist()
+    return [fit.gamma] * control.reserve
+
+
+def _refit_of(fit: Fit, gammas: list[float]) -> Candidate:
     if fit.candidate.stage is None:
         return fit.candidate
-    schedule = partial(Listed, gammas=gammas.tolist(), noise=fit.noise)
+    schedule = partial(Listed, gammas=gammas, noise=fit.noise)
     return fit.candidate.but(schedule=schedule, start=fit, stage="refit", name="refit")

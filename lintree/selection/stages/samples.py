@@ -11,7 +11,7 @@ from lintree.problem.patterns import are_concentrated
 from lintree.problem.standard import Standardise
 from lintree.selection.race import Race
 from lintree.selection.splits import LARGE_ARRAY, affordable_splits
-from lintree.selection.stages import penalties
+from lintree.selection.stages import noise, penalties, pictures
 from lintree.selection.stages.penalties import Trials
 from lintree.selection.windows import Penalties
 from lintree.solvers.candidate import Candidate, Solver
@@ -49,14 +49,14 @@ def race_on_samples(race: Race) -> None:
         and _affords_all_entries(race, lattice)
         and not (race.splits.own_units or scope.prior)
     ):
-        plain = race.enter(smooth_fit(lattice.sliding, folds[0], adapts=True), folds)
+        plain = race.enter(smooth_fit(lattice.sliding, adapts=True), folds)
         race.plain = plain if len(scope.ordered) > 1 else None
     trials = Trials(race, folds)
     if scope.prior:
         _given(trials, scope.prior)
     else:
         _automatic(trials)
-    penalties.other_noise(trials)
+    noise.allow_for_it(trials)
 
 
 def _affords_all_entries(race: Race, lattice: Lattice) -> bool:
@@ -85,14 +85,18 @@ def _given(trials: Trials, prior: Penalties) -> None:
 def _automatic(trials: Trials) -> None:
     scope, problem = trials.race.scope, trials.first.problem
     penalties.filters(trials, scope.ordered)
-    if trials.any:
+    if trials.by_irls:
         _links(trials)
     penalties.waves(trials, scope.ordered)
-    if not trials.any:
+    if not trials.by_irls:
         return
     best = trials.best
     if not best.order:
         _row_groups(trials, None)
+    if pictures.is_large(trials.shape) and pictures.is_ordered(trials.shape, scope.ordered):
+        pictures.split_in_groups(trials, scope.ordered, best.units)
+        if pictures.is_settled(trials):
+            return
     if trials.keeps_samples and not _affords_all_entries(trials.race, trials.first.lattice):
         return
     if trials.keeps_samples and (problem.limits or problem.noise or best.order):

@@ -1,7 +1,6 @@
 """IRLS for several penalties, on a tensor whose entries have a size near 1."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -36,17 +35,11 @@ def on_gaps(penalties: Sequence[Penalty], x: np.ndarray, gaps: np.ndarray) -> Re
 
 
 def relaxed(
-    penalties: Sequence[Penalty],
-    shape: Shape,
-    gram: Gram,
-    y: np.ndarray,
-    x: np.ndarray,
-    limits: Any = None,
+    penalties: Sequence[Penalty], shape: Shape, gram: Gram, y: np.ndarray, x: np.ndarray
 ) -> Reweighting:
     """Return IRLS in the relaxed form, with the mean of the weights, from the flat `x`."""
     steps = int(np.clip(_CG_ENTRIES // len(x), *_CG_STEPS))
     update = RelaxedUpdate(gram, y, 1.0, Effort(steps, 1e-3))
-    update.limits = limits
 
     def weigh(flat: np.ndarray, gamma: float) -> LinearOperator:
         tensor = flat.reshape(shape)

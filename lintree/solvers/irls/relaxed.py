@@ -45,20 +45,33 @@ class RelaxedUpdate(Update):
         """Return ``A.H @ A / d`` and c H; for unequal rows, c is the harmonic mean of theirs."""
         weight = self._convolutions.between(weight) if isinstance(weight, Filter) else weight
         strengths = np.maximum(self.strength, self.noise / (self.gram.column_square * gamma))
-        strength = float(1 / np.mean(1 / strengths))
-        gram = self.gram.weighted(strength / strengths) if np.ndim(strengths) else self.gram
+        gram, strength = self.evened(strengths)
         return gram, Sum([weight], strength)
+
+    def evened(self, variances: Any) -> tuple[Gram, float]:
+        """Return the Gram matrix under which rows with these variances all have one, and that."""
+        mean = float(1 / np.mean(1 / variances))
+        return self.gram.weighted(mean / variances) if np.ndim(variances) else self.gram, mean
+
+    def confined(self, x: np.ndarray) -> np.ndarray:
+        """Return a flat tensor cut to the limits."""
+        return x if self.limits is None else np.clip(x, *self.limits)
+
+    def free(self, x: np.ndarray, gradient: np.ndarray) -> Any:
+        """Return 0 for each entry that is pushed against a limit, and else 1."""
+        if self.limits is None:
+            return 1.0
+        return 1.0 * np.where(gradient > 0, x > self.limits[0], x < self.limits[1])
 
     def __call__(self, weight: Any, unknowns: np.ndarray, gamma: float) -> np.ndarray:
         """Take some steps of CG."""
-        x = unknowns if self.limits is None else np.clip(unknowns, *self.limits)
+        x = self.confined(unknowns)
         gram, penalty = self.system(weight, gamma)
         gradient = gram.pulled_back(self.misses(x)) + penalty.matvec(x)
         basis, preconditioner = None, self.gram.preconditioner(penalty, gram.weights)
         if self.subspace is not None:
             basis, preconditioner = self.subspace(x), None
         elif self.limits is not None:
-            low, high = self.limits
-            basis = Diagonal(1.0 * np.where(gradient > 0, x > low, x < high))
-        x = x + self._effort.descend(Sum([gram, penalty]), gradient, basis, preconditioner)
-        return x if self.limits is None else np.clip(x, *self.limits, out=x)
+            basis = Diagonal(self.free(x, gradient))
+        step = self._effort.descend(Sum([gram, penalty]), gradient, basis, preconditioner)
+        return self.confined(x + step)

@@ -1,0 +1,50 @@
+"""Large pictures and volumes, on which each trial is dear: the likely winner goes first."""
+
+import math
+from collections.abc import Sequence
+
+from lintree.base.checks import Shape
+from lintree.priors import TotalVariation
+from lintree.priors.given import ordered_by
+from lintree.problem.standard import Standardise
+from lintree.selection import windows
+from lintree.selection.stages.penalties import Trials
+from lintree.solvers.splitting import Splitting
+
+# From so many entries on, a race of all candidates takes more than a few seconds.
+_LARGE = 50_000
+
+
+def is_large(shape: Shape) -> bool:
+    """Tell whether a tensor is large, and has two long modes or more."""
+    return math.prod(shape) >= _LARGE and len(windows.long_modes(shape)) > 1
+
+
+def is_ordered(shape: Shape, ordered: Sequence[int]) -> bool:
+    """Tell whether all long modes are among the ordered ones."""
+    return set(windows.long_modes(shape)) <= set(ordered)
+
+
+def split_in_groups(trials: Trials, ordered: Sequence[int], units: Standardise) -> None:
+    """Enter a splitting with the usual groups, and go on from it with other shapes of them."""
+    shape, units = trials.shape, units._replace(centre="mean")
+    usual, *others = windows.grouped(shape, ordered)
+    first = trials.split(usual, units)
+    for penalties in others:
+        if len(ordered_by(penalties[:1], shape)) > 1:
+            trials.split(penalties, units, start=first)
+    best = trials.race.leader(Splitting)
+    trials.split(windows.smaller(shape, best.candidate.penalties), units, start=best)
+
+
+def is_settled(trials: Trials) -> bool:
+    """Try IRLS once, which is ahead on nearly exact data; if it is not, its trials leave the race.
+
+    They would bring noise into the blend, which held-out rows hardly see.
+    """
+    race, best = trials.race, trials.race.leader(Splitting)
+    variation = TotalVariation(sorted(best.order))
+    trials.run((*best.candidate.penalties, variation), best.units, start=best)
+    if settled := not trials.score.is_ahead(race.leader().predicted, best.predicted):
+        race.rivals = [fit for fit in race.rivals if fit not in trials.by_irls]
+    return settled
