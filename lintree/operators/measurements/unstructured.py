@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lintree.base import checks, memory
 from lintree.base.checks import Shape
+from lintree.operators.linops import Linop, is_linop
 from lintree.operators.local.embedding import Embedding
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.row_norms import by_probing, signs
@@ -121,7 +122,8 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
                 "leave shape out"
             )
         return operator
-    matrix, sizes = _checked_matrix(paired(operator, sizes)), _with_dims(sizes, operator)
+    operator = paired(operator, sizes)
+    matrix, sizes = _checked_matrix(operator), _with_dims(sizes, operator)
     if sizes is None:
         raise TypeError(
             f"shape is missing: pass the shape of the tensor whose {matrix.shape[1]} entries, "
@@ -150,7 +152,9 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
 
 
 def paired(operator: Any, shape: Any) -> Any:
-    """Return a pair of functions as one operator, and anything else as it is."""
+    """Return a pair of functions or SigPy's `Linop` as one operator, and all else as it is."""
+    if is_linop(operator):
+        return Linop(operator)
     if callable(operator) and not hasattr(operator, "shape"):
         raise TypeError("operator is one function; pass it with its adjoint, as (forward, adjoint)")
     if not (
