@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import sys
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Rep
     options = options.checked(shape, naming.modes)
     if options.real:
         options, operator, y = _for_a_real_tensor(options, operator, y)
-    start = checked_start(options.start, shape, naming)
+    start = checked_start(options.start, shape, naming, operator.tree)
     seed = int(checks.checked_generator(options.seed).integers(2**63))
     remedy = "set " + option("max_rank") + either(", or spread the rows with client")
     with memory.explained("this recovery", remedy):
@@ -149,6 +150,8 @@ def _family(job: Job, bound_to: Tree | None) -> Any:
         units=None,
         outliers=False,
         max_iter=_TRIAL_STEPS,
+        max_time=min(options.budget.seconds / 2, sys.float_info.max),
+        began=options.began,
         progress=options.progress,
     )
     trial = dataclasses.replace(

@@ -119,6 +119,7 @@ class Job:
             limits=limits and (_flat(limits[0], units), _flat(limits[1], units)),
             noise=options.noise and options.noise / units.scale,
             entries_given=self.entries_given,
+            counts=options.counts,
         )
 
     def _scoped(
@@ -139,6 +140,7 @@ class Job:
             method,
             free_method=options.method == "auto",
             prior=options.prior,
+            precedent=options.precedent,
             units=units,
             start=_usable(self.start, problem, layout),
             free_ranks=options.free_ranks,
@@ -203,10 +205,11 @@ class Job:
             "start": self.start and f"{self.layout.restrict(self.start).norm():.9e}",
             "outliers": None if options.outliers else False,
             "limits": options.confining_limits and tuple(map(_digest, options.limits)),
-            "noise": options.noise,
+            "noise": {False: options.noise, True: "poisson"}[options.counts],
             "validation": _digest(options.validation) if options.labelled else options.fraction,
             "max_iter": options.max_iter and int(options.max_iter),
             "prior": prior,
+            "choices": options.precedent,
         }
         usual = type(method.settings)()
         for name, value in vars(method.settings).items():
@@ -260,6 +263,8 @@ def _may_be_dense(options: Options, rows: Rows) -> bool:
         raise ValueError(
             "limits needs a tensor that can be held, and held-out rows; leave out method, rank, "
             "max_rank, client and validation=0, or clip what you read from the result"
+            + ". noise='poisson' sets limits too"
+            * options.counts
         )
     if penalised or (
         usual and rows.hide_entries and options.method == "auto" and not options.prior

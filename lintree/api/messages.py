@@ -9,13 +9,16 @@ from lintree.evidence.assess import Assessment
 from lintree.evidence.solution import Solution
 from lintree.evidence.verdict import Basis
 
-_CUT_SHORT = {
-    Status.MAX_ITER: option("max_iter")
-    + " ended the run; raise it, or pass "
+_GO_ON = (
+    " ended the run; raise it, or pass "
     + either("this result", "this run's " + option("model"))
     + " as "
     + option("start")
-    + ".",
+    + "."
+)
+_CUT_SHORT = {
+    Status.MAX_ITER: option("max_iter") + _GO_ON,
+    Status.MAX_TIME: option("max_time") + _GO_ON,
     Status.STOPPED: "The callback ended the run.",
     Status.INTERRUPTED: "The run was interrupted; this is its best iterate so far.",
 }

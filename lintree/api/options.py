@@ -1,19 +1,23 @@
 """The options of a call, and their checks."""
 
 import dataclasses
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lintree.base import archive, checks
+from lintree.base.budget import Budget
 from lintree.base.checks import Shape
 from lintree.base.messages import option
 from lintree.control.history import State
 from lintree.data.limits import SliceLimits, checked_limits
+from lintree.data.reuse import options_from
 from lintree.priors import LowRank, Smooth
 from lintree.priors.given import listed, on_networks
 from lintree.problem.problem import TOLERANCE
+from lintree.solvers.precedent import Precedent
 from lintree.tensors.families import RankSpec
 
 
@@ -23,7 +27,8 @@ class Options:
 
     Here `noise` is that of a row of weight 1, and labels are numbers, one for each row. If the call
     `confines`, the limits hold for the whole tensor, and not only for the fills. Only `approximate`
-    lowers the `tolerance`.
+    lowers the `tolerance`. The values may be `counts`, the `precedent` is that of the `choices`,
+    and the clock of `max_time` runs since the options `began`.
     """
 
     family: Any = None
@@ -48,6 +53,16 @@ class Options:
     checkpoint: archive.PathLike | None = None
     client: Any = None
     tolerance: float = TOLERANCE
+    max_time: float | None = None
+    began: float = dataclasses.field(default_factory=time.monotonic)
+    counts: bool = False
+    choices: Any = None
+    precedent: Precedent | None = None
+
+    @property
+    def budget(self) -> Budget:
+        """That of `max_iter` and `max_time`."""
+        return Budget.of(self.max_iter, self.max_time, self.began)
 
     @property
     def labelled(self) -> bool:
@@ -95,7 +110,7 @@ class Options:
 
     def checked(self, shape: Shape, numbered: Callable[[str, Any], Any]) -> "Options":
         """Refuse what is wrong whatever the rows, and return the options with `numbered` modes."""
-        ndim = len(shape)
+        ndim, _ = len(shape), self.budget
         smooth, units = self.smooth, self.checked_units(ndim, numbered)
         if smooth is not False:
             name = option("smooth")
@@ -105,8 +120,6 @@ class Options:
                 raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
         if not isinstance(self.undetermined, str) or self.undetermined not in ("fill", "nan"):
             raise ValueError(f"undetermined must be 'fill' or 'nan', got {self.undetermined!r}")
-        if self.max_iter is not None:
-            checks.checked_integer(option("max_iter"), self.max_iter)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
         if self.fraction == 0 and (smooth or self.searches):
@@ -127,7 +140,8 @@ class Options:
             else checked_limits(self.limits, shape)
         )
         checked = dataclasses.replace(self, smooth=smooth, units=units, limits=limits)
-        return checked._with_prior(ndim)
+        reused = options_from(self.choices, shape, vars(checked))
+        return dataclasses.replace(checked, **reused)._with_prior(ndim)
 
     def checked_units(self, ndim: int, numbered: Callable[[str, Any], Any]) -> Any:
         """Return `units` as the number of a mode, "auto" or None."""

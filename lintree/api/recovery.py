@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -19,10 +20,18 @@ from lintree.control.history import State
 from lintree.data.codes import undeclared_codes
 from lintree.data.containers import observe
 from lintree.data.layouts import Wishes
-from lintree.data.limits import broken_limits, by_column
-from lintree.data.measured import broadcast_noise, flat_values, label_numbers, weights_of
+from lintree.data.limits import broken_limits, by_column, not_negative
+from lintree.data.measured import (
+    are_counts,
+    broadcast_noise,
+    deviations,
+    flat_values,
+    label_numbers,
+    weights_of,
+)
 from lintree.data.naming import Naming
 from lintree.data.result import Result
+from lintree.evidence.choices import Choices
 from lintree.operators.measurements.base import Measurement, Weighted
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.operators.measurements.unstructured import as_measurement, paired
@@ -48,7 +57,7 @@ def recover(
     units: int | Literal["auto"] | None = "auto",
     outliers: bool = True,
     real: bool = False,
-    start: Result | TreeTensor | None = None,
+    start: Result | TreeTensor | ArrayLike | None = None,
     validation: float | Literal["auto"] | ArrayLike = "auto",
     max_iter: int | None = None,
     callback: Callable[[State], Any] | None = None,
@@ -57,8 +66,10 @@ def recover(
     checkpoint: PathLike | None = None,
     client: Any = None,
     prior: Any = None,
-    noise: ArrayLike | None = None,
+    noise: ArrayLike | Literal["poisson"] | None = None,
     limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    max_time: float | None = None,
+    choices: Choices | None = None,
 ) -> Result:
     """Recover a tensor from linear measurements.
 
@@ -69,7 +80,8 @@ def recover(
     ----------
     operator : Measurement, LinearOperator, array, sparse matrix or (forward, adjoint)
         The map from the tensor, flattened in C order, to the measurements; or two functions on
-        arrays that keep their shapes. An adjoint that is slightly off is used, with a warning.
+        arrays that keep their shapes, or SigPy's ``Linop``. An adjoint that is slightly off is
+        used, with a warning.
     y : array_like
         The measurements, flat or in the shape that the operator gives them. NaN and masked ones
         are dead, and left out.
@@ -99,7 +111,7 @@ def recover(
     real : bool
         Seek a real tensor, though the operator is complex. Each measurement then tells twice as
         much. Otherwise the tensor is complex if `operator` or `y` is.
-    start : Result or TreeTensor, optional
+    start : Result, TreeTensor or array_like, optional
         Where to begin, such as the result for fewer data; its tree is then the default family.
     validation : "auto", float or array_like
         The fraction of the rows held out to choose the iterate and to estimate its error; they
@@ -123,13 +135,19 @@ def recover(
         What to assume of the tensor, in place of the automatic choice: those of `lintree.priors`,
         any object with their method ``weight(x, gamma)``, or ``result.choices.prior`` of similar
         data. Their strength is still chosen by held-out rows.
-    noise : float or array_like, optional
+    noise : float, array_like or "poisson", optional
         The standard deviation of the measurements' errors, or of each; for complex ones, of both
         parts together. Infinity leaves a measurement out. 0 means exact; beside noisy ones, it
-        counts as a thirtieth of the least noise among those.
+        counts as a thirtieth of the least noise among those. "poisson" says that `y` are counts:
+        each is weighed by its predicted count, and the tensor is not negative.
     limits : (low, high), optional
         Bounds on the entries of a real tensor that can be held, such as ``(0, None)`` for a
         density. Each may be an array that broadcasts against the tensor. The fit uses them.
+    max_time : float, optional
+        The seconds after which to return the best fit so far. The first step is always taken.
+    choices : Choices, optional
+        ``result.choices`` of similar data, such as the slice or the frame before. Its penalties,
+        units and noise are taken over, so that one descent replaces the search.
 
     Returns
     -------
@@ -170,6 +188,8 @@ def recover(
         prior=prior,
         limits=limits,
         confines=True,
+        max_time=max_time,
+        choices=choices,
     )
     return recovered(options, operator, y, shape, noise).published()
 
@@ -186,7 +206,10 @@ def recovered(options: Options, operator: Any, y: Any, shape: Any, noise: Any) -
     if options.client is not None and noise is None and hasattr(y, "dask"):
         return call(options, measurement, y, Naming())  # the workers read it
     values = flat_values(y, operator, measurement.shape[0])
-    sigma = None if noise is None else broadcast_noise(noise, np.shape(y), "y")
+    if are_counts(noise):
+        limits = not_negative(options.limits, measurement.tensor_shape)
+        options = dataclasses.replace(options, limits=limits, counts=True)
+    sigma = deviations(noise, values, partial(broadcast_noise, shape=np.shape(y), of="y"))
     return call(*_weighted(options, measurement, values, sigma), Naming())
 
 
@@ -271,14 +294,14 @@ def complete(
         # All of one series is of rank one, so an exact fit would only end the search for windows.
         many = len(entries.values) >= _SERIES_TO_VALIDATE
         options = {"validation": 0.15 if many else "auto"} | options
-        options |= {} if options.get("prior") else {"smooth": 0}
+        options |= {} if any(map(options.get, ("prior", "choices"))) else {"smooth": 0}
     if entries.doubts and options.get("smooth") is not False:
         for mode in entries.naming.modes("smooth", options.get("smooth")):
             if mode in entries.doubts:
                 raise ValueError(entries.doubts[mode])
     noise = options.pop("noise", None)
-    sigma = None if noise is None else entries.noise(noise)
-    chosen = Options(limits=limits, undetermined=undetermined, **options)
+    sigma = deviations(noise, entries.values, entries.noise)
+    chosen = Options(counts=are_counts(noise), limits=limits, undetermined=undetermined, **options)
     if chosen.labelled:
         numbers = label_numbers(chosen.validation, entries.shape, "data")
         chosen = dataclasses.replace(chosen, validation=numbers[flat_entries(entries.operator)])

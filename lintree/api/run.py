@@ -67,7 +67,7 @@ def run(job: Job, family: Any) -> Report:
         checkpoint_of(job, family, whole),
         options.chooses and whole.splits.fraction > 0,
     )
-    control = Control(options.max_iter, refits, options.callback, options.progress, checkpoint)
+    control = Control(options.budget, refits, options.callback, options.progress, checkpoint)
     bounds = bounds_of(options.limits, len(job.layout.shape))
     question = Question(bounds, options.undetermined == "nan")
     with contextlib.closing(control), borrowed_cores():

@@ -2,16 +2,16 @@
 
 import contextlib
 import itertools
-import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lintree.base.progress import progress_bar
+from lintree.base.budget import Budget
 from lintree.control.checkpoint import Checkpoint
 from lintree.control.history import State, Status, Step
+from lintree.control.progress import Progress
 from lintree.solvers.candidate import Fit
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -43,7 +43,7 @@ class Control:
     Attributes
     ----------
     halt : Status or None
-        Set once the callback or Ctrl-C has ended the run.
+        Set once the callback, the clock or Ctrl-C has ended the run.
     spent : bool
         Whether `max_iter` has refused a step.
     reserve : int
@@ -52,26 +52,25 @@ class Control:
 
     def __init__(
         self,
-        max_iter: int | None,
+        budget: Budget,
         refits: bool,
         callback: Callable[[State], Any] | None,
         progress: bool | None,
         checkpoint: Checkpoint,
     ) -> None:
-        self._max_iter, self._callback = max_iter or math.inf, callback
-        self._bar = progress_bar(progress, total=max_iter, unit=" steps")
+        self._budget, self._callback, self._bar = budget, callback, Progress(progress)
         self.checkpoint, self.history = checkpoint, list[Step]()
-        self.reserve = refits * int(min(REFIT_STEPS, self._max_iter / REFIT_STEPS))
+        self.reserve = refits * int(min(REFIT_STEPS, self._budget.steps / REFIT_STEPS))
         self.halt: Status | None = None
         self.spent, self._work = checkpoint.spent, ""
         self._state: State | None = None
-        self._heard = time.monotonic()
+        self._heard = self._stepped = time.monotonic()
         self._numbers = itertools.count()
         self._take_over(checkpoint.inherited_steps)
 
     def affords(self, steps: int) -> bool:
         """Tell whether so many more steps are allowed."""
-        return self.halt is None and len(self.history) + steps <= self._max_iter
+        return self.halt is None and len(self.history) + steps <= self._budget.steps
 
     def allows_a_step(self, stage: str | None) -> bool:
         """Tell whether a descent of this stage may go on; one without a stage costs nothing."""
@@ -92,13 +91,13 @@ class Control:
         """Do some work as far as the run allows, under this name in the bar."""
         with self.interruptible():
             if self.halt is None:
-                self._bar.set_description_str(name)
+                self._bar.begin(name)
                 work()
 
     def completed(self, work: Callable[[], _T]) -> _T:
         """Do work that the result needs. After Ctrl-C it begins again, and sees the halt."""
         with self.interruptible():
-            self._bar.set_description_str("verify")
+            self._bar.begin("verify")
             return work()
         return work()
 
@@ -128,14 +127,17 @@ class Control:
 
     def _take_over(self, steps: int) -> None:
         """Go on after so many saved steps, without showing them to the callback."""
-        self._bar.update(steps - len(self.history))
         self.history = self.checkpoint.history[:steps]
 
     def record(self, fit: Fit) -> None:
-        """Note a step, and halt if the callback says so."""
+        """Note a step, and halt if the callback says so or another such step would end too late."""
+        (steps, seconds, began), before = self._budget, self._stepped
+        self._stepped = now = time.monotonic()
+        self._bar.step(max(len(self.history) / steps, (now - began) / seconds))
+        if now + (now - before) > began + seconds:
+            self.halt = Status.MAX_TIME
         if fit.candidate.stage is None:
-            self._bar.refresh()
-            if time.monotonic() > self._heard + LONGEST_SILENCE:
+            if now > self._heard + LONGEST_SILENCE:
                 self._tell()
             return
         problem = fit.fold.problem
@@ -151,8 +153,7 @@ class Control:
         self.history.append(step)
         error = step.validation_error
         figure = f"gamma {step.gamma:.1e}" if error is None else f"held-out error {error:.1e}"
-        self._bar.set_postfix_str(f"{figure}, ranks up to {max(fit.ranks)}", refresh=False)
-        self._bar.update()
+        self._bar.describe(f"{figure}, ranks up to {max(fit.ranks)}")
 
         def tensor() -> TreeTensor:
             x = fit.tensor

@@ -30,6 +30,8 @@ class Status(enum.Enum):
         undetermined.
     MAX_ITER
         `max_iter` ended the run.
+    MAX_TIME
+        `max_time` ended the run.
     STOPPED
         The callback ended the run.
     INTERRUPTED
@@ -41,6 +43,7 @@ class Status(enum.Enum):
     FAILED = "failed"
     UNVERIFIED = "unverified"
     MAX_ITER = "max_iter"
+    MAX_TIME = "max_time"
     STOPPED = "stopped"
     INTERRUPTED = "interrupted"
 

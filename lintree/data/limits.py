@@ -42,6 +42,12 @@ def checked_limits(limits: Any, shape: Shape = ()) -> Any:
     return low, high
 
 
+def not_negative(limits: Any, shape: Shape) -> Any:
+    """Return the limits of a tensor whose measurements are counts."""
+    low, high = checked_limits(limits, shape) or (0, None)
+    return np.maximum(low, 0), high
+
+
 def _checked_end(given: Any, shape: Shape) -> Any:
     end = checks.number_array("each of limits", given, real=True)
     pairs = zip(end.shape[::-1], shape[::-1], strict=False)

@@ -1,6 +1,7 @@
 """The values that `recover` is given: their shape, the dead ones, and their noise."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,30 @@ def broadcast_noise(noise: Any, shape: tuple[int, ...], of: str) -> np.ndarray:
             f"noise has shape {sigma.shape}, but {of} has {shape}; pass one standard deviation, "
             "or one for each measurement"
         ) from None
+
+
+def are_counts(noise: Any) -> bool:
+    """Tell whether the option `noise` names Poisson's; it may be no other word."""
+    if isinstance(noise, str) and noise != "poisson":
+        raise ValueError(f"noise is {noise!r}; pass 'poisson' for counts, or standard deviations")
+    return isinstance(noise, str)
+
+
+def deviations(
+    noise: Any, values: np.ndarray, spread: Callable[[Any], np.ndarray]
+) -> np.ndarray | None:
+    """Return the option `noise`, `spread` over the values; for counts, that of their mean."""
+    if not are_counts(noise):
+        return None if noise is None else spread(noise)
+    if np.iscomplexobj(values):
+        raise ValueError("noise='poisson' needs counts, but the values are complex; leave it out")
+    if (negative := values < 0).any():
+        raise ValueError(
+            f"noise='poisson' needs counts, but {negative.sum()} of the values are negative, down "
+            f"to {np.nanmin(values):.3g}. If a background was subtracted, pass the raw counts; "
+            "otherwise give noise as standard deviations"
+        )
+    return np.full(len(values), math.sqrt(np.nanmean(values)))
 
 
 def label_numbers(labels: Any, shape: tuple[int, ...], of: str) -> np.ndarray:

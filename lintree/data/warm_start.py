@@ -1,26 +1,38 @@
-"""An earlier result as the start for new data."""
+"""An earlier result, or an array, as the start for new data."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from lintree.base import checks
 from lintree.base.messages import option
 from lintree.data.naming import Naming, spelled
 from lintree.data.result import Result
 from lintree.problem.layout import spread
+from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
 
 
-def checked_start(start: Any, shape: tuple[int, ...], naming: Naming) -> TreeTensor | None:
-    """Return the start's tensor, its slices matched by label where both sides have labels."""
+def checked_start(
+    start: Any, shape: tuple[int, ...], naming: Naming, tree: Tree | None
+) -> TreeTensor | None:
+    """Return the start's tensor, its slices matched by label where both sides have labels.
+
+    An array, which may be flat, is put on the `tree` if there is one.
+    """
     if start is None:
         return None
-    tensor = start.tensor if isinstance(start, Result) else start
+    tensor: Any = start.tensor if isinstance(start, Result) else start
     if not isinstance(tensor, TreeTensor):
-        raise TypeError(
-            f"start must be a Result or a TreeTensor, got {type(start).__name__}; "
-            "TreeTensor.from_dense converts an array"
-        )
+        if not np.iterable(start) or isinstance(start, str):
+            raise TypeError(
+                f"start must be a Result, a TreeTensor or an array, got {type(start).__name__}"
+            )
+        array = checks.finite_array("start", tensor)
+        if array.shape not in (shape, (math.prod(shape),)):
+            raise ValueError(f"start has shape {array.shape}, but the data have the shape {shape}")
+        return TreeTensor.from_dense(array.reshape(shape), tree or Tree("ht", len(shape)))
     if isinstance(start, Result) and start.labels and naming.labels:
         tensor = _relabelled(start, naming)
     if tensor.shape != shape:

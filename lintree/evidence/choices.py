@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from lintree.priors import given
+from lintree.solvers.precedent import Precedent, restored_precedent
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Choices:
-    """What a run chose, or was told.
+    """What a run chose, or was told. ``choices=`` repeats that on similar data.
 
     Attributes
     ----------
@@ -35,6 +36,12 @@ class Choices:
     windows: tuple[tuple[int, ...], ...] = ()
     limits: tuple[Any, Any] = (-np.inf, np.inf)
     prior: tuple[Any, ...] = ()
+    _precedent: Precedent | None = dataclasses.field(default=None, repr=False)
+
+
+def precedent_of(choices: Choices) -> Precedent | None:
+    """Return how the `prior` was fitted, unless that was for its ranks."""
+    return choices._precedent
 
 
 def stored_choices(choices: Choices) -> dict[str, Any]:
@@ -55,4 +62,5 @@ def restored_choices(content: dict[str, Any]) -> Choices:
         windows=tuple(map(tuple, stored["windows"])),
         limits=(low, high),
         prior=given.restored(content.get("prior", [])),
+        _precedent=restored_precedent(stored.get("_precedent")),
     )

@@ -10,7 +10,7 @@ from lintree.evidence.choices import Choices
 from lintree.evidence.network_sizes import left_out
 from lintree.evidence.solution import Solution
 from lintree.evidence.verdict import Basis, Verdict
-from lintree.priors.penalty import Penalty, Windowed
+from lintree.priors.penalty import Windowed
 from lintree.problem.exactness import EXACT
 from lintree.problem.loss import evened
 from lintree.problem.score import effective_count
@@ -19,6 +19,7 @@ from lintree.selection.race import Race
 from lintree.selection.ranks import rows_are_spare
 from lintree.selection.splits import ENOUGH_HELD, FEW_HELD
 from lintree.solvers.candidate import Fit
+from lintree.solvers.precedent import Precedent
 from lintree.solvers.ranks import LowRankSolver, ProductSolver, problem_of
 from lintree.tensors.cores import norm
 from lintree.tensors.tree_tensor import TreeTensor
@@ -33,7 +34,7 @@ def solution_of(race: Race) -> Solution:
     leader = ensemble.leader
     solution = Solution(
         tensor=ensemble.tensor(),
-        choices=_choices(ensemble, race.fits, race.scope.prior),
+        choices=_choices(ensemble, race),
         method=leader.candidate.solver.name,
         gamma=leader.gamma,
         spectra=leader.spectra,
@@ -56,25 +57,26 @@ def solution_of(race: Race) -> Solution:
         return solution
     solution = _with_held_out(solution, ensemble, race.rivals, race.succeeds)
     if race.expected:
-        errors, noise, blown_up = race.expected
+        errors, noise, blown_up, _ = race.expected
         return dataclasses.replace(solution, draws=errors, noise=noise, blown_up=blown_up)
     if race.control.halt is None and _hides_its_corners(solution, leader):
         return _with_each_row_left_out(solution, leader)
     return solution
 
 
-def _choices(ensemble: Ensemble, fits: list[Fit], given: tuple[Penalty, ...]) -> Choices:
+def _choices(ensemble: Ensemble, race: Race) -> Choices:
     leader, shape = ensemble.leader, ensemble.folds[0].shape
     penalties = [each for _, fit in ensemble.members for each in fit.candidate.penalties]
     sliding = {tuple(p.window) for p in penalties if isinstance(p, Windowed) and p.ordered(shape)}
     # A baseline's penalty would not bring its fit back, so the best of the others is named.
-    named = min([leader, *fits], key=lambda fit: (fit.simple, fit is not leader, fit.score))
+    named = min([leader, *race.fits], key=lambda fit: (fit.simple, fit is not leader, fit.score))
     return Choices(
         units=leader.fold.variables if leader.units.own_scales else None,
         link=leader.units.link,
         smooth=tuple(sorted(ensemble.order)),
         windows=tuple(sorted(sliding)),
-        prior=given or named.candidate.penalties,
+        prior=race.scope.prior or named.candidate.penalties,
+        _precedent=Precedent.of(named, race.fits, race.expected.hidden if race.expected else 0.0),
     )
 
 

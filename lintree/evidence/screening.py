@@ -19,10 +19,12 @@ from lintree.selection.race import Race
 from lintree.selection.ranks import exact_ranks
 from lintree.selection.splits import ENOUGH_HELD, HELD_FOR_A_BLEND
 from lintree.selection.stages.low_rank import low_rank
+from lintree.selection.stages.refit import best_model
 from lintree.selection.stages.searches import search_candidate
 from lintree.selection.windows import filters
+from lintree.solvers.arrays import array_of
 from lintree.solvers.candidate import Fit
-from lintree.solvers.ranks import ProductSolver, problem_of
+from lintree.solvers.ranks import LowRankSolver, ProductSolver, problem_of
 from lintree.tensors.cores import norm
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -58,7 +60,8 @@ def screen(race: Race, earlier: Outliers) -> tuple[np.ndarray, bool]:
         return errors, True
     deviations = Deviations.of(rows.sample, splits.variables)
     if (found := _in_array(race, deviations, earlier)) is None:
-        return (_by_refit(race, fit, deviations) if fit else _NONE), True
+        first = fit or best_model(race.rivals)
+        return (_by_refit(race, first, deviations) if first else _NONE), True
     wrong, usual = deviations.left(rows)[found], deviations.left(rows.sample)
     return found, wrong @ wrong > _MASKING * rows.count * np.mean(capped(usual, WILD) ** 2)
 
@@ -124,7 +127,9 @@ def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
 
 
 def _misses(fit: Fit, rows: Rows) -> np.ndarray:
-    return rows.y - problem_of(fit).predicted(fit.iterate, rows)
+    if fit.by(LowRankSolver):
+        return rows.y - problem_of(fit).predicted(fit.iterate, rows)
+    return rows.y - fit.fold.lattice.placed(rows).operator.matvec(array_of(fit))
 
 
 def _dead(race: Race) -> np.ndarray:
@@ -156,9 +161,19 @@ def _suspects(race: Race, fit: Fit, deviations: Deviations) -> np.ndarray:
     return suspects if race.splits.vital is None else suspects & ~race.splits.vital
 
 
+def _missed(race: Race, fit: Fit, deviations: Deviations) -> np.ndarray:
+    """Mark the unusual values that a fit misses by far, though it allows for noise."""
+    rows = race.splits.problem.rows
+    left, groups = deviations.left(rows), deviations.groups(rows)
+    misses = rows.weigh(_misses(fit, rows)) / np.maximum(race.splits.expected_sizes, 1)
+    unusual = np.abs(left) > deviations.unusual(left, rows).take(groups)
+    return unusual & (np.abs(misses) > deviations.fence(misses, rows).take(groups))
+
+
 def _by_refit(race: Race, first: Fit, deviations: Deviations) -> np.ndarray:
     """Descend without the suspects, and return those that stay missed."""
-    rows, suspects = race.splits.problem.rows, _suspects(race, first, deviations)
+    rows = race.splits.problem.rows
+    suspects = (_suspects if race.low_rank else _missed)(race, first, deviations)
     if not suspects.any() or (fit := _without(race, suspects, "suspects")) is None:
         return _NONE
     score, held = fit.folds.score, fit.folds.held_out[0]
@@ -166,7 +181,8 @@ def _by_refit(race: Race, first: Fit, deviations: Deviations) -> np.ndarray:
     own, before = (norm(held.weigh(_misses(each, held))) for each in (fit, first))
     if own >= _HARMLESS * before or not score.beats_a_constant(fit.predicted):
         return _NONE
-    _enter_the_race(race, fit, first)
+    if race.low_rank:
+        _enter_the_race(race, fit, first)
     left, groups = deviations.left(rows), deviations.groups(rows)
     misses, tested = deviations.relative(_misses(fit, rows), rows), np.isin(rows.keys, held.keys)
     # A noisy row may be missed by more, and so may one whose value is expected to be large.
@@ -196,5 +212,7 @@ def _without(race: Race, suspects: np.ndarray, name: str) -> Fit | None:
     if not (training.count and held.count):
         return None
     candidate = low_rank(race, name).but(start=None)
+    if not race.low_rank and (model := best_model(race.rivals)):
+        candidate, fold = model.candidate.but(name=name), model.fold
     fit = descend(candidate, Folds([fold.with_rows(training, held)]), race.control)
     return fit if fit.finished else None

@@ -30,7 +30,8 @@ class Problem:
     If it is `noiseless`, only an exact fit is of interest. A descent ends at the `tolerance`.
     The `limits` of the entries, and the `noise` of a row of weight 1, are None unless the user
     gave them. Both are divided by the units' scale, and each limit is a number or a flat tensor.
-    With `entries_given`, the user gave samples as such, so their noise is part of the tensor.
+    With `entries_given`, the user gave samples as such, so their noise is part of the tensor. If
+    the values are `counts`, the noise is that of their mean.
     """
 
     rows: Rows
@@ -42,6 +43,7 @@ class Problem:
     limits: tuple[Any, Any] | None = None
     noise: float | None = None
     entries_given: bool = False
+    counts: bool = False
 
     @property
     def operator(self) -> Measurement:

@@ -51,6 +51,11 @@ class Ensemble(NamedTuple):
         return self.folds.score.first(len(self.predicted))
 
     @property
+    def misses(self) -> np.ndarray:
+        """The weighted ones of the predicted rows."""
+        return self.score.weights * (self.predicted - self.score.y)
+
+    @property
     def succeeds(self) -> bool:
         """Whether there are such rows, and they are predicted clearly better than by a constant."""
         return len(self.predicted) > 0 and self.score.beats_a_constant(self.predicted)

@@ -9,6 +9,7 @@ from lintree.selection.stages import (
     low_rank,
     operators,
     refit,
+    repeat,
     samples,
     searches,
     stability,
@@ -22,7 +23,7 @@ _NOISELESS = 1e-3
 
 def first_fit(race: Race) -> None:
     """Fit the likely winner, which is low rank but for a large picture; it judges the outliers."""
-    _run(race, "picture", operators.as_a_picture)
+    _run(race, "picture", repeat.descend_once if race.scope.precedent else operators.as_a_picture)
     if not race.seeks_ranks:
         return
     _run(race, "search", searches.as_a_product)
@@ -34,6 +35,10 @@ def first_fit(race: Race) -> None:
 
 def finish(race: Race) -> None:
     """Choose among all candidates and refit the choice; what is not exact then gets a last try."""
+    if race.scope.precedent:
+        _run(race, "refit", refit.refit)
+        _run(race, "simulate", repeat.carry_the_error)
+        return
     _improve(race, "near the limit", ladder.near_the_limit)
     _improve(race, "select", low_rank.centre)
     _improve(race, "select", low_rank.smooth)

@@ -22,12 +22,14 @@ _CLOSE = 0.4
 class Expected(NamedTuple):
     """Simulated `errors` of the blend, and the `noise` of a row, in the user's units.
 
-    If closer fits have `blown_up`, the blend is the plain fit alone.
+    If closer fits have `blown_up`, the blend is the plain fit alone. `hidden` is the size of
+    the errors over that of the held-out misses.
     """
 
     errors: np.ndarray
     noise: float
     blown_up: bool
+    hidden: float
 
 
 class Race:

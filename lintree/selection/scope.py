@@ -6,6 +6,7 @@ from typing import Any
 from lintree.priors.given import on_networks
 from lintree.priors.penalty import Penalty
 from lintree.solvers.method import Method
+from lintree.solvers.precedent import Precedent
 from lintree.tensors.tree_tensor import TreeTensor
 
 
@@ -20,6 +21,8 @@ class Scope:
     prior, units, start
         The user's penalties, option for the units and start; `units=None` allows no offsets, roots
         or logarithms.
+    precedent
+        How those penalties were fitted to similar data, if that is to be repeated.
     gamma
         That which the start was fitted at, if that is known.
     free_ranks
@@ -38,6 +41,7 @@ class Scope:
     method: Method
     free_method: bool = False
     prior: tuple[Penalty, ...] = ()
+    precedent: Precedent | None = None
     units: Any = None
     start: TreeTensor | None = None
     gamma: float | None = None
@@ -50,4 +54,4 @@ class Scope:
 
     def seeks_ranks(self, dense: bool) -> bool:
         """Tell whether low rank is a candidate; on the `dense` tensor, `Smooth` is a trial."""
-        return not self.prior or on_networks(self.prior, alone=dense)
+        return not self.prior or (on_networks(self.prior, alone=dense) and not self.precedent)

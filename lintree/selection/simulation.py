@@ -19,12 +19,11 @@ from lintree.selection.descend import descend
 from lintree.selection.stand_in import Disguise
 from lintree.solvers.arrays import WILDEST, array_of
 from lintree.solvers.candidate import Fit
-from lintree.solvers.short_schedules import FIRST_GAMMA, Listed
-from lintree.solvers.splitting import Splitting, gammas_for
+from lintree.solvers.counts import noise_factors
+from lintree.solvers.repeats import from_a_baseline
+from lintree.solvers.short_schedules import Listed
 from lintree.solvers.tikhonov import at_its_strength
 
-# IRLS halves gamma, in between so many steps; the splitting takes so many.
-_STEPS, _SPLIT_STEPS = (6, 40), 16
 # The stand-in may be harder or easier than the tensor. The ratio of their held-out misses corrects
 # that, to this power and from this ratio on, since those do not see all of the error.
 _TRUST, _LEAST_RATIO = 0.8, 0.5
@@ -82,6 +81,7 @@ def simulate(
     def measured(rows: Rows) -> Rows:
         errors = noise * normal(rng, rows.count, rows.dtype) / rows.weigh(1.0)
         values = rows.operator.matvec(stand_in)
+        errors = errors * noise_factors(fold.problem, values)
         if rows.sampled and not fold.problem.noise:  # each variable has noise of its own size
             noisy = standard.forward(values, rows.operator) + errors / standard.unit
             return rows.with_values(standard.backward(noisy, rows.operator))
@@ -100,20 +100,11 @@ def simulate(
     if not rows.sampled:  # the real units would give some of the stand-in away
         folds = _with_values(fold, rows, held_out, guess=Rows(fold.entries, array_of(start)))
     first = (rms(array_of(start) - stand_in) / standard.unit) ** 2
-    schedule = partial(Listed, gammas=_gammas(model, first), noise=model.noise)
+    schedule = partial(Listed, gammas=from_a_baseline(model, first), noise=model.noise)
     again = model.candidate.but(schedule=schedule, start=start, stage=None, name="simulated")
     if not (recovered := descend(again, folds, control)).finished:
         raise HaltError  # half a simulation tells nothing
     return Simulation(outcome(recovered), outcome(start))
-
-
-def _gammas(model: Fit, square: float) -> list[float]:
-    """Return those that lead to a model's, from a start with this mean square error."""
-    if model.by(Splitting):
-        return gammas_for(_SPLIT_STEPS, warm=False)
-    first = max(min(FIRST_GAMMA * square, 1), model.gamma)
-    steps = int(np.clip(math.log2(2 * first / model.gamma), *_STEPS))
-    return np.geomspace(first, model.gamma, steps).tolist()
 
 
 def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:

@@ -17,6 +17,7 @@ from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.solvers.arrays import WILDEST, ArraySolver, array_of, gram_of, with_gaps_filled
 from lintree.solvers.candidate import Candidate, Fit, Stepper
+from lintree.solvers.counts import noise_factors
 from lintree.solvers.irls.penalised import MOMENTUM, SINGLE_PRECISION, on_gaps, relaxed
 from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.reweighting import Reweighting
@@ -130,13 +131,15 @@ class RelaxedStepper(PenalisedStepper):
         rows, given = self._rows, self._fold.rows
         values = rows.operator.matvec(self.entries)
         self.misfit = rms(rows.weigh(values - rows.y))
-        misses = given.weigh(self.standard.undone(values, given, rows) - given.y)
+        fitted = self.standard.undone(values, given, rows)
+        self._noise_factors = noise_factors(self._fold.problem, fitted)
+        misses = given.weigh(fitted - given.y)
         self.residual = norm(misses) / (norm(given.weighted[1]) or 1.0)
 
     def allow_for(self, estimate: float) -> None:
         """Set each row's variance: the known one, or else by an `estimate` for the weight 1."""
         rows, standard, known = self._fold.rows, self.standard, self._fold.problem.noise
-        weights = rows.weigh(np.float64(1))
+        weights = rows.weigh(np.float64(1)) / self._noise_factors
         self.update.noise = estimate / weights**2
         if known is not None and not standard.linked.any():
             unit = standard.scale[rows.slices(standard.mode)] if rows.sampled else standard.unit

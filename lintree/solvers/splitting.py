@@ -37,11 +37,14 @@ class Splitting(Relaxed):
     """For noisy rows of any kind, and penalties whose weights are filters."""
 
     def begin(self, candidate: Candidate, fold: Fold, rng: np.random.Generator) -> RelaxedStepper:
+        """Return the stepper, whose iterate is the mean of the last ones."""
         return _Stepper(candidate, fold, self.most_momentum)
 
 
 class SplitUpdate(RelaxedUpdate):
-    """From the extrapolated iterate a, with ``mu = strength * noise / (d * gamma)``:
+    """One step from the extrapolated iterate a to z.
+
+    With ``mu = strength * noise / (d * gamma)``:
 
         x = the solution of (A.H @ A / d + mu) x = A.H @ y / d + mu a, roughly
         z = clip(x - H x)
@@ -80,8 +83,7 @@ class SplitUpdate(RelaxedUpdate):
 
 
 class _Stepper(RelaxedStepper):
-    """Its iterate is the mean of the last ones, which differ by their random groups."""
-
+    # The last iterates differ by little but their random groups, and so many are averaged.
     _count = 0
 
     def _begun(
@@ -126,6 +128,7 @@ class FindingNoise(Listed):
         self.miss = first.error
 
     def advance(self, latest: Fit, best: Fit) -> Fit:
+        """Estimate the noise anew; the latest iterate is the fit."""
         self.miss = min(self.miss, latest.error)
         self.noise = latest.misfit * self.miss
         return super().advance(latest, best)

@@ -20,6 +20,7 @@ from lintree.solvers.irls.relaxed import RelaxedUpdate
 from lintree.solvers.irls.updates import Effort
 from lintree.solvers.short_schedules import Listed
 from lintree.tensors.cores import norm
+from lintree.tensors.tree_tensor import TreeTensor
 
 # It is to be stable and no more, so its strength has a floor, and a rough solve serves.
 _LEAST_STRENGTH, _GAIN = 0.3, 1e-4
@@ -43,7 +44,7 @@ class Tikhonov(ArraySolver):
 
     def begin(self, candidate: Candidate, fold: Fold, rng: np.random.Generator) -> Stepper:
         modes = sorted(ordered_by(candidate.penalties, fold.shape))
-        return _Stepper(modes, fold, self)
+        return _Stepper(modes, fold, self, cast(TreeTensor | None, candidate.start))
 
     def array(self, fit: Fit) -> np.ndarray:
         return cast(np.ndarray, fit.iterate)
@@ -52,7 +53,9 @@ class Tikhonov(ArraySolver):
 class _Stepper(Stepper):
     iterate: np.ndarray
 
-    def __init__(self, modes: list[int], fold: Fold, solver: Tikhonov) -> None:
+    def __init__(
+        self, modes: list[int], fold: Fold, solver: Tikhonov, start: TreeTensor | None
+    ) -> None:
         effort = Effort(solver.steps, _GAIN)
         rows, limits, operator = fold.rows, fold.problem.limits, fold.rows.weighted[0]
         self._fold, self._level = fold, constant_fit(rows)
@@ -64,6 +67,8 @@ class _Stepper(Stepper):
             Differences(fold.shape, modes, 0.5 / len(modes)) if modes else Diagonal(ones.real)
         )
         self.iterate, self._change = fold.problem.confined(self._level * ones), 0 * ones
+        if start is not None:
+            self._change += start.to_dense().ravel() / fold.problem.units.scale - self._level
         if solver.adapts:
             self._adapt(effort)
         self.strength = self._update.strength
@@ -106,11 +111,16 @@ class _Solves(Listed):
         self.strength = stepper.strength
 
 
+def strength_of(fit: Fit) -> float:
+    """Return that which a smooth fit has found; for any other fit, the least."""
+    return fit.trace.get("strength", _LEAST_STRENGTH)
+
+
 def at_its_strength(fit: Fit) -> Candidate:
     """Return the candidate of a baseline, which need not seek its strength again."""
     if not fit.by(Tikhonov):
         return fit.candidate
-    return fit.candidate.solved(adapts=False, strength=fit.trace["strength"])
+    return fit.candidate.solved(adapts=False, strength=strength_of(fit))
 
 
 def smooth_fit(modes: tuple[int, ...], **settings: Any) -> Candidate:

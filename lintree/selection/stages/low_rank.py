@@ -67,14 +67,14 @@ def _some_drown(fold: Fold) -> bool:
     return bool(sizes.max() >= _DROWNED * sizes[sizes > 0].min(initial=math.inf))
 
 
-def is_promising(race: Race, rival: Fit) -> bool:
-    """Tell whether a few steps from the fit of a rival improve on it."""
+def is_promising(race: Race, rival: Fit, plain: Fit) -> bool:
+    """Tell whether a few steps from the fit of a rival do better than the plain fit."""
     start = TreeTensor.from_dense(as_array(rival.tensor), race.splits.problem.tree)
     # The share of the error that falls to one singular pair.
     gamma = rival.relative_error**2 * sum(start.shape) / rival.fold.rows.count
     schedule = partial(Decline, factor=_DECLINE, gamma=gamma, max_steps=_GLANCE)
     look = low_rank(race, "glance").but(schedule=schedule, start=start)
-    return descend(look, race.splits.first, race.control).score < rival.score
+    return descend(look, race.splits.first, race.control).score < plain.score
 
 
 def validate(race: Race) -> None:

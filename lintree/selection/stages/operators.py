@@ -1,7 +1,7 @@
 """The rivals of low rank for a general operator."""
 
 import dataclasses
-from typing import cast
+from typing import Any, cast
 
 from lintree.base.scalars import squared
 from lintree.operators.products import accurate_for
@@ -36,17 +36,24 @@ _QUICK = 6
 def as_a_picture(race: Race) -> None:
     """Begin with a splitting if the tensor is large, and its back-projection smooth throughout."""
     splits, scope = race.splits, race.scope
-    if scope.prior or not (splits.dense and splits.fraction and splits.problem.rows.hide_entries):
+    rows, shape = splits.problem.rows, splits.problem.shape
+    free = splits.dense and splits.fraction and not scope.prior
+    if not (free and rows.hide_entries and pictures.is_large(shape)):
         return
     with accurate_for(1):
-        first = (folds := _folds(race))[0]
-        if not pictures.is_large(first.shape):
-            return
-        ordered = scope.ordered or order.promising_modes(order.roughness(_projected(first), None))
-        if pictures.is_ordered(first.shape, ordered):
-            race.plain = race.enter(smooth_fit(ordered, adapts=True, steps=_QUICK), folds)
-            pictures.split_in_groups(_trials(race, folds), ordered, Standardise(False))
-            race.seeks_ranks = low_rank.is_promising(race, race.leader(Splitting))
+        projected = _projected(splits.first[0])
+        ordered = scope.ordered or order.promising_modes(order.roughness(projected, None))
+        if pictures.is_ordered(shape, {*scope.ordered, *scope.unordered}.intersection(ordered)):
+            trials = after_a_smooth_fit(race, ordered, adapts=True)
+            race.plain = plain = race.leader()
+            pictures.split_in_groups(trials, ordered, Standardise(False))
+            race.seeks_ranks = low_rank.is_promising(race, race.leader(), plain)
+
+
+def after_a_smooth_fit(race: Race, modes: tuple[int, ...], **settings: Any) -> Trials:
+    """Enter a rough one as the only baseline, and return the trials that start from it."""
+    smooth = smooth_fit(modes, steps=_QUICK, **settings).but(start=race.scope.start)
+    return _trials(race, race.enter(smooth, _folds(race)).folds)
 
 
 def race_on_an_operator(race: Race) -> None:

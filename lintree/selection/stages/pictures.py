@@ -1,7 +1,7 @@
 """Large pictures and volumes, on which each trial is dear: the likely winner goes first."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from lintree.base.checks import Shape
 from lintree.priors import TotalVariation
@@ -11,16 +11,16 @@ from lintree.selection import windows
 from lintree.selection.stages.penalties import Trials
 from lintree.solvers.splitting import Splitting
 
-# From so many entries on, a race of all candidates takes more than a few seconds.
-_LARGE = 50_000
+#: From so many entries on, a race of all candidates takes more than a few seconds.
+LARGE = 50_000
 
 
 def is_large(shape: Shape) -> bool:
     """Tell whether a tensor is large, and has two long modes or more."""
-    return math.prod(shape) >= _LARGE and len(windows.long_modes(shape)) > 1
+    return math.prod(shape) >= LARGE and len(windows.long_modes(shape)) > 1
 
 
-def is_ordered(shape: Shape, ordered: Sequence[int]) -> bool:
+def is_ordered(shape: Shape, ordered: Collection[int]) -> bool:
     """Tell whether all long modes are among the ordered ones."""
     return set(windows.long_modes(shape)) <= set(ordered)
 

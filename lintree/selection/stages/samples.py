@@ -37,6 +37,16 @@ def race_the_effects(race: Race) -> None:
 
 def race_on_samples(race: Race) -> None:
     """Race the baselines, and then penalties on the dense tensor."""
+    trials = after_the_baselines(race)
+    if race.scope.prior:
+        _given(trials, race.scope.prior)
+    else:
+        _automatic(trials)
+    noise.allow_for_it(trials)
+
+
+def after_the_baselines(race: Race) -> Trials:
+    """Enter those, and return the trials that start from the best."""
     scope, lattice = race.scope, _lattice(race)
     count = affordable_splits(math.prod(lattice.shape))
     folds = Folds(fold.on(lattice) for fold in race.splits.folds(count))
@@ -51,12 +61,7 @@ def race_on_samples(race: Race) -> None:
     ):
         plain = race.enter(smooth_fit(lattice.sliding, adapts=True), folds)
         race.plain = plain if len(scope.ordered) > 1 else None
-    trials = Trials(race, folds)
-    if scope.prior:
-        _given(trials, scope.prior)
-    else:
-        _automatic(trials)
-    noise.allow_for_it(trials)
+    return Trials(race, folds)
 
 
 def _affords_all_entries(race: Race, lattice: Lattice) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from lintree.base.scalars import TINY, in_single, squared
+from lintree.base.scalars import TINY, in_single, rms, squared
 from lintree.priors import Sparse
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
@@ -90,6 +90,6 @@ def _variation(shape: tuple[int, ...], modes: Collection[int], flat: np.ndarray)
 
 def _expected(outcome: Outcome, ensemble: Ensemble, blown_up: bool) -> Expected:
     # The simulation has met the rows of the first fold alone, but the others are like them.
-    score, scale = ensemble.score, ensemble.folds[0].problem.units.scale
-    errors = outcome.corrected(score.weights * (ensemble.predicted - score.y))
-    return Expected(scale * errors, scale * outcome.noise, blown_up)
+    errors, scale = outcome.corrected(ensemble.misses), ensemble.folds[0].problem.units.scale
+    hidden = rms(errors[0]) / (rms(ensemble.misses) + TINY)
+    return Expected(scale * errors, scale * outcome.noise, blown_up, hidden)
