@@ -96,6 +96,9 @@ def register(commands: argparse._SubParsersAction) -> None:
     solving.add_argument("--max-rank", type=int, metavar="N", help="a cap on all ranks")
     solving.add_argument("--max-iter", type=int, metavar="N", help="the most steps to take")
     solving.add_argument(
+        "--max-time", type=float, metavar="SECONDS", help="end with the best fit by then"
+    )
+    solving.add_argument(
         "--smooth", action="append", metavar="NAME", help="an ordered mode; may be repeated"
     )
     solving.add_argument("--no-smooth", action="store_true", help="use the order of no mode")
@@ -190,7 +193,7 @@ def _solved(
     ]
     for note in (*source.notes, *data.notes, *omitted, *ordered):
         print(f"lintree: {in_flags(note)}", file=sys.stderr)
-    names = "family", "method", "max_rank", "max_iter", "checkpoint", "seed"
+    names = "family", "method", "max_rank", "max_iter", "max_time", "checkpoint", "seed"
     settings = {name: getattr(options, name) for name in names} | choices
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RecoveryWarning)  # the report holds them

@@ -12,6 +12,7 @@ FLAGS = {
     "limits": "--range",
     "max_iter": "--max-iter",
     "max_rank": "--max-rank",
+    "max_time": "--max-time",
     "method": "--method",
     "missing": "--missing",
     "model": "--model",
