@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 
 from lintree.operators.local.messages import Branching, vertex_maps
 from lintree.tensors.formats import random_probe
@@ -18,6 +19,16 @@ def by_probing(product: Callable[[np.random.Generator], np.ndarray]) -> np.ndarr
     """Return the root mean square of the operator's products with random signs."""
     rng = np.random.default_rng(0)
     return functools.reduce(np.hypot, (np.abs(product(rng)) for _ in range(_PROBES))) / _PROBES**0.5
+
+
+def of_sparse(matrix: scipy.sparse.csr_array) -> np.ndarray:
+    """Return them exactly, with one copy of the values."""
+    matrix.sum_duplicates()
+    squares = np.abs(matrix.data)
+    squares /= (peak := squares.max(initial=0) or 1.0)
+    squares *= squares
+    table = scipy.sparse.csr_array((squares, matrix.indices, matrix.indptr), matrix.shape)
+    return peak * np.sqrt(table @ np.ones(matrix.shape[1]))
 
 
 def signs(rng: np.random.Generator, size: int) -> np.ndarray:

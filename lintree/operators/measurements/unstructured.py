@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lintree.base import checks, memory
@@ -14,7 +13,7 @@ from lintree.base.checks import Shape
 from lintree.operators.linops import Linop, is_linop
 from lintree.operators.local.embedding import Embedding
 from lintree.operators.measurements.base import Measurement
-from lintree.operators.measurements.row_norms import by_probing, signs
+from lintree.operators.measurements.row_norms import by_probing, of_sparse, signs
 from lintree.operators.outside import TOLERANCE, Functions, Outside
 from lintree.tensors.branches import Basis, branch_basis
 from lintree.tensors.cores import norm
@@ -53,13 +52,12 @@ class Unstructured(Measurement):
         """Return the 2-norm of each row, estimated unless the entries are stored."""
         if isinstance(self._matrix, np.ndarray):
             return np.array([norm(row) for row in self._matrix])
-        if scipy.sparse.issparse(self._matrix):
-            peak = abs(self._matrix).max() or 1.0
-            return peak * scipy.sparse.linalg.norm(self._matrix / peak, axis=1)
-        return self._probed_norms
+        return self._row_norms
 
     @functools.cached_property
-    def _probed_norms(self) -> np.ndarray:
+    def _row_norms(self) -> np.ndarray:
+        if scipy.sparse.issparse(self._matrix):
+            return of_sparse(self._matrix)
         return by_probing(lambda rng: self.matvec(signs(rng, self.shape[1])))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
