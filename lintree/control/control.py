@@ -68,9 +68,14 @@ class Control:
         self._numbers = itertools.count()
         self._take_over(checkpoint.inherited_steps)
 
+    @property
+    def steps_left(self) -> float:
+        """Those that `max_iter` still allows."""
+        return self._budget.steps - len(self.history)
+
     def affords(self, steps: int) -> bool:
         """Tell whether so many more steps are allowed."""
-        return self.halt is None and len(self.history) + steps <= self._budget.steps
+        return self.halt is None and steps <= self.steps_left
 
     def allows_a_step(self, stage: str | None) -> bool:
         """Tell whether a descent of this stage may go on; one without a stage costs nothing."""

@@ -18,13 +18,14 @@ from lintree.priors.given import is_built_in
 from lintree.priors.penalty import Penalty, Windowed, generator_for, weight_of
 
 # A filter is applied once, so it may overfit more than a weight that CG inverts. Its groups have
-# this many patches for each entry of one, and so many at least.
-_MEMBERS_PER_ENTRY, _FEWEST_MEMBERS = 0.75, 60
+# a patch for each place in the window, one for two entries, and so many at least.
+_FEWEST_MEMBERS = 40
 
 
-def is_a_filter(penalty: Penalty) -> bool:
-    """Tell whether a penalty's weight inverts covariances."""
-    return is_built_in(penalty) and isinstance(penalty, Window | Groups | Blocks | LowRank)
+def filters_among(penalties: Sequence[Penalty]) -> tuple[Penalty, ...]:
+    """Return those whose weights invert covariances."""
+    kinds = Window | Groups | Blocks | LowRank
+    return tuple(each for each in penalties if is_built_in(each) and isinstance(each, kinds))
 
 
 def noise_filter(penalties: Sequence[Penalty], x: np.ndarray, gamma: float) -> LinearOperator:
@@ -38,7 +39,7 @@ def _of_one(penalty: Penalty, x: np.ndarray, gamma: float) -> LinearOperator:
         return Sum([weight_of([penalty], x, gamma)], 1 / terms)
     patches = Patches(x.shape, penalty.window)
     if isinstance(penalty, Groups):
-        size = penalty.size or max(round(_MEMBERS_PER_ENTRY * patches.size), _FEWEST_MEMBERS)
+        size = penalty.size or max(patches.cover, patches.size // 2, _FEWEST_MEMBERS)
         weight = FleetingWeight(x, penalty.window, gamma, size, seed=generator_for(gamma))
     else:
         weight = weight_of([penalty], x, gamma)

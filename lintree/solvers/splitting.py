@@ -4,8 +4,9 @@ It lowers the objective of the relaxed form, but applies each weight once and ne
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -27,9 +28,24 @@ from lintree.solvers.short_schedules import Listed
 # penalty gets only this share of the strength that a Gaussian model would give it.
 _STRENGTH = 0.4
 _EFFORT = Effort(2, 0.1)
-# In units of the tensor's variance, gamma falls from the first of these to the last: from the
-# second, if the start is such a fit itself. The iterates from the third on are averaged.
-_FIRST, _FIRST_IF_WARM, _AVERAGED, _LAST = 0.5, 0.15, 0.008, 0.003
+# The last iterates, from this gamma on, differ by little but their random groups.
+_AVERAGED = 0.005
+
+
+class Course(NamedTuple):
+    """In units of the tensor's variance, gamma falls from the `first` to the `last` in `steps`."""
+
+    first: float
+    last: float
+    steps: int
+
+    def gammas(self, most: float = math.inf) -> list[float]:
+        """Return one for each step, or the `most` that may be taken."""
+        return np.geomspace(self.last, self.first, int(min(self.steps, most)))[::-1].tolist()
+
+
+#: From a baseline; from the fit of another splitting; and from its own, on all rows.
+COLD, WARM, FINAL = Course(0.5, 0.003, 20), Course(0.15, 0.003, 12), Course(0.3, 0.001, 30)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,8 +99,7 @@ class SplitUpdate(RelaxedUpdate):
 
 
 class _Stepper(RelaxedStepper):
-    # The last iterates differ by little but their random groups, and so many are averaged.
-    _count = 0
+    _count = 0  # of the iterates in the mean
 
     def _begun(
         self, penalties: Sequence[Penalty], fold: Fold, gram: Gram, y: np.ndarray, x: np.ndarray
@@ -105,11 +120,6 @@ class _Stepper(RelaxedStepper):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self.entries, self._count = state["mean"], state["count"]
-
-
-def gammas_for(steps: int, warm: bool) -> list[float]:
-    """Return those of a descent; it is `warm` if it starts from the fit of another."""
-    return np.geomspace(_LAST, _FIRST_IF_WARM if warm else _FIRST, steps)[::-1].tolist()
 
 
 class FindingNoise(Listed):

@@ -4,10 +4,10 @@ Held-out rows hardly tell a fit that keeps the noise of the others from one that
 """
 
 from lintree.priors import Window
-from lintree.priors.filters import is_a_filter
-from lintree.problem.score import TIE
+from lintree.priors.filters import filters_among
 from lintree.selection import windows
 from lintree.selection.stages.penalties import Trials
+from lintree.selection.stages.refit import best_model
 from lintree.solvers.candidate import Fit
 from lintree.solvers.penalised import PenalisedSolver, Relaxed
 from lintree.solvers.splitting import Splitting
@@ -18,11 +18,10 @@ _LEVEL = 0.005
 
 def allow_for_it(trials: Trials) -> None:
     """If a relaxed fit is near the lead, take those out of the race that keep the noise."""
-    race = trials.race
-    leader = min(race.rivals, key=lambda fit: (not fit.by(Relaxed), fit.score))
-    if not leader.by(Relaxed) or leader.score > race.leader().score + TIE:
+    race, leader = trials.race, best_model(trials.race.rivals)
+    if leader is None or trials.score.is_ahead(race.leader().predicted, leader.predicted):
         return
-    gauge = leader if leader.by(Splitting) else _split(trials, leader)
+    gauge = leader if leader.by(Splitting) else _split(trials)
     if gauge.score < race.leader().score + _LEVEL:
         if _keeps_noise(leader, gauge):
             ratio = leader.error / gauge.error  # of their units, since their misses are level
@@ -34,11 +33,14 @@ def allow_for_it(trials: Trials) -> None:
         race.rivals.remove(gauge)
 
 
-def _split(trials: Trials, fit: Fit) -> Fit:
-    """Enter a splitting with those of a fit's penalties that are filters, or else with a window."""
-    own = tuple(filter(is_a_filter, fit.candidate.penalties))
+def _split(trials: Trials) -> Fit:
+    """Enter a splitting with the filters of the best trial that has any, or else with a window."""
+    fit = min(
+        trials.by_irls, key=lambda fit: (not filters_among(fit.candidate.penalties), fit.score)
+    )
     window = Window(windows.box(trials.shape, trials.first.lattice.sliding))
-    return trials.split(own or (window,), fit.units._replace(centre="mean"))
+    penalties = filters_among(fit.candidate.penalties) or (window,)
+    return trials.split(penalties, fit.units._replace(centre="mean"))
 
 
 def _keeps_noise(fit: Fit, gauge: Fit) -> bool:

@@ -25,12 +25,13 @@ from lintree.solvers.tikhonov import smooth_fit
 
 # Where a smooth fit leaves more than this share of a constant's error, it may have to be smoother.
 _NOISY = 0.05
-# Spikes in less than this share of the entries are the plainer fit, and win a tie.
-_FEW_SPIKES = 0.08
+# Spikes in less than this share of the entries are the plainer fit, and win a tie. Heavy tails
+# can hide any lead from the paired test, so the scores must also be within the second.
+_FEW_SPIKES, _LEVEL = 0.08, 0.1
 # Other penalties spread them over this multiple of their entries.
 _BLURRED = 2
 # A smooth start for a large picture gets so many steps of CG in each solve.
-_QUICK = 6
+_QUICK = 5
 
 
 def as_a_picture(race: Race) -> None:
@@ -53,7 +54,7 @@ def as_a_picture(race: Race) -> None:
 def after_a_smooth_fit(race: Race, modes: tuple[int, ...], **settings: Any) -> Trials:
     """Enter a rough one as the only baseline, and return the trials that start from it."""
     smooth = smooth_fit(modes, steps=_QUICK, **settings).but(start=race.scope.start)
-    return _trials(race, race.enter(smooth, _folds(race)).folds)
+    return _trials(race, race.enter(smooth, _folds(race)).folds, modes)
 
 
 def race_on_an_operator(race: Race) -> None:
@@ -66,7 +67,7 @@ def race_on_an_operator(race: Race) -> None:
             _spikes(trials)
     else:
         ordered = _baselines(race, folds := _folds(race))
-        trials = _trials(race, folds)
+        trials = _trials(race, folds, ordered)
         if race.scope.prior:
             penalties.given(trials, race.scope.prior)
         else:
@@ -83,10 +84,14 @@ def _folds(race: Race) -> Folds:
     return Folds(fold.on(lattice) for fold in splits.folds(count))
 
 
-def _trials(race: Race, folds: Folds) -> Trials:
+def _trials(race: Race, folds: Folds, ordered: tuple[int, ...]) -> Trials:
     """Return those in the units of the best baseline."""
     units, guesses = race.scope.units, [_as_samples(race.leader().on(k)) for k in range(len(folds))]
-    variables = variable_mode(guesses[0].sample) if units == "auto" else units
+    variables = units
+    if units == "auto":
+        mode = variable_mode(guesses[0].sample)
+        # The lines of a picture are no variables, though their spreads may differ much.
+        variables = None if len(ordered) == 2 and mode in ordered else mode
     pairs = zip(folds, guesses, strict=True)
     return Trials(
         race, Folds(dataclasses.replace(f, guess=g, variables=variables) for f, g in pairs)
@@ -154,7 +159,8 @@ def _spikes(trials: Trials) -> None:
     race = trials.race
     before, sparse = race.leader(), trials.run((Sparse(),), AS_GIVEN)
     race.rivals.remove(sparse)
-    if sparse.beats(before) or (_few_spikes(sparse) and not before.beats(sparse)):
+    level = sparse.score < before.score + _LEVEL and not before.beats(sparse)
+    if sparse.beats(before) or (level and _few_spikes(sparse)):
         race.rivals = [*(fit for fit in race.rivals if fit.simple), sparse]
 
 

@@ -15,13 +15,11 @@ from lintree.selection.windows import Penalties
 from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.penalised import OnGaps, PenalisedSolver, Relaxed
 from lintree.solvers.short_schedules import ON_GAPS, RELAXED, Halving
-from lintree.solvers.splitting import FindingNoise, Splitting, gammas_for
+from lintree.solvers.splitting import COLD, WARM, FindingNoise, Splitting
 
 # Once the products of all filters come to so many multiplications, no further one is tried. In the
 # relaxed form, the operator and CG count as so many for each entry.
 _FILTER_WORK, _RELAXED_WORK = 1.5e9, 6000
-# The steps of a splitting from a baseline, and from the fit of another.
-_SPLIT_STEPS = {False: 24, True: 12}
 _STOPPING = {OnGaps: ON_GAPS, Relaxed: RELAXED}
 
 
@@ -66,9 +64,10 @@ class Trials:
 
     def split(self, penalties: Penalties, units: Standardise, start: Fit | None = None) -> Fit:
         """Enter a trial of the splitting, from the best baseline or the fit of another."""
-        warm, solver = bool(start), Splitting(self.race.scope.method.settings.momentum)
-        schedule = partial(FindingNoise, gammas=gammas_for(_SPLIT_STEPS[warm], warm))
-        candidate = Candidate(penalties, solver, schedule, units, start or self._start, "trial")
+        solver = Splitting(self.race.scope.method.settings.momentum)
+        course, start = (WARM, start) if start else (COLD, self._start)
+        schedule = partial(FindingNoise, gammas=course.gammas())
+        candidate = Candidate(penalties, solver, schedule, units, start, "trial")
         return self.race.enter(candidate, self.folds)
 
     def again(self, fit: Fit, **changes: Any) -> Fit:

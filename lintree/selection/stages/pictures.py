@@ -26,25 +26,27 @@ def is_ordered(shape: Shape, ordered: Collection[int]) -> bool:
 
 
 def split_in_groups(trials: Trials, ordered: Sequence[int], units: Standardise) -> None:
-    """Enter a splitting with the usual groups, and go on from it with other shapes of them."""
+    """Enter a splitting with small groups, which are quick, and go on from it with other shapes."""
     shape, units = trials.shape, units._replace(centre="mean")
-    usual, *others = windows.grouped(shape, ordered)
-    first = trials.split(usual, units)
-    for penalties in others:
+    listed = windows.grouped(shape, ordered)
+    first = trials.split(windows.smaller(shape, listed[0]), units)
+    for penalties in listed:
         if len(ordered_by(penalties[:1], shape)) > 1:
             trials.split(penalties, units, start=first)
-    best = trials.race.leader(Splitting)
-    trials.split(windows.smaller(shape, best.candidate.penalties), units, start=best)
 
 
 def is_settled(trials: Trials) -> bool:
-    """Try IRLS once, which is ahead on nearly exact data; if it is not, its trials leave the race.
+    """Try IRLS once, which is ahead on nearly exact data; tell whether the splitting keeps up.
 
-    They would bring noise into the blend, which held-out rows hardly see.
+    If it does, only its equals stay. Others would bring errors into the blend that no row sees.
     """
     race, best = trials.race, trials.race.leader(Splitting)
     variation = TotalVariation(sorted(best.order))
-    trials.run((*best.candidate.penalties, variation), best.units, start=best)
+    quick = next(fit for fit in race.rivals if fit.by(Splitting)).candidate.penalties
+    trials.run((*quick, variation), best.units, start=best)
     if settled := not trials.score.is_ahead(race.leader().predicted, best.predicted):
-        race.rivals = [fit for fit in race.rivals if fit not in trials.by_irls]
+        equals = [fit for fit in race.fits if not best.beats(fit) and fit not in trials.by_irls]
+        race.rivals = [fit for fit in race.rivals if fit.simple or fit in equals]
+        race.low_rank = race.low_rank if race.low_rank in equals else None
+        race.blends_baselines = False
     return settled

@@ -8,7 +8,7 @@ from lintree.selection.descend import descend
 from lintree.selection.race import Race
 from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.penalised import Relaxed
-from lintree.solvers.repeats import SLOW_STEPS, on_all_rows
+from lintree.solvers.repeats import on_all_rows
 from lintree.solvers.short_schedules import Listed
 
 # A slow refit is worth its time for members with this part of the largest share.
@@ -38,9 +38,8 @@ def refit(race: Race) -> None:
     for shares, fit in ensemble.members:
         if fit.error <= fit.fold.problem.tolerance and race.exact:
             return
-        steps = SLOW_STEPS if race.control.affords(SLOW_STEPS) else race.control.reserve
         large = shares.mean() >= _LARGE_SHARE * largest
-        gammas = on_all_rows(fit, large, steps, race.control.reserve)
+        gammas = on_all_rows(fit, large, race.control.steps_left, race.control.reserve)
         whole = descend(_refit_of(fit, gammas), all_rows(fit.fold), race.control)
         # It may have been cut on its way down, or a tiny gamma may have led it away from the rows.
         if whole.gamma <= fit.gamma and whole.misfit <= _ASTRAY * max(fit.error, fit.misfit):
