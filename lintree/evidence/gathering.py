@@ -76,7 +76,7 @@ def _choices(ensemble: Ensemble, race: Race) -> Choices:
         smooth=tuple(sorted(ensemble.order)),
         windows=tuple(sorted(sliding)),
         prior=race.scope.prior or named.candidate.penalties,
-        _precedent=Precedent.of(named, race.fits, race.expected.hidden if race.expected else 0.0),
+        _precedent=Precedent.of(named, race.expected.hidden if race.expected else 0.0),
     )
 
 

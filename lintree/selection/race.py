@@ -37,8 +37,8 @@ class Race:
 
     Attributes
     ----------
-    seeks_ranks, blends_baselines : bool
-        Whether low rank is still a candidate, and whether the baselines are.
+    seeks_ranks : bool
+        Whether low rank is still a candidate.
     low_rank : Fit or None
         The best of the descents that seek the ranks.
     exact : bool
@@ -64,9 +64,6 @@ class Race:
         self.expected: Expected | None = None
         self.exact, self.searches = False, 0
         self.seeks_ranks = scope.seeks_ranks(splits.dense)
-        # Under the user's own penalties or ranks, the baselines only start and measure the others.
-        # So they do for counts, which they weigh alike.
-        self.blends_baselines = scope.free_ranks and not scope.prior and not splits.problem.counts
 
     @property
     def fits(self) -> list[Fit]:
@@ -113,5 +110,8 @@ class Race:
         """The blend of the fits so far; there must be one."""
         if self.chosen is not None:
             return self.chosen
-        asked = [fit for fit in self.fits if self.blends_baselines or not fit.simple]
+        # Under the user's own penalties or ranks, the baselines only start and measure the others.
+        # So they do for counts, which they weigh alike.
+        restricted = self.scope.prior or not self.scope.free_ranks or self.splits.problem.counts
+        asked = [fit for fit in self.fits if not (restricted and fit.simple)]
         return blend(asked or self.fits)

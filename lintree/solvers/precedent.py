@@ -6,7 +6,6 @@ from lintree.problem.standard import Standardise
 from lintree.solvers.candidate import Fit
 from lintree.solvers.penalised import OnGaps, PenalisedSolver, Relaxed
 from lintree.solvers.splitting import Splitting
-from lintree.solvers.tikhonov import strength_of
 
 _SOLVERS = {kind.__name__: kind for kind in (OnGaps, Relaxed, Splitting)}
 
@@ -18,8 +17,6 @@ class Precedent(NamedTuple):
     ----------
     noise
         That which it allowed for in a row of weight 1, in the user's units; 0 for none.
-    smoothing
-        The strength of the smooth fit that it began with.
     hidden
         The simulated error of an entry over the held-out miss of a row; 0 if there was none.
     """
@@ -27,11 +24,10 @@ class Precedent(NamedTuple):
     solver: str
     units: Standardise
     noise: float
-    smoothing: float
     hidden: float
 
     @classmethod
-    def of(cls, fit: Fit, baselines: list[Fit], hidden: float) -> "Precedent | None":
+    def of(cls, fit: Fit, hidden: float) -> "Precedent | None":
         """Describe a fit; None for one of low rank, or a baseline."""
         if (name := type(fit.candidate.solver).__name__) not in _SOLVERS:
             return None
@@ -39,7 +35,7 @@ class Precedent(NamedTuple):
         # One figure cannot stand for variables that each have noise of their own size.
         alike = not fit.fold.rows.sampled or fit.units == Standardise(own_scales=False)
         noise = float(unit * fit.noise**0.5) * alike
-        return cls(name, fit.units, noise, max(map(strength_of, baselines)), float(hidden))
+        return cls(name, fit.units, noise, float(hidden))
 
     def kind(self, keeps_samples: bool) -> type[PenalisedSolver]:
         """Return the solver; the gaps alone are solved for only where the samples may be kept."""

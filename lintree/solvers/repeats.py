@@ -29,7 +29,7 @@ def on_all_rows(fit: Fit, large: bool, most: float, fewest: int) -> list[float]:
 def from_a_baseline(fit: Fit, square: float) -> list[float]:
     """Return those that lead to a relaxed fit's, from a start with this mean square error."""
     if fit.by(Splitting):
-        return COLD.gammas()
+        return COLD.gammas(_SLOW_STEPS)
     first = max(min(FIRST_GAMMA * square, 1), fit.gamma)
     steps = int(np.clip(math.log2(2 * first / fit.gamma), *_HALVINGS))
     return np.geomspace(first, fit.gamma, steps).tolist()

@@ -111,16 +111,11 @@ class _Solves(Listed):
         self.strength = stepper.strength
 
 
-def strength_of(fit: Fit) -> float:
-    """Return that which a smooth fit has found; for any other fit, the least."""
-    return fit.trace.get("strength", _LEAST_STRENGTH)
-
-
 def at_its_strength(fit: Fit) -> Candidate:
     """Return the candidate of a baseline, which need not seek its strength again."""
     if not fit.by(Tikhonov):
         return fit.candidate
-    return fit.candidate.solved(adapts=False, strength=strength_of(fit))
+    return fit.candidate.solved(adapts=False, strength=fit.trace["strength"])
 
 
 def smooth_fit(modes: tuple[int, ...], **settings: Any) -> Candidate:

@@ -19,27 +19,34 @@ _LEVEL = 0.005
 def allow_for_it(trials: Trials) -> None:
     """If a relaxed fit is near the lead, take those out of the race that keep the noise."""
     race, leader = trials.race, best_model(trials.race.rivals)
-    if leader is None or trials.score.is_ahead(race.leader().predicted, leader.predicted):
+    if (
+        leader is None
+        or race.chosen
+        or trials.score.is_ahead(race.leader().predicted, leader.predicted)
+    ):
         return
     gauge = leader if leader.by(Splitting) else _split(trials)
+    # Beside other penalties of the user's, the splitting only measures.
+    asked = race.scope.prior not in ((), gauge.candidate.penalties)
     if gauge.score < race.leader().score + _LEVEL:
-        if _keeps_noise(leader, gauge):
-            ratio = leader.error / gauge.error  # of their units, since their misses are level
-            trials.again(leader, start=leader, least_noise=gauge.noise * ratio**2)
         # Where the user gave samples as such, fits of the gaps alone are meant to keep them.
         kind = Relaxed if trials.first.problem.entries_given else PenalisedSolver
         race.rivals = [f for f in race.rivals if not (f.by(kind) and _keeps_noise(f, gauge))]
-    if race.scope.prior not in ((), gauge.candidate.penalties):
+        if asked and leader not in race.rivals:
+            ratio = leader.error / gauge.error  # of their units, since their misses are level
+            trials.again(leader, start=leader, least_noise=gauge.noise * ratio**2)
+    if asked:
         race.rivals.remove(gauge)
 
 
 def _split(trials: Trials) -> Fit:
-    """Enter a splitting with the filters of the best trial that has any, or else with a window."""
+    """Enter a splitting with the filters of the best trial that has any, or with the usual ones."""
     fit = min(
         trials.by_irls, key=lambda fit: (not filters_among(fit.candidate.penalties), fit.score)
     )
-    window = Window(windows.box(trials.shape, trials.first.lattice.sliding))
-    penalties = filters_among(fit.candidate.penalties) or (window,)
+    shape, sliding = trials.shape, trials.first.lattice.sliding
+    usual = [*windows.grouped(shape, sliding), (Window(windows.box(shape, sliding)),)][0]
+    penalties = filters_among(fit.candidate.penalties) or usual
     return trials.split(penalties, fit.units._replace(centre="mean"))
 
 

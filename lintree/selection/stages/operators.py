@@ -1,7 +1,7 @@
 """The rivals of low rank for a general operator."""
 
 import dataclasses
-from typing import Any, cast
+from typing import cast
 
 from lintree.base.scalars import squared
 from lintree.operators.products import accurate_for
@@ -30,30 +30,35 @@ _NOISY = 0.05
 _FEW_SPIKES, _LEVEL = 0.08, 0.1
 # Other penalties spread them over this multiple of their entries.
 _BLURRED = 2
-# A smooth start for a large picture gets so many steps of CG in each solve.
-_QUICK = 5
+# A splitting starts from a very smooth fit, which needs few steps of CG in a solve. So does the
+# plain fit, whose strength rises in many solves.
+_START, _PLAIN = {"strength": 30.0, "steps": 7}, {"adapts": True, "steps": 5}
 
 
 def as_a_picture(race: Race) -> None:
     """Begin with a splitting if the tensor is large, and its back-projection smooth throughout."""
     splits, scope = race.splits, race.scope
-    rows, shape = splits.problem.rows, splits.problem.shape
-    free = splits.dense and splits.fraction and not scope.prior
-    if not (free and rows.hide_entries and pictures.is_large(shape)):
+    shape, modes = splits.problem.shape, {*scope.ordered, *scope.unordered}
+    if (
+        scope.prior
+        or not splits.dense
+        or not splits.fraction
+        or not splits.problem.rows.hide_entries
+        or not pictures.is_large(shape, modes)
+    ):
         return
     with accurate_for(1):
-        projected = _projected(splits.first[0])
-        ordered = scope.ordered or order.promising_modes(order.roughness(projected, None))
-        if pictures.is_ordered(shape, {*scope.ordered, *scope.unordered}.intersection(ordered)):
-            trials = after_a_smooth_fit(race, ordered, adapts=True)
-            race.plain = plain = race.leader()
+        smooth = order.promising_modes(order.roughness(_projected(splits.first[0]), None))
+        if pictures.is_large(shape, ordered := scope.ordered or smooth):
+            trials = after_a_smooth_fit(race, ordered)
             pictures.split_in_groups(trials, ordered, Standardise(False))
-            race.seeks_ranks = low_rank.is_promising(race, race.leader(), plain)
+            race.plain = race.enter(smooth_fit(ordered, **_PLAIN), trials.folds)
+            race.seeks_ranks = low_rank.is_promising(race, race.leader(), race.plain)
 
 
-def after_a_smooth_fit(race: Race, modes: tuple[int, ...], **settings: Any) -> Trials:
+def after_a_smooth_fit(race: Race, modes: tuple[int, ...]) -> Trials:
     """Enter a rough one as the only baseline, and return the trials that start from it."""
-    smooth = smooth_fit(modes, steps=_QUICK, **settings).but(start=race.scope.start)
+    smooth = smooth_fit(modes, **_START).but(start=race.scope.start)
     return _trials(race, race.enter(smooth, _folds(race)).folds, modes)
 
 
@@ -61,7 +66,7 @@ def race_on_an_operator(race: Race) -> None:
     """Race the baselines, and then penalties on the dense tensor."""
     if race.plain:  # it has begun as a picture
         trials, ordered = Trials(race, race.leader(Splitting).folds), _order_of(race.plain)
-        if not pictures.is_settled(trials):
+        if not pictures.is_settled(trials, ordered):
             _automatic(trials, ordered)
         elif _few_spikes(race.leader(), _BLURRED):
             _spikes(trials)
@@ -109,7 +114,7 @@ def _as_samples(fit: Fit) -> Rows:
 def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
     """Enter Tikhonov's method, and return the ordered modes, the smoothest first."""
     told, first = race.scope.ordered, folds[0]
-    modes = told or first.lattice.sliding
+    modes = every = told or first.lattice.sliding
     # An operator hides the neighbours, so a mode's order shows in the cost of not using it.
     without = {mode: tuple(k for k in modes if k != mode) for mode in modes}
     fits = {
@@ -125,10 +130,10 @@ def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
     # orthogonal to what smoothness predicts.
     if not (useful or told) and race.splits.vital is None:
         modes = tuple(mode for mode in _smooth_already(first, fits[()]) if mode in modes)
-    plain = fits[told or first.lattice.sliding]
+    plain = fits[every]
     if plain.order and folds.score.unexplained(plain.predicted) > _NOISY:
         race.rivals.remove(plain)
-        plain = race.enter(smooth_fit(told or first.lattice.sliding, adapts=True), folds)
+        plain = race.enter(smooth_fit(every, adapts=True), folds)
     if modes and not race.scope.prior:
         race.plain = plain
     return tuple(sorted(modes, key=lambda mode: -fits[without[mode]].score))
@@ -161,7 +166,7 @@ def _spikes(trials: Trials) -> None:
     race.rivals.remove(sparse)
     level = sparse.score < before.score + _LEVEL and not before.beats(sparse)
     if sparse.beats(before) or (level and _few_spikes(sparse)):
-        race.rivals = [*(fit for fit in race.rivals if fit.simple), sparse]
+        race.rivals, race.chosen = [*(fit for fit in race.rivals if fit.simple), sparse], None
 
 
 def _few_spikes(fit: Fit, spread: float = 1.0) -> bool:

@@ -8,21 +8,19 @@ from lintree.priors import TotalVariation
 from lintree.priors.given import ordered_by
 from lintree.problem.standard import Standardise
 from lintree.selection import windows
+from lintree.selection.blend import blend
 from lintree.selection.stages.penalties import Trials
+from lintree.solvers.ranks import LowRankSolver
 from lintree.solvers.splitting import Splitting
 
 #: From so many entries on, a race of all candidates takes more than a few seconds.
 LARGE = 50_000
 
 
-def is_large(shape: Shape) -> bool:
-    """Tell whether a tensor is large, and has two long modes or more."""
-    return math.prod(shape) >= LARGE and len(windows.long_modes(shape)) > 1
-
-
-def is_ordered(shape: Shape, ordered: Collection[int]) -> bool:
-    """Tell whether all long modes are among the ordered ones."""
-    return set(windows.long_modes(shape)) <= set(ordered)
+def is_large(shape: Shape, ordered: Collection[int]) -> bool:
+    """Tell whether a tensor is large, with two long modes or more that are all ordered."""
+    long = set(windows.long_modes(shape))
+    return math.prod(shape) >= LARGE and len(long) > 1 and long <= set(ordered)
 
 
 def split_in_groups(trials: Trials, ordered: Sequence[int], units: Standardise) -> None:
@@ -35,18 +33,16 @@ def split_in_groups(trials: Trials, ordered: Sequence[int], units: Standardise) 
             trials.split(penalties, units, start=first)
 
 
-def is_settled(trials: Trials) -> bool:
+def is_settled(trials: Trials, ordered: Sequence[int]) -> bool:
     """Try IRLS once, which is ahead on nearly exact data; tell whether the splitting keeps up.
 
-    If it does, only its equals stay. Others would bring errors into the blend that no row sees.
+    If it does, it is blended with its equals alone. Others would add errors that no row sees.
     """
     race, best = trials.race, trials.race.leader(Splitting)
-    variation = TotalVariation(sorted(best.order))
-    quick = next(fit for fit in race.rivals if fit.by(Splitting)).candidate.penalties
-    trials.run((*quick, variation), best.units, start=best)
+    quick = windows.smaller(trials.shape, windows.grouped(trials.shape, ordered)[0])
+    probe = trials.run((*quick, TotalVariation(sorted(ordered))), best.units, start=best)
     if settled := not trials.score.is_ahead(race.leader().predicted, best.predicted):
-        equals = [fit for fit in race.fits if not best.beats(fit) and fit not in trials.by_irls]
-        race.rivals = [fit for fit in race.rivals if fit.simple or fit in equals]
-        race.low_rank = race.low_rank if race.low_rank in equals else None
-        race.blends_baselines = False
+        race.rivals.remove(probe)
+        kinds = Splitting | LowRankSolver
+        race.chosen = blend([fit for fit in race.fits if fit.by(kinds) and not best.beats(fit)])
     return settled

@@ -19,7 +19,7 @@ def descend_once(race: Race) -> None:
         trials = samples.after_the_baselines(race)
     else:
         modes = tuple(sorted(ordered_by(prior, race.splits.problem.shape)))
-        trials = operators.after_a_smooth_fit(race, modes, strength=precedent.smoothing)
+        trials = operators.after_a_smooth_fit(race, modes)
     if (kind := precedent.kind(trials.keeps_samples)) is Splitting:
         trials.split(prior, precedent.units)
     else:

@@ -98,9 +98,9 @@ def _automatic(trials: Trials) -> None:
     best = trials.best
     if not best.order:
         _row_groups(trials, None)
-    if pictures.is_large(trials.shape) and pictures.is_ordered(trials.shape, scope.ordered):
+    if pictures.is_large(trials.shape, scope.ordered):
         pictures.split_in_groups(trials, scope.ordered, best.units)
-        if pictures.is_settled(trials):
+        if pictures.is_settled(trials, scope.ordered):
             return
     if trials.keeps_samples and not _affords_all_entries(trials.race, trials.first.lattice):
         return
