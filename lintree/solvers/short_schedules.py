@@ -76,8 +76,8 @@ RELAXED = Stopping(gamma_share=0.01, min_gain=0.002, max_steps=100)
 class Halving(Schedule):
     """Halves gamma at each step, and estimates the noise; the step of the best score is the fit.
 
-    The trial is dropped if it falls behind the scores of a `pace`. It allows for no less than the
-    variance `least_noise`.
+    The trial is dropped if it falls behind the scores of a `pace`. A variance that is given as
+    the `noise` replaces the estimate.
     """
 
     changing = "scores", "miss"
@@ -88,9 +88,9 @@ class Halving(Schedule):
         first: Fit,
         stopping: Stopping,
         pace: Sequence[float] = (),
-        least_noise: float = 0.0,
+        noise: float | None = None,
     ) -> None:
-        self._stopping, self._pace, self._least_noise = stopping, pace, least_noise
+        self._stopping, self._pace, self._given = stopping, pace, noise
         self._error = float(np.clip(first.error**2 / stepper.row_square, 1e-10, 1.0))
         self.gamma, self.scores, self.miss = FIRST_GAMMA * self._error, list[float](), first.error
         self.noise = self._noise(first, first)
@@ -102,7 +102,7 @@ class Halving(Schedule):
         """
         left = best.folds.score.unexplained(best.predicted)
         estimate = latest.misfit * self.miss * min(max(2 - 2 * left, 0), 1)
-        return max(estimate, self._least_noise)
+        return estimate if self._given is None else self._given
 
     def advance(self, latest: Fit, best: Fit) -> Fit:
         self.scores = [*self.scores, latest.score]

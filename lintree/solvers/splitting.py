@@ -24,9 +24,9 @@ from lintree.solvers.irls.updates import Effort
 from lintree.solvers.penalised import Relaxed, RelaxedStepper
 from lintree.solvers.short_schedules import Listed
 
-# Each entry lies in many patches, whose covariances are learnt from the iterate itself. So the
-# penalty gets only this share of the strength that a Gaussian model would give it.
-_STRENGTH = 0.4
+#: Each entry lies in many patches, whose covariances are learnt from the iterate itself. So the
+#: penalty gets only this share of the strength that a Gaussian model would give it.
+STRENGTH = 0.4
 _EFFORT = Effort(2, 0.1)
 # The last iterates, from this gamma on, differ by little but their random groups.
 _AVERAGED = 0.005
@@ -107,7 +107,7 @@ class _Stepper(RelaxedStepper):
         def weigh(flat: np.ndarray, gamma: float) -> LinearOperator:
             return noise_filter(penalties, in_single(flat.reshape(fold.shape)), gamma)
 
-        return Reweighting(SplitUpdate(gram, y, _STRENGTH, _EFFORT), weigh, x, MOMENTUM)
+        return Reweighting(SplitUpdate(gram, y, STRENGTH, _EFFORT), weigh, x, MOMENTUM)
 
     def _moved(self, gamma: float) -> np.ndarray:
         latest = super()._moved(gamma)

@@ -10,7 +10,7 @@ from lintree.selection.stages.penalties import Trials
 from lintree.selection.stages.refit import best_model
 from lintree.solvers.candidate import Fit
 from lintree.solvers.penalised import PenalisedSolver, Relaxed
-from lintree.solvers.splitting import Splitting
+from lintree.solvers.splitting import STRENGTH, Splitting
 
 # The splitting's estimate holds its own error too, unless it scores within this of the lead.
 _LEVEL = 0.005
@@ -34,7 +34,9 @@ def allow_for_it(trials: Trials) -> None:
         race.rivals = [f for f in race.rivals if not (f.by(kind) and _keeps_noise(f, gauge))]
         if asked and leader not in race.rivals:
             ratio = leader.error / gauge.error  # of their units, since their misses are level
-            trials.again(leader, start=leader, least_noise=gauge.noise * ratio**2)
+            trials.again(leader, start=leader, noise=gauge.noise * ratio**2)
+    elif leader.beats(gauge):  # on nearly exact data, IRLS may go on with a splitting's strength
+        trials.again(leader, start=leader, noise=STRENGTH * leader.noise)
     if asked:
         race.rivals.remove(gauge)
 

@@ -53,11 +53,11 @@ class Trials:
         units: Standardise,
         kind: type[PenalisedSolver] = Relaxed,
         start: Fit | None = None,
-        least_noise: float = 0.0,
+        noise: float | None = None,
     ) -> Fit:
-        """Enter a trial of IRLS into the race."""
+        """Enter a trial of IRLS into the race; `noise` is as for `Halving`."""
         stopping, pace = _STOPPING[kind], self._pace(penalties)
-        schedule = partial(Halving, stopping=stopping, pace=pace, least_noise=least_noise)
+        schedule = partial(Halving, stopping=stopping, pace=pace, noise=noise)
         solver, start = kind(self.race.scope.method.settings.momentum), start or self._start
         candidate = Candidate(penalties, solver, schedule, units, start, "trial")
         return self.race.enter(candidate, self.folds)

@@ -36,7 +36,7 @@ def split_in_groups(trials: Trials, ordered: Sequence[int], units: Standardise) 
 def is_settled(trials: Trials, ordered: Sequence[int]) -> bool:
     """Try IRLS once, which is ahead on nearly exact data; tell whether the splitting keeps up.
 
-    If it does, it is blended with its equals alone. Others would add errors that no row sees.
+    If it does, it is blended with an equal at most. Others would add errors that no row sees.
     """
     race, best = trials.race, trials.race.leader(Splitting)
     quick = windows.smaller(trials.shape, windows.grouped(trials.shape, ordered)[0])
@@ -44,5 +44,6 @@ def is_settled(trials: Trials, ordered: Sequence[int]) -> bool:
     if settled := not trials.score.is_ahead(race.leader().predicted, best.predicted):
         race.rivals.remove(probe)
         kinds = Splitting | LowRankSolver
-        race.chosen = blend([fit for fit in race.fits if fit.by(kinds) and not best.beats(fit)])
+        equals = [fit for fit in race.fits if fit.by(kinds) and not best.beats(fit)]
+        race.chosen = blend(sorted(equals, key=lambda fit: fit.score)[:2])  # a refit is dear
     return settled
