@@ -10,9 +10,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks, memory
 from lintree.base.checks import Shape
-from lintree.base.scalars import by_parts, in_double, normal, unrelated_rng
+from lintree.base.scalars import by_parts, normal, unrelated_rng
 from lintree.base.warning import warn
 from lintree.operators.guard import checked_output, guarded
+from lintree.operators.products import Product
 from lintree.tensors.cores import norm
 
 #: Lets single-precision operators pass.
@@ -38,6 +39,8 @@ class Outside(LinearOperator):
 
     def __init__(self, operator: LinearOperator) -> None:
         self._operator, self._factor = operator, 1.0
+        self._forward = Product(operator.matvec, operator.dtype, remembers=True)
+        self._backward = Product(operator.rmatvec, operator.dtype)
         self._key = operator.key if isinstance(operator, Functions) else id(operator)
         what = f"checking an operator of the shape {operator.shape}"
         memory.require(2 * _PROBES * sum(operator.shape), what, _SMALLER)
@@ -94,19 +97,18 @@ class Outside(LinearOperator):
         )
         warn(note)
 
-    def _apply(self, name: str, x: np.ndarray) -> np.ndarray:
-        def copied(vector: np.ndarray) -> np.ndarray:
-            output = in_double(np.array(getattr(self._operator, name)(vector.flatten())))
-            return checked_output(name, output, vector)
+    def _apply(self, product: Product, name: str, x: np.ndarray) -> np.ndarray:
+        def checked(vector: np.ndarray) -> np.ndarray:
+            return checked_output(name, product(vector), vector)
 
         real = self.dtype.kind != "c"
-        return guarded(self._key, lambda: by_parts(copied, x) if real else copied(x))
+        return guarded(self._key, lambda: by_parts(checked, x) if real else checked(x))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._apply("matvec", x)
+        return self._apply(self._forward, "matvec", x)
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
-        back = self._apply("rmatvec", values)
+        back = self._apply(self._backward, "rmatvec", values)
         return back if self._factor == 1 else self._factor * back
 
 

@@ -22,12 +22,14 @@ _CLOSE = 0.4
 class Expected(NamedTuple):
     """Simulated `errors` of the blend, and the `noise` of a row, in the user's units.
 
-    If closer fits have `blown_up`, the blend is the plain fit alone.
+    If closer fits have `blown_up`, the blend is the plain fit alone. `hidden` is the size of
+    the errors over that of the held-out misses.
     """
 
     errors: np.ndarray
     noise: float
     blown_up: bool
+    hidden: float
 
 
 class Race:
@@ -35,6 +37,8 @@ class Race:
 
     Attributes
     ----------
+    seeks_ranks : bool
+        Whether low rank is still a candidate.
     low_rank : Fit or None
         The best of the descents that seek the ranks.
     exact : bool
@@ -59,11 +63,7 @@ class Race:
         self.chosen: Ensemble | None = None
         self.expected: Expected | None = None
         self.exact, self.searches = False, 0
-
-    @property
-    def seeks_ranks(self) -> bool:
-        """Whether low rank is a candidate."""
-        return self.scope.seeks_ranks(self.splits.dense)
+        self.seeks_ranks = scope.seeks_ranks(splits.dense)
 
     @property
     def fits(self) -> list[Fit]:
@@ -112,6 +112,7 @@ class Race:
         if self.chosen is not None:
             return self.chosen
         # Under the user's own penalties or ranks, the baselines only start and measure the others.
-        restricted = self.scope.prior or not self.scope.free_ranks
+        # So they do for counts, which they weigh alike.
+        restricted = self.scope.prior or not self.scope.free_ranks or self.splits.problem.counts
         asked = [fit for fit in self.fits if not (restricted and fit.simple)]
         return blend(asked or self.fits)

@@ -1,18 +1,19 @@
 """Matrices and outside operators, which know nothing of trees."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lintree.base import checks, memory
 from lintree.base.checks import Shape
+from lintree.operators.linops import Linop, is_linop
 from lintree.operators.local.embedding import Embedding
 from lintree.operators.measurements.base import Composable, Measurement
-from lintree.operators.measurements.row_norms import by_probing, signs
+from lintree.operators.measurements.row_norms import by_probing, of_sparse, signs
 from lintree.operators.outside import TOLERANCE, Functions, Outside
 from lintree.tensors.branches import Basis, branch_basis
 from lintree.tensors.cores import norm
@@ -51,9 +52,12 @@ class Unstructured(Measurement):
         """Return the 2-norm of each row, estimated unless the entries are stored."""
         if isinstance(self._matrix, np.ndarray):
             return np.array([norm(row) for row in self._matrix])
+        return self._row_norms
+
+    @functools.cached_property
+    def _row_norms(self) -> np.ndarray:
         if scipy.sparse.issparse(self._matrix):
-            peak = abs(self._matrix).max() or 1.0
-            return peak * scipy.sparse.linalg.norm(self._matrix / peak, axis=1)
+            return of_sparse(self._matrix)
         return by_probing(lambda rng: self.matvec(signs(rng, self.shape[1])))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
@@ -116,7 +120,8 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
                 "leave shape out"
             )
         return operator
-    matrix, sizes = _checked_matrix(paired(operator, sizes)), _with_dims(sizes, operator)
+    operator = paired(operator, sizes)
+    matrix, sizes = _checked_matrix(operator), _with_dims(sizes, operator)
     if sizes is None:
         raise TypeError(
             f"shape is missing: pass the shape of the tensor whose {matrix.shape[1]} entries, "
@@ -145,7 +150,9 @@ def as_measurement(operator: Any, shape: Any = None) -> Measurement:
 
 
 def paired(operator: Any, shape: Any) -> Any:
-    """Return a pair of functions as one operator, and anything else as it is."""
+    """Return a pair of functions or SigPy's `Linop` as one operator, and all else as it is."""
+    if is_linop(operator):
+        return Linop(operator)
     if callable(operator) and not hasattr(operator, "shape"):
         raise TypeError("operator is one function; pass it with its adjoint, as (forward, adjoint)")
     if not (

@@ -3,19 +3,15 @@
 import functools
 from functools import partial
 
-import numpy as np
-
 from lintree.problem.folds import Fold, Folds
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
 from lintree.solvers.candidate import Candidate, Fit
-from lintree.solvers.penalised import OnGaps, Relaxed
+from lintree.solvers.penalised import Relaxed
+from lintree.solvers.repeats import on_all_rows
 from lintree.solvers.short_schedules import Listed
 
-# A quick decline leaves the iterate behind its path where much is unknown. There the refit goes
-# back up in gamma, and comes down so slowly.
-_SLOW_STEPS, _SLOW_DECLINE = 16, 1.35
-# That is worth its time for members with this part of the largest share.
+# A slow refit is worth its time for members with this part of the largest share.
 _LARGE_SHARE = 0.6
 # A refit is dropped if it misses its own rows by this multiple of the held-out error.
 _ASTRAY = 1.1
@@ -42,22 +38,16 @@ def refit(race: Race) -> None:
     for shares, fit in ensemble.members:
         if fit.error <= fit.fold.problem.tolerance and race.exact:
             return
-        lags = (
-            shares.mean() >= _LARGE_SHARE * largest
-            if fit.by(Relaxed)
-            else fit.by(OnGaps) and fit.fold.thin
-        )
-        slow = lags and race.control.affords(_SLOW_STEPS)
-        powers = np.arange(_SLOW_STEPS)[::-1] if slow else np.zeros(race.control.reserve)
-        gammas = fit.gamma * _SLOW_DECLINE**powers
+        large = shares.mean() >= _LARGE_SHARE * largest
+        gammas = on_all_rows(fit, large, race.control.steps_left, race.control.reserve)
         whole = descend(_refit_of(fit, gammas), all_rows(fit.fold), race.control)
         # It may have been cut on its way down, or a tiny gamma may have led it away from the rows.
         if whole.gamma <= fit.gamma and whole.misfit <= _ASTRAY * max(fit.error, fit.misfit):
             race.chosen = race.chosen.replaced(fit, whole)
 
 
-def _refit_of(fit: Fit, gammas: np.ndarray) -> Candidate:
+def _refit_of(fit: Fit, gammas: list[float]) -> Candidate:
     if fit.candidate.stage is None:
         return fit.candidate
-    schedule = partial(Listed, gammas=gammas.tolist(), noise=fit.noise)
+    schedule = partial(Listed, gammas=gammas, noise=fit.noise)
     return fit.candidate.but(schedule=schedule, start=fit, stage="refit", name="refit")
