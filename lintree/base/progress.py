@@ -19,7 +19,7 @@ def progress_bar(progress: bool | None, **options: Any) -> Any:
     """Return a tqdm bar; for None, one that shows in a terminal or a notebook."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     shown = watched if progress is None else progress
-    return _bar_class()(disable=not shown, leave=False, miniters=1, **options)
+    return _bar_class()(disable=not shown, leave=False, miniters=0, **options)
 
 
 def announced(progress: bool | None, stage: str) -> Any:

@@ -21,7 +21,7 @@ class Progress:
     """The share never falls, and is at least that of the budget which is used up."""
 
     def __init__(self, shown: bool | None) -> None:
-        self._bar = progress_bar(shown, total=1.0, bar_format=_FORMAT, miniters=0)
+        self._bar = progress_bar(shown, total=1.0, bar_format=_FORMAT)
         self._share = self._end = 0.0
 
     def begin(self, stage: str) -> None:
