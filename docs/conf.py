@@ -37,8 +37,8 @@ autodoc_typehints = "none"
 autosummary_ignore_module_all = False
 numpydoc_show_class_members = False
 
-GALLERY = """deblurring mri tomography snapshot_video hyperspectral_fusion seismic_traces nmr totals
-own_penalty quantum_state inpainting real_data surrogate"""
+GALLERY = """kronecker_sum parametric_diffusion surrogate quantum_state deblurring mri tomography
+snapshot_video hyperspectral_fusion seismic_traces nmr totals own_penalty inpainting real_data"""
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
