@@ -44,7 +44,7 @@ def call(options: Options, operator: Measurement, y: Any, naming: Naming) -> Rep
         options, operator, y = _for_a_real_tensor(options, operator, y)
     start = checked_start(options.start, shape, naming, operator.tree)
     seed = int(checks.checked_generator(options.seed).integers(2**63))
-    remedy = "set " + option("max_rank") + either(", or spread the rows with client")
+    remedy = "set " + option("max_rank") + either(", or spread the measurements with client")
     with memory.explained("this recovery", remedy):
         with announced(options.progress, "prepare"):
             plain = _recognised(options, operator, y)
@@ -112,7 +112,7 @@ def _prepared(
         rows = shard(options.client, operator, y)
     if options.units not in ("auto", None) and not (rows.sampled or rows.allow_dense):
         raise ValueError(
-            option("units") + " needs single entries, or a tensor that can be held; leave it out"
+            option("units") + " needs samples, or a tensor that fits in memory; leave it out"
         )
     if rows.dtype.kind == "c":
         check_complex_linear(rows.operator)

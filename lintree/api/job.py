@@ -261,7 +261,7 @@ def _may_be_dense(options: Options, rows: Rows) -> bool:
         )
     if bounded and not (usual and options.fraction != 0 and memory.fits(entries)):
         raise ValueError(
-            "limits needs a tensor that can be held, and held-out rows; leave out method, rank, "
+            "limits needs validation and a tensor that fits in memory; leave out method, rank, "
             "max_rank, client and validation=0, or clip what you read from the result"
             + ". noise='poisson' sets limits too"
             * options.counts
@@ -269,6 +269,6 @@ def _may_be_dense(options: Options, rows: Rows) -> bool:
     if penalised or (
         usual and rows.hide_entries and options.method == "auto" and not options.prior
     ):
-        what = f"a race of penalties on a dense tensor of shape {rows.operator.tensor_shape}"
+        what = f"trying penalties on a dense tensor of shape {rows.operator.tensor_shape}"
         memory.require(entries, what, "recover a part of it, or set " + option("max_rank"))
     return usual and (rows.allow_dense or penalised or bounded)

@@ -31,8 +31,8 @@ _FINDINGS = {
     Basis.UNDETERMINED: (
         "The measurements are fitted, but do not determine most of what was sought."
     ),
-    Basis.NOTHING: "Nothing vouches for this fit: no independent rows were held out, and it is not "
-    "exact with fewer parameters than rows. Add measurements"
+    Basis.NOTHING: "The fit is unverified: no independent measurements were held out, and it is "
+    "not exact with fewer parameters than measurements. Add measurements"
     + either(", or set validation to a fraction")
     + ".",
 }

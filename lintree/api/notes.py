@@ -18,7 +18,7 @@ def on_outliers(outliers: Outliers, naming: Naming) -> list[str]:
     if not len(outliers.values):
         return []
     count, worst = len(outliers.values), np.argsort(-np.abs(outliers.values))[:_MOST_NAMED]
-    places = [f"row {number}" for number in outliers.numbers[worst]]
+    places = [f"measurement {number}" for number in outliers.numbers[worst]]
     if outliers.positions is not None:
         places = [naming.entry(position) for position in outliers.positions[worst]]
     named = ", ".join(

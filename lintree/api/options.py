@@ -123,9 +123,9 @@ class Options:
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
         if self.fraction == 0 and (smooth or self.searches):
-            raise ValueError("smooth and family='search' choose by held-out rows; allow validation")
+            raise ValueError("smooth and family='search' need held-out data; allow validation")
         if self.labelled and self.client is not None:
-            raise ValueError("client holds out single rows; give validation a fraction")
+            raise ValueError("client holds out single measurements; give validation a fraction")
         ranks = self.rank, self.max_rank
         if self.searches and (self.start is not None or any(map(np.iterable, ranks))):
             raise ValueError(
@@ -158,7 +158,7 @@ class Options:
         """Return the options with `prior` as a tuple, and the family and order that it names."""
         prior, family, smooth = listed(self.prior), self.family, self.smooth
         if prior and self.fraction == 0 and not on_networks(prior, alone=True):
-            raise ValueError("prior needs held-out rows to choose its strength; allow validation")
+            raise ValueError("prior needs held-out data to choose its strength; allow validation")
         if prior and (family is not None or smooth):
             raise ValueError(
                 "prior replaces family and smooth; leave those out, and put "

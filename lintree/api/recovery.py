@@ -101,11 +101,11 @@ def recover(
         are clipped to what is feasible.
     smooth : int, iterable of int or False
         The ordered modes, such as time or space. Their neighbouring slices inform each other, as
-        much as the held-out rows favour. By default they are detected if the tensor can be held,
+        much as the held-out data favour. By default they are detected if the tensor fits in memory,
         unless `family`, a rank or AIRLS is asked for. False uses no order.
     units : int, "auto" or None
         The mode whose slices are variables in different units. They are centred
-        and scaled where held-out rows favour that. None keeps the values as they are.
+        and scaled where held-out data favour that. None keeps the values as they are.
     outliers : bool
         Whether to look for a few gross errors, and fit without them. It does not with `client`,
         or where `real` splits complex measurements.
@@ -115,7 +115,7 @@ def recover(
     start : Result, TreeTensor or array_like, optional
         Where to begin, such as the result for fewer data; its tree is then the default family.
     validation : "auto", float or array_like
-        The fraction of the rows held out to choose the iterate and to estimate its error; they
+        The fraction of the data held out to choose the iterate and to estimate its error; they
         are fitted too in the end. With 0, only an exact fit can be a success. An array gives each
         measurement a label, such as its view or its run, and broadcasts against `y`; those that
         share one are held out together.
@@ -131,18 +131,18 @@ def recover(
     checkpoint : path, optional
         A file to which the run saves itself as it goes. The same call resumes from it.
     client : distributed.Client, optional
-        Run AIRLS with the rows sharded over this cluster's workers.
+        Run AIRLS with the measurements sharded over this cluster's workers.
     prior : penalty, list of penalties or Choices, optional
         What to assume of the tensor, in place of the automatic choice: those of `lintree.priors`,
         any object with their method ``weight(x, gamma)``, or ``result.choices.prior`` of similar
-        data. Their strength is still chosen by held-out rows.
+        data. Their strength is still chosen by held-out measurements.
     noise : float, array_like or "poisson", optional
         The standard deviation of the measurements' errors, or of each; for complex ones, of both
         parts together. Infinity leaves a measurement out. 0 means exact; beside noisy ones, it
         counts as a thirtieth of the least noise among those. "poisson" says that `y` are counts:
         each is weighed by its predicted count, and the tensor is not negative.
     limits : (low, high), optional
-        Bounds on the entries of a real tensor that can be held, such as ``(0, None)`` for a
+        Bounds on the entries of a real tensor that fits in memory, such as ``(0, None)`` for a
         density. Each may be an array that broadcasts against the tensor. The fit uses them.
     max_time : float, optional
         The seconds after which to return the best fit so far. The first step is always taken.

@@ -57,14 +57,14 @@ class Step:
     iteration : int
         Counted from 1 through all stages.
     stage : str
-        "search" for an exact fit of all rows, "validate" against held-out rows, "post" at fixed
+        "search" for an exact fit of all data, "validate" against held-out data, "post" at fixed
         ranks, "refit" on all rows, or "trial" in a short descent with other penalties or units.
     gamma : float
         In units of the tensor's expected squared norm.
     residual : float
         The relative error on the fitted rows.
     validation_error : float or None
-        The relative error on the held-out rows, if there are any.
+        The relative error on the held-out measurements, if there are any.
     ranks : dict
         The rank for each set of modes.
     singular_values : dict

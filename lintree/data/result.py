@@ -121,7 +121,7 @@ class Result:
         low, high
             With `at`, one value for each row. Otherwise of the kind of `filled`, and like that
             with the observed entries as they are; arrays if the result has no data. They are
-            infinite where nothing is determined, and everywhere if nothing vouches for the fit.
+            infinite where nothing is determined, and everywhere if the fit is unverified.
             Complex ones bound the real and the imaginary part, each at that level or more.
 
         Raises
@@ -143,7 +143,7 @@ class Result:
         Parameters
         ----------
         count : int
-            How many; a tenth to a third of the rows so far serves well.
+            How many; a tenth to a third of the samples so far serves well.
         seed : int or numpy.random.Generator
             The source of the candidates.
 

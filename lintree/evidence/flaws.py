@@ -19,10 +19,10 @@ _REMEDIES = (
     "background or stripes; and check the width of a blur."
 )
 BLOWN_UP = (
-    "Closer fits need large detail that the operator hardly sees, so this is a plain smooth one. "
+    "Closer fits need large detail that the operator hardly sees, so this is a smooth one. "
     + _REMEDIES
 )
-PATTERNED = "The misses of the fit have a pattern, which noise would not. " + _REMEDIES
+PATTERNED = "The residuals have a pattern, which noise would not. " + _REMEDIES
 
 
 def have_a_pattern(misses: np.ndarray, values: np.ndarray) -> bool:

@@ -67,7 +67,7 @@ def singular_values(result: Result, modes: Modes | None = None, *, axes: Any = N
 
 
 def errors(result: Result, *, axes: Any = None) -> Any:
-    """Draw the error on the fitted and on the held-out rows at each step.
+    """Draw the error on the fitted and on the held-out measurements at each step.
 
     Parameters
     ----------
@@ -85,7 +85,7 @@ def errors(result: Result, *, axes: Any = None) -> Any:
         held_out = np.array([step.validation_error for step in leg], dtype=float)
         axes.semilogy(steps, np.maximum(fitted, _FLOOR), ".-", color=BLUE, markersize=3)
         axes.semilogy(steps, np.maximum(held_out, _FLOOR), ".-", color=ORANGE, markersize=3)
-    axes.legend(axes.lines[:2], ["fitted rows", "held-out rows"][: len(axes.lines)])
+    axes.legend(axes.lines[:2], ["fitted", "held out"][: len(axes.lines)])
     axes.set(xlabel="step", title="relative error")
     return axes
 

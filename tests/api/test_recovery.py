@@ -86,7 +86,7 @@ def test_noise_is_a_failure(rng, method, mean, copies):
     assert (result.status, result.success) == (lt.Status.FAILED, False)
 
 
-@pytest.mark.filterwarnings("ignore:Nothing vouches")
+@pytest.mark.filterwarnings("ignore:The fit is unverified")
 def test_an_exact_fit_of_too_few_rows_proves_nothing():
     truth = gallery.random_tensor((5,) * 4, 3)
     operator = gallery.low_rank_gaussian(truth.shape, 40)

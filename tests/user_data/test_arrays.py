@@ -103,7 +103,7 @@ def test_ordered_labels_are_sorted_whatever_their_type(times):
     assert list(lt.complete(table).labels[0]) == list(times)
 
 
-@pytest.mark.filterwarnings("ignore:Nothing vouches")
+@pytest.mark.filterwarnings("ignore:The fit is unverified")
 def test_a_repeated_entry_is_filled_with_its_mean():
     table = pd.DataFrame({"a": [0, 0, 0, 1, 1], "b": [0, 0, 1, 0, 1], "v": [1.0, 3, 4, 5, 6]})
     assert lt.complete(table).filled["v"].tolist() == [2, 4, 5, 6]

@@ -122,7 +122,7 @@ def test_the_order_of_first_appearance_is_used_only_with_a_warning():
         lt.complete(data, smooth="shop")
 
 
-@pytest.mark.filterwarnings("ignore:Nothing vouches")
+@pytest.mark.filterwarnings("ignore:The fit is unverified")
 def test_repeated_sparse_entries_are_averaged_with_a_note():
     result = lt.complete(
         scipy.sparse.coo_array(([1.0, 3, 4, 5, 6], ([0, 0, 0, 1, 1], [0, 0, 1, 0, 1])))

@@ -45,7 +45,7 @@ class IRLS(Settings):
         CG in the operator's null space, or the closed form with dense matrices. The latter falls
         back on the former once gamma is too small for it.
     strength : float or "paper"
-        0 fits the rows exactly. Anything else is the relaxed form, with the constant c_L as for
+        0 fits the data exactly. Anything else is the relaxed form, with the constant c_L as for
         `AIRLS`. Unless `cg_steps` is None, 0 too is relaxed if the operator is too large to
         factor. If it is ill-conditioned, or the weights of its rows differ more than fivefold,
         only the search for an exact fit is not.
