@@ -13,7 +13,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -124,9 +124,13 @@ def borrowed_cores() -> Iterator[int]:
             pool.close()
 
 
-@contextmanager
-def lent_cores() -> Iterator[None]:
+def lent_cores() -> AbstractContextManager[None]:
     """Give the BLAS its threads back while the user's code runs."""
+    return _lent() if max(_lease.counts, default=2) > 1 else nullcontext()
+
+
+@contextmanager
+def _lent() -> Iterator[None]:
     with (lease := _lease).lock:
         lease.lent += 1
         if lease.holders:

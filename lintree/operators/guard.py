@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterator
@@ -19,7 +20,7 @@ _MODERATE = 1e15
 _JITTER = 2e-5
 
 _locks: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
-_registry = threading.Lock()
+_registry, _NO_LOCK = threading.Lock(), contextlib.nullcontext()
 
 
 def _is_marked(error: BaseException) -> bool:
@@ -37,13 +38,14 @@ def on_failure(handle: Callable[[Exception], None]) -> Iterator[None]:
         handle(error)
 
 
-def guarded(key: int | None, work: Callable[[], Any]) -> Any:
-    """Do some work of an operator with the user's threads, and never twice at once for a `key`.
-
-    The copies of an operator on a cluster's threads have the same key, as they may share buffers.
-    """
+def lock_for(key: int) -> Any:
+    """Return the lock of an operator; its copies on a cluster's threads may share buffers."""
     with _registry:
-        lock = threading.RLock() if key is None else _locks.setdefault(key, threading.RLock())
+        return _locks.setdefault(key, threading.RLock())
+
+
+def guarded(work: Callable[[], Any], lock: Any = _NO_LOCK) -> Any:
+    """Do some work of an operator with the user's threads, and under a `lock`."""
     try:
         with lock, lent_cores():
             return work()
@@ -55,7 +57,7 @@ def guarded(key: int | None, work: Callable[[], Any]) -> Any:
 
 def checked_output(name: str, output: Any, inputs: Any) -> Any:
     """Refuse NaN and infinity in a method's output, unless its inputs explain them."""
-    if all(np.isfinite(array).all() for array in _arrays(output)):
+    if all(map(_is_finite, _arrays(output))):
         return output
     if all(np.abs(array).max(initial=0) < _MODERATE for array in _arrays(inputs)):
         raise ValueError(
@@ -70,6 +72,11 @@ def repeated(output: np.ndarray, earlier: Any, weights: Any) -> np.ndarray:
         return output
     change, size = (np.abs(weights * each).max() for each in (earlier - output, output))
     return earlier if change <= _JITTER * size else output
+
+
+def _is_finite(array: np.ndarray) -> bool:
+    # The sum of squares is quicker, but may overflow.
+    return math.isfinite(np.vdot(array, array).real) or bool(np.isfinite(array).all())
 
 
 def _arrays(value: Any) -> Iterator[np.ndarray]:
@@ -91,8 +98,8 @@ def guard_class(cls: type) -> None:
 def _guarded_method(method: Callable[..., Any], name: str) -> Callable[..., Any]:
     @functools.wraps(method)
     def call(self: Any, *given: Any, **named: Any) -> Any:
-        # No key: such a class keeps no buffers, and may share its own methods among threads.
+        # No lock: such a class keeps no buffers, and may share its own methods among threads.
         inputs = given, named
-        return guarded(None, lambda: checked_output(name, method(self, *given, **named), inputs))
+        return guarded(lambda: checked_output(name, method(self, *given, **named), inputs))
 
     return call

@@ -1,5 +1,6 @@
 """A user's operator, checked and in double precision."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from lintree.base import checks, memory
 from lintree.base.checks import Shape
 from lintree.base.scalars import by_parts, normal, unrelated_rng
 from lintree.base.warning import warn
-from lintree.operators.guard import checked_output, guarded
+from lintree.operators.guard import checked_output, guarded, lock_for
 from lintree.operators.products import Product
 from lintree.tensors.cores import norm
 
@@ -45,8 +46,19 @@ class Outside(LinearOperator):
         what = f"checking an operator of the shape {operator.shape}"
         memory.require(2 * _PROBES * sum(operator.shape), what, _SMALLER)
         with memory.explained(what, _SMALLER):
-            there, here = guarded(self._key, self._probed)
+            there, here = guarded(self._probed, self._lock)
         self._compare(there, here)
+
+    @functools.cached_property
+    def _lock(self) -> Any:
+        return lock_for(self._key)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_xp")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__(state["dtype"], state["shape"])
+        self.__dict__.update(state)
 
     def _probed(self) -> tuple[np.ndarray, np.ndarray]:
         """Learn the type, and return what `_compare` takes."""
@@ -102,7 +114,7 @@ class Outside(LinearOperator):
             return checked_output(name, product(vector), vector)
 
         real = self.dtype.kind != "c"
-        return guarded(self._key, lambda: by_parts(checked, x) if real else checked(x))
+        return guarded(lambda: by_parts(checked, x) if real else checked(x), self._lock)
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         return self._apply(self._forward, "matvec", x)
@@ -138,7 +150,9 @@ class Functions(LinearOperator):
         memory.require(2 * _PROBES * math.prod(shape), what, _SMALLER)
         with memory.explained(what, _SMALLER):
             name = "the output of the forward function"
-            image = guarded(self.key, lambda: checks.finite_array(name, forward(np.ones(shape))))
+            image = guarded(
+                lambda: checks.finite_array(name, forward(np.ones(shape))), lock_for(self.key)
+            )
         super().__init__(image.dtype, (image.size, math.prod(shape)))
         self._forward, self._backward, self._tensor_shape = forward, adjoint, shape
         self.dimsd = image.shape

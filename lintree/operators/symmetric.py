@@ -7,11 +7,22 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 
+def is_vector(x: Any, length: int) -> bool:
+    """Tell whether an operator's argument is a plain array that needs no reshaping."""
+    return type(x) is np.ndarray and x.shape == (length,)
+
+
 class Symmetric(LinearOperator):
     """An operator that is its own adjoint: symmetric if real, and Hermitian if complex."""
 
     def __init__(self, size: int, dtype: Any = np.float64) -> None:
         super().__init__(dtype, (size, size))
+
+    def matvec(self, x: Any) -> np.ndarray:
+        """Return the product; on small tensors, SciPy's checks would take much of its time."""
+        return self._matvec(x) if is_vector(x, self.shape[1]) else super().matvec(x)
+
+    rmatvec = matvec
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
         return self._matvec(x)
@@ -47,6 +58,6 @@ class Sum(Symmetric):
         self.parts, self.factor = parts, factor
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        first, *others = (part.matvec(x.ravel()) for part in self.parts)
+        first, *others = [part.matvec(x.ravel()) for part in self.parts]
         total = sum(others, first)
         return total if self.factor == 1 else self.factor * total

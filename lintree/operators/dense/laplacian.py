@@ -48,7 +48,7 @@ class Differences(Symmetric):
         tensor = x.reshape(self._weights.shape)
         total = np.zeros(tensor.shape, np.result_type(x, float))
         for mode in self._modes:
-            lines, sums, weights = (np.moveaxis(a, mode, 0) for a in (tensor, total, self._weights))
+            lines, sums, weights = [a.swapaxes(mode, 0) for a in (tensor, total, self._weights)]
             steps = (lines[1:] - lines[:-1]) * weights[:-1]
             sums[:-1] -= steps
             sums[1:] += steps

@@ -17,6 +17,7 @@ from lintree.operators.guard import guard_class
 from lintree.operators.local.dense_form import DenseForm
 from lintree.operators.local.maps import LocalMap, SummedMap, as_local_map
 from lintree.operators.measurements.row_norms import by_protocol
+from lintree.operators.symmetric import is_vector
 from lintree.tensors.cores import facing
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -258,7 +259,17 @@ class Measurement(LinearOperator):
         return f"<{type(self).__name__}: {self.shape[0]} rows on the shape {self.tensor_shape}>"
 
 
-class Wrapper(Measurement):
+class Direct(Measurement):
+    """One whose products return flat arrays, so that SciPy's checks may be spared."""
+
+    def matvec(self, x: Any) -> np.ndarray:
+        return self._matvec(x) if is_vector(x, self.shape[1]) else super().matvec(x)
+
+    def rmatvec(self, x: Any) -> np.ndarray:
+        return self._rmatvec(x) if is_vector(x, self.shape[0]) else super().rmatvec(x)
+
+
+class Wrapper(Direct):
     """Rows made from those of an `inner` operator, whose messages they share."""
 
     def __init__(self, inner: Measurement, count: int, dtype: Any) -> None:

@@ -12,7 +12,7 @@ from lintree.base import checks, memory
 from lintree.base.checks import Shape
 from lintree.operators.linops import Linop, is_linop
 from lintree.operators.local.embedding import Embedding
-from lintree.operators.measurements.base import Composable, Measurement
+from lintree.operators.measurements.base import Composable, Direct, Measurement
 from lintree.operators.measurements.row_norms import by_probing, of_sparse, signs
 from lintree.operators.outside import TOLERANCE, Functions, Outside
 from lintree.tensors.branches import Basis, branch_basis
@@ -23,7 +23,7 @@ from lintree.tensors.tree import Tree
 _TABULATED = 5e6
 
 
-class Unstructured(Measurement):
+class Unstructured(Direct):
     """An array, sparse array or operator; its branch messages are the dense bases."""
 
     def __init__(self, matrix: Any, shape: Shape) -> None:
@@ -61,6 +61,8 @@ class Unstructured(Measurement):
         return by_probing(lambda rng: self.matvec(signs(rng, self.shape[1])))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
+        if isinstance(self._matrix, LinearOperator):
+            return self._matrix.matvec(x.ravel())
         return self._matrix @ x.ravel()
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
