@@ -18,8 +18,15 @@ def opaque(matrix):
 
 
 def blurred(x, noise=0.01, width=1.2):
+    # As matrices, the filters take a fifth of the time.
+    along = [
+        scipy.ndimage.gaussian_filter1d(np.eye(size), width, mode="constant") for size in x.shape
+    ]
+
     def blur(v):
-        return scipy.ndimage.gaussian_filter(v.reshape(x.shape), width, mode="constant").ravel()
+        for matrix in along:
+            v = v.reshape(len(matrix), -1).T @ matrix
+        return v.ravel()
 
     y = blur(x)
     y += noise * np.sqrt(np.mean(y**2)) * np.random.default_rng(0).normal(size=x.size)

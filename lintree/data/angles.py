@@ -78,5 +78,7 @@ def _wraps(positions: np.ndarray, turns: np.ndarray, mode: int) -> bool:
     return bool(
         2 * np.sum(steps > 1 - _ACROSS) > np.sum(steps > 0.5)
         and np.median(np.minimum(steps, 1 - steps)) < _USUAL
+        # One value at an end may be a typo.
+        and min(np.sum(abs(turns - end) < _ACROSS) for end in (turns.min(), turns.max())) > 1
         and len(np.unique(turns)) >= _FEWEST
     )

@@ -226,7 +226,7 @@ def test_progress(samples, monkeypatch, terminal, progress, shown):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     lt.recover(*samples, max_iter=2, progress=progress)
-    assert {word in stream.getvalue() for word in ("prepare", "validate", "steps")} == {shown}
+    assert {word in stream.getvalue() for word in ("prepare", "validate", "%|")} == {shown}
 
 
 def test_memory_grows_with_the_rank_not_its_cube():

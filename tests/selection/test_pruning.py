@@ -8,6 +8,7 @@ from references import relative, splits_of
 
 import lintree as lt
 from lintree import gallery
+from lintree.base.budget import Budget
 from lintree.control.checkpoint import Checkpoint
 from lintree.control.control import Control
 from lintree.problem.exactness import EXACT
@@ -67,7 +68,7 @@ def test_pruning_can_finish_a_stalled_fit_exactly():
     truth, operator = gallery.random_tensor((8,) * 4, 2), gallery.sampling((8,) * 4, 1500)
     splits, control = (
         splits_of(operator, operator.measure(truth)),
-        Control(None, True, None, False, Checkpoint()),
+        Control(Budget.of(None, None, 0), True, None, False, Checkpoint()),
     )
     race = Race(splits, Scope(NetworkMethod(lt.AIRLS()), start=truth), control)
     one_sweep = low_rank(race, "rough").but(schedule=functools.partial(Listed, gammas=[1e-3]))

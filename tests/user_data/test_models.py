@@ -51,7 +51,7 @@ def test_a_saved_result_starts_a_run_on_reordered_and_new_labels():
     more = xr.concat([TRUTH[::-1], TRUTH[:1].assign_coords(site=["new"]) + 9], "site")
     stored = lt.load(FIRST)
     naming = Naming(stored.names, tuple(more[name].values for name in stored.names))
-    start = checked_start(stored, more.shape, naming).to_dense()
+    start = checked_start(stored, more.shape, naming, None).to_dense()
     np.testing.assert_allclose(start, [*TRUTH.values[::-1], TRUTH.mean("site")], atol=1e-8)
     assert lt.complete(more, start=stored).status is lt.Status.EXACT
 
@@ -80,8 +80,8 @@ def test_damage_anywhere_is_an_error_or_harmless(tmp_path, rng):
 
 
 def test_newer_and_foreign_files(tmp_path):
-    archive.write(path := tmp_path / "model.npz", "model", 4, {})
-    with pytest.raises(ValueError, match=r"version 4.*upgrade lintree"):
+    archive.write(path := tmp_path / "model.npz", "model", 5, {})
+    with pytest.raises(ValueError, match=r"version 5.*upgrade lintree"):
         lt.load(path)
     np.savez(path, x=np.ones(3))
     with pytest.raises(ValueError, match="not a lintree model"):
@@ -101,7 +101,7 @@ def edits(value):
 def test_edited_metadata_is_refused_or_harmless(noise, tmp_path, rng, monkeypatch):
     data, path = DATA + noise * rng.normal(size=DATA.shape), tmp_path / "model.npz"
     lt.save(lt.complete(data, units="depth" if noise else None, limits=(-9, 99)), path)
-    with archive.reading(path, "model", 3) as content:
+    with archive.reading(path, "model", 4) as content:
         content["history"]["steps"][1:] = []
     refusals = []
     for edited in edits(content):

@@ -25,6 +25,8 @@ _QUICK_WORK = 2e9
 _MOST_FILL = 64
 # Singular values below this share of the largest count as zero.
 _RANK_TOLERANCE = 1e-12
+# LSQR may take this multiple of the steps that it would need without rounding.
+_LSQR_PASSES = 20
 
 
 class NullSpace(NamedTuple):
@@ -151,7 +153,9 @@ def _implicit(operator: Measurement, inverse: LinearOperator) -> NullSpace:
 
 def _iterative_pseudoinverse(operator: LinearOperator) -> LinearOperator:
     def solve(matrix: LinearOperator, values: np.ndarray) -> np.ndarray:
-        return lsqr(matrix, values.ravel(), atol=1e-13, btol=1e-13)[0]
+        # SciPy's own limit on the steps is too low for an ill-conditioned operator.
+        limits = {"conlim": 1 / _RANK_TOLERANCE, "iter_lim": _LSQR_PASSES * min(matrix.shape)}
+        return lsqr(matrix, values.ravel(), atol=1e-13, btol=1e-13, **limits)[0]
 
     return LinearOperator(
         operator.shape[::-1],

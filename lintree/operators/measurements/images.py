@@ -13,6 +13,9 @@ from lintree.tensors import matrices
 from lintree.tensors.formats import outer_product
 from lintree.tensors.tree import Tree
 
+# Outer products give heavy tails, so they take more probes than dense signs do.
+_PROBES = 48
+
 
 class OfAnImage(Measurement):
     """`operator` after the matrix with these `cores`, whose image it meets core by core."""
@@ -45,7 +48,7 @@ class OfAnImage(Measurement):
             vectors = [signs(rng, size) for size in self.tensor_shape]
             return self.measure(outer_product(vectors, self.tree))
 
-        return by_probing(product)
+        return by_probing(product, _PROBES)
 
     def select_rows(self, rows: np.ndarray) -> Measurement:
         return OfAnImage(self._operator.select_rows(rows), self.tree, self._cores)

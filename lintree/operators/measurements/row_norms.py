@@ -15,10 +15,12 @@ _PROBES = 16
 _TINY = np.finfo(float).tiny
 
 
-def by_probing(product: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
-    """Return the root mean square of the operator's products with random signs."""
+def by_probing(
+    product: Callable[[np.random.Generator], np.ndarray], count: int = _PROBES
+) -> np.ndarray:
+    """Return the root mean square of so many of the operator's products with random signs."""
     rng = np.random.default_rng(0)
-    return functools.reduce(np.hypot, (np.abs(product(rng)) for _ in range(_PROBES))) / _PROBES**0.5
+    return functools.reduce(np.hypot, (np.abs(product(rng)) for _ in range(count))) / count**0.5
 
 
 def of_sparse(matrix: scipy.sparse.csr_array) -> np.ndarray:

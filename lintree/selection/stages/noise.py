@@ -5,15 +5,13 @@ Held-out rows hardly tell a fit that keeps the noise of the others from one that
 
 from lintree.priors import Window
 from lintree.priors.filters import filters_among
+from lintree.problem.score import TIE
 from lintree.selection import windows
 from lintree.selection.stages.penalties import Trials
 from lintree.selection.stages.refit import best_model
 from lintree.solvers.candidate import Fit
 from lintree.solvers.penalised import PenalisedSolver, Relaxed
 from lintree.solvers.splitting import STRENGTH, Splitting
-
-# The splitting's estimate holds its own error too, unless it scores within this of the lead.
-_LEVEL = 0.005
 
 
 def allow_for_it(trials: Trials) -> None:
@@ -28,7 +26,8 @@ def allow_for_it(trials: Trials) -> None:
     gauge = leader if leader.by(Splitting) else _split(trials)
     # Beside other penalties of the user's, the splitting only measures.
     asked = race.scope.prior not in ((), gauge.candidate.penalties)
-    if gauge.score < race.leader().score + _LEVEL:
+    # Its estimate holds its own error too, unless it is level with the lead.
+    if gauge.score < race.leader().score + TIE and not race.leader().beats(gauge):
         # Where the user gave samples as such, fits of the gaps alone are meant to keep them.
         kind = Relaxed if trials.first.problem.entries_given else PenalisedSolver
         race.rivals = [f for f in race.rivals if not (f.by(kind) and _keeps_noise(f, gauge))]

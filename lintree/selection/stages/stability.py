@@ -91,5 +91,6 @@ def _variation(shape: tuple[int, ...], modes: Collection[int], flat: np.ndarray)
 def _expected(outcome: Outcome, ensemble: Ensemble, blown_up: bool) -> Expected:
     # The simulation has met the rows of the first fold alone, but the others are like them.
     errors, scale = outcome.corrected(ensemble.misses), ensemble.folds[0].problem.units.scale
-    hidden = rms(errors[0]) / (rms(ensemble.misses) + TINY)
-    return Expected(scale * errors, scale * outcome.noise, blown_up, hidden)
+    miss = rms(ensemble.misses) + TINY  # a model that lags the blend takes too much for noise
+    noise, hidden = min(outcome.noise, miss), rms(errors[0]) / miss
+    return Expected(scale * errors, scale * noise, blown_up, hidden)
