@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree.base.scalars import TINY, rms, squared
+from lintree.base.scalars import TINY, nonzero, rms, squared
 from lintree.control.history import Status
 from lintree.data.result import Result
 from lintree.evidence.bands import Bands, Deferred
@@ -87,14 +87,14 @@ class Field:
 
         The error is that of the outputs times their `scales`.
         """
-        miss, size = rms(self.misses), rms(self.values) or 1.0
+        miss, size = rms(self.misses), nonzero(rms(self.values))
         whole = sum(parts[1:], parts[0].on_tree(tree))
         tensor = whole.truncate(max_rank=max_rank, tol=_ROUNDED * miss / size)
         lost = (
-            output_norms(tensor - whole) * size / (whole.norm() or 1.0) * len(self.misses.T) ** 0.5
+            output_norms(tensor - whole) * size / nonzero(whole.norm()) * len(self.misses.T) ** 0.5
         )
         errors = np.sqrt(squared(self.misses).mean(axis=0) + lost**2)
-        error = rms(errors * scales) / (rms(self.values * scales) or 1.0)
+        error = rms(errors * scales) / nonzero(rms(self.values * scales))
         error = error if len(self.misses) > 1 else math.inf
         spread = rms(self.values - self.values.mean(axis=0))
         exact = rms(errors) <= EXACT * size < spread

@@ -10,6 +10,7 @@ from lintree.api.options import Options
 from lintree.api.recovery import recovered
 from lintree.api.run import Report
 from lintree.api.sample_plan import SamplePlan
+from lintree.base.scalars import nonzero
 from lintree.control.control import asks_to_stop
 from lintree.control.history import State, Status
 from lintree.data.result import Result
@@ -144,7 +145,7 @@ class Fits:
             return result
         factors = weights[picks] / np.sqrt(len(picks) * odds[picks])
         size = norm(factors * values) if plan.peaked else norm(weights * fitted)
-        error = norm(factors * (fitted[picks] - values)) / (size or 1.0)
+        error = norm(factors * (fitted[picks] - values)) / nonzero(size)
         self._report = self._report.asked(tested=max(error, least))
         return self._report.result
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lintree.api.run import Report
+from lintree.base.scalars import nonzero
 from lintree.control.history import Status
 from lintree.operators.dense.weights import smoothed_rank
 from lintree.problem.exactness import EXACT
@@ -44,7 +45,7 @@ def group_modes(tensor: TreeTensor, error: float, rng: np.random.Generator) -> T
         inside = np.isin(np.arange(ndim), modes)
         cross = np.where(inside, points[0][:, None], points[1][None])
         matrix = tensor.at(cross.reshape(-1, ndim)).reshape(_CROSS, _CROSS)
-        return smoothed_rank(svd(matrix / (norm(matrix) or 1.0))[1], gamma, 0)
+        return smoothed_rank(svd(matrix / nonzero(norm(matrix)))[1], gamma, 0)
 
     groups: list[Modes] = [(mode,) for mode in range(ndim)]
     family, costs = list(groups), {group: cost(group) for group in groups}

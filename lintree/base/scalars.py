@@ -14,6 +14,11 @@ TINY = 1e-300
 _SINGLE_RANGE = 1e-10, 1e10
 
 
+def nonzero(size: Any) -> Any:
+    """Return a size to divide by: 1 in the place of 0, where the unit makes no difference."""
+    return size or 1.0
+
+
 def squared(values: np.ndarray) -> np.ndarray:
     """Return the square of each absolute value."""
     return (values * values.conj()).real

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from lintree.base.scalars import nonzero
 from lintree.evidence.slice_scales import scales_at, slice_scales
 from lintree.operators.dense.windows import OnEntries
 from lintree.operators.measurements.base import Measurement
@@ -46,7 +47,7 @@ class ArraySizes:
 
     def leverages(self, entries: Measurement) -> np.ndarray:
         """Return the variance of some entries, over the largest."""
-        return (self.at(entries) / (self.sizes.max() or 1.0)) ** 2
+        return (self.at(entries) / nonzero(self.sizes.max())) ** 2
 
     def stored(self) -> dict[str, Any]:
         """Return the sizes as plain data."""

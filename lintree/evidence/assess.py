@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
 from lintree.control.history import Status
 from lintree.evidence import flaws
 from lintree.evidence.bands import Deferred
@@ -190,7 +191,7 @@ def _on_the_rows(
     seen = splits.layout.restrict(tensor) / splits.problem.units.scale
     entries = seen.to_dense() if splits.dense else seen  # whichever is quicker to measure
     miss, size = misfit(rows, lambda operator: operator.measure(entries))
-    residual = miss / (size or 1.0)
+    residual = miss / nonzero(size)
     if solution.validated:
         error = verdict.error * beyond_the_data(splits, solution.misses, ordered)
         return Verdict(verdict.basis, max(error, residual), verdict.success and residual < 1)

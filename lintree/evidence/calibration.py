@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.special
 
-from lintree.base.scalars import rms
+from lintree.base.scalars import nonzero, rms
 from lintree.compiled.threads import borrowed_cores
 from lintree.evidence.array_sizes import ArraySizes, calibrated_sizes
 from lintree.evidence.bands import Bands
@@ -82,7 +82,7 @@ class Calibration:
         own, ratios = calibrated or (self._even(width), _NORMAL)
         if self._entry_error and isinstance(own, NetworkSizes) and not own.entrywise:
             own = dataclasses.replace(
-                own, entry=width / error * self._entry_error / (rms(ratios) or 1.0)
+                own, entry=width / error * self._entry_error / nonzero(rms(ratios))
             )
         return Bands.of(own, ratios, self._undetermined)
 

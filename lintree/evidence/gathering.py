@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from lintree.base.scalars import squared
+from lintree.base.scalars import nonzero, squared
 from lintree.evidence.choices import Choices
 from lintree.evidence.network_sizes import left_out
 from lintree.evidence.solution import Solution
@@ -111,7 +111,7 @@ def _hides_its_corners(solution: Solution, fit: Fit) -> bool:
     plain = solution.low_rank == 1 and not (
         fit.validated or fit.order or solution.standard or fit.fold.gappy
     )
-    squares = squared(solution.misses / (np.abs(solution.misses).max() or 1.0))
+    squares = squared(solution.misses / nonzero(np.abs(solution.misses).max()))
     in_few_rows = effective_count(squares) < min(FEW_HELD, len(squares) / 2)
     return (
         plain

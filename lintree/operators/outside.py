@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lintree.base import checks, memory
 from lintree.base.checks import Shape
-from lintree.base.scalars import by_parts, normal, unrelated_rng
+from lintree.base.scalars import by_parts, nonzero, normal, unrelated_rng
 from lintree.base.warning import warn
 from lintree.operators.guard import checked_output, guarded, lock_for
 from lintree.operators.products import Product
@@ -69,7 +69,7 @@ class Outside(LinearOperator):
         super().__init__(np.result_type(images, operator.dtype), operator.shape)
         _check_linear(operator.matvec(inputs[0] + inputs[1]), images[0], images[1])
         # The last probe's two products are large, which fixes the factor.
-        unit = norm(images[0]) / math.sqrt(max(operator.shape[0], 1)) or 1.0
+        unit = nonzero(norm(images[0]) / math.sqrt(max(operator.shape[0], 1)))
         noises = (normal(rng, self.shape[0], self.dtype) for _ in range(_PROBES))
         there, here = [], []
         for values in itertools.chain(noises, [images[0] / unit]):
@@ -88,10 +88,10 @@ class Outside(LinearOperator):
 
     def _compare(self, there: np.ndarray, here: np.ndarray) -> None:
         """Correct the adjoint's factor, given ``<v, A x>`` and ``<A^H v, x>`` for some pairs."""
-        self.mismatch = miss = norm((here - there)[:-1]) / (norm(there[:-1]) or 1.0)
+        self.mismatch = miss = norm((here - there)[:-1]) / nonzero(norm(there[:-1]))
         if self.mismatch <= TOLERANCE:
             return
-        factor = np.vdot(there, here) / (norm(there) ** 2 or 1.0)
+        factor = np.vdot(there, here) / nonzero(norm(there) ** 2)
         self.mismatch = norm((here - factor * there)[:-1]) / (norm(here[:-1]) or math.nan)
         if not self.mismatch <= _WRONG:
             raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree.base.scalars import in_double, in_single
+from lintree.base.scalars import in_double, in_single, nonzero
 
 # While a fit's relative error is above this, the rounding of single precision is lost in it.
 _ROUGH = 1e-3
@@ -46,7 +46,7 @@ class Product:
         if last and last[0] == rough and x[0] == last[1][0] and np.array_equal(x, last[1]):
             return last[2].copy()
         if rough:
-            size = float(np.abs(x).max()) or 1.0  # the range is narrow too
+            size = nonzero(float(np.abs(x).max()))  # the range is narrow too
             image = size * in_double(self._function(in_single(x / size)))
         else:
             image = in_double(np.array(self._function(x.copy())))

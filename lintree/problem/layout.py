@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
 from lintree.problem.rows import Rows
 from lintree.tensors.cores import norm
 from lintree.tensors.tree_tensor import TreeTensor
@@ -125,7 +126,7 @@ class Layout:
             if np.ptp(at) < np.ptp(self.coordinates[mode]):
                 # Beyond the ends, the last slice is merely repeated.
                 misses = np.hstack([misses, np.diff(lines)])
-            errors.append(norm(misses) * math.sqrt(core.size / misses.size) / (norm(core) or 1.0))
+            errors.append(norm(misses) * math.sqrt(core.size / misses.size) / nonzero(norm(core)))
         return max(errors, default=None)
 
 

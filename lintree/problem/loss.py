@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from lintree.base.scalars import squared, unrelated_rng
+from lintree.base.scalars import nonzero, squared, unrelated_rng
 from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.plain import plain_form
 from lintree.problem.rows import Rows
@@ -108,5 +108,5 @@ def balanced(rows: Rows, sample: Rows, log_sizes: Callable[[Measurement], np.nda
         # Half of the spread; all of it would stress the rows that are modelled worst.
         return _weights(block) * np.exp(np.clip((usual - logs(block)) / 2, -20, 3))
 
-    size = norm(reweighted(sample) * sample.y) / math.sqrt(sample.count) or 1.0
+    size = nonzero(norm(reweighted(sample) * sample.y) / math.sqrt(sample.count))
     return rows.mapped(lambda block: Rows(block.operator, block.y, reweighted(block) / size))

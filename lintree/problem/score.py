@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
-from lintree.base.scalars import TINY, squared
+from lintree.base.scalars import TINY, nonzero, squared
 from lintree.problem.exactness import EXACT
 from lintree.problem.loss import constant_fit, mean_value
 from lintree.problem.rows import Rows
@@ -32,7 +32,7 @@ EXPLAINS = 0.5
 
 def effective_count(squares: np.ndarray) -> float:
     """Return how many normal values would tell as much as those with these squares."""
-    return 3 * squares.sum() ** 2 / (squares @ squares or 1.0)
+    return 3 * squares.sum() ** 2 / nonzero(squares @ squares)
 
 
 @dataclasses.dataclass(frozen=True)

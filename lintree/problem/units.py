@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
 from lintree.tensors.cores import norm
@@ -58,7 +59,7 @@ class Units:
         if not 0 < row_norm < math.inf:
             raise ValueError(f"the rows of operator have the norm {row_norm}; rescale or check it")
         logarithm = math.log(math.prod(shape)) / 2 - math.log(row_norm)
-        return cls(shape, float(scale) or 1.0, math.exp(logarithm / len(shape)), bool(scale == 0))
+        return cls(shape, nonzero(float(scale)), math.exp(logarithm / len(shape)), bool(scale == 0))
 
     @property
     def dense_gain(self) -> float:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
+
 # So many quantiles stand for a distribution that is given.
 _NODES = 4000
 # Beyond the data, a polynomial goes on for this share of the range, and is then held.
@@ -40,7 +42,7 @@ class Adapted:
     def _variable(self, x: np.ndarray) -> np.ndarray:
         if self.ranked:
             return np.interp(x, self.levels, np.cumsum(self.shares) - self.shares / 2)
-        return np.clip((x - self.levels[0]) / (np.ptp(self.levels) or 1.0), -_MARGIN, 1 + _MARGIN)
+        return np.clip((x - self.levels[0]) / nonzero(np.ptp(self.levels)), -_MARGIN, 1 + _MARGIN)
 
     def __call__(self, x: np.ndarray, size: int) -> np.ndarray:
         """Return the first `size` functions at `x`, by Arnoldi's recurrence."""
@@ -52,5 +54,5 @@ class Adapted:
                 column -= values[:, :order] @ (
                     (self.shares * column[:count]) @ values[:count, :order]
                 )
-            values[:, order] = column / (np.sqrt(self.shares @ column[:count] ** 2) or 1.0)
+            values[:, order] = column / nonzero(np.sqrt(self.shares @ column[:count] ** 2))
         return values[count:]

@@ -7,6 +7,8 @@ import scipy.interpolate
 import scipy.special
 from numpy.polynomial import hermite_e, legendre
 
+from lintree.base.scalars import nonzero
+
 KINDS = "legendre", "hermite", "fourier", "spline", "categorical"
 
 
@@ -40,12 +42,12 @@ class Basis:
         if kind == "hermite":
             centre = shares @ levels
             return cls(
-                kind, centre, np.sqrt(shares @ (levels - centre) ** 2) or 1.0, levels, shares
+                kind, centre, nonzero(np.sqrt(shares @ (levels - centre) ** 2)), levels, shares
             )
         # The extremes of a uniform sample fall short of the ends by one gap, on average.
         gap = np.ptp(levels) / len(x) if len(levels) > len(x) / 2 else 0.0
         low, high = (levels[0] - gap, levels[-1] + gap) if bounds is None else np.asarray(bounds)
-        return cls(kind, (low + high) / 2, (high - low) / 2 or 1.0, levels, shares)
+        return cls(kind, (low + high) / 2, nonzero((high - low) / 2), levels, shares)
 
     def size(self, degree: int) -> int:
         """Return the number of functions: no more than the input has distinct values."""

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
 from lintree.data.result import Result
 from lintree.operators.measurements.rank_one import RankOne
 from lintree.sklearn.adapted import Adapted
@@ -58,7 +59,7 @@ class Features:
         for basis, x in zip(self.bases, points.T, strict=True):
             if isinstance(basis, Adapted) or basis.held:
                 low, high = basis.levels[[0, -1]]
-                total = np.hypot(total, (x - np.clip(x, low, high)) / (high - low or 1.0))
+                total = np.hypot(total, (x - np.clip(x, low, high)) / nonzero(high - low))
         return total
 
 

@@ -10,7 +10,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lintree.api.recovery import completed
-from lintree.base.scalars import rms
+from lintree.base.scalars import nonzero, rms
 from lintree.base.warning import warn
 from lintree.control.history import Status
 from lintree.data.observations import Observations
@@ -118,7 +118,7 @@ class TreeImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _fit_scarce(self, k: int, z: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
         """Set a scarce column's moments, and its `slopes` on the standardised others."""
-        self.mean_[k], self.scale_[k] = values.mean(), values.std() or 1.0
+        self.mean_[k], self.scale_[k] = values.mean(), nonzero(values.std())
         self._least[k] = 0 if values.min() >= 0 else -np.inf
         if len(values) > 2:
             ridge = _ridge(z, values / self.scale_[k])

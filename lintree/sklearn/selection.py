@@ -9,6 +9,7 @@ import numpy as np
 
 from lintree.api.options import Options
 from lintree.api.recovery import recovered
+from lintree.base.scalars import nonzero
 from lintree.compose import weight_rows
 from lintree.control.control import STEPS_FOR_A_SEARCH
 from lintree.control.history import Status
@@ -79,7 +80,7 @@ class _Data:
 
     def residual(self, fit: Expansion) -> float:
         fitted = fit.predicted(self.points).ravel() * self._roots
-        return norm(fitted - self.y) / (norm(self.y) or 1.0)
+        return norm(fitted - self.y) / nonzero(norm(self.y))
 
     def noisy(self, fit: Expansion) -> bool:
         return fit.error * self.size > _NOISY * self._spread
@@ -192,7 +193,7 @@ def _averaged(data: _Data, features: Features, pilot: Expansion) -> Expansion:
     first, *others = (float(s) * fit.result.tensor for s, fit in zip(shares, fits, strict=True))
     if shuffles:
         dense = sum((other.to_dense() for other in others), first.to_dense())
-        tol = _ROUNDED * error * data.size / (norm(dense) or 1.0)
+        tol = _ROUNDED * error * data.size / nonzero(norm(dense))
         tensor = TreeTensor.from_dense(dense, lead.result.tensor.tree, tol=tol)
     else:
         tensor = sum(others, first).truncate(tol=1e-6)

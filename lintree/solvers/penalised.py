@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from lintree.base.scalars import capped, in_double, in_single, rms
+from lintree.base.scalars import capped, in_double, in_single, nonzero, rms
 from lintree.operators.dense.gram import Gram
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.priors.penalty import Penalty
@@ -134,7 +134,7 @@ class RelaxedStepper(PenalisedStepper):
         fitted = self.standard.undone(values, given, rows)
         self._noise_factors = noise_factors(self._fold.problem, fitted)
         misses = given.weigh(fitted - given.y)
-        self.residual = norm(misses) / (norm(given.weighted[1]) or 1.0)
+        self.residual = norm(misses) / nonzero(norm(given.weighted[1]))
 
     def allow_for(self, estimate: float) -> None:
         """Set each row's variance: the known one, or else by an `estimate` for the weight 1."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lintree.base.scalars import in_double, normal
+from lintree.base.scalars import in_double, nonzero, normal
 from lintree.tensors.cores import along, axis_to, norm
 from lintree.tensors.tree import Tree
 from lintree.tensors.tree_tensor import TreeTensor
@@ -90,6 +90,6 @@ def decomposed(dense: np.ndarray, tree: Tree, variables: int | None) -> TreeTens
     if variables is None:
         return TreeTensor.from_dense(dense, tree)
     lines = np.moveaxis(dense, variables, -1)
-    sizes = np.array([norm(lines[..., k]) or 1.0 for k in range(lines.shape[-1])])
+    sizes = np.array([nonzero(norm(lines[..., k])) for k in range(lines.shape[-1])])
     lines /= sizes
     return scaled_along(TreeTensor.from_dense(dense, tree), variables, sizes)

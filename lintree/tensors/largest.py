@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
 from lintree.tensors.cores import facing
 from lintree.tensors.gauge import edge_spectra
 from lintree.tensors.tree import Tree
@@ -28,7 +29,7 @@ class _Beam(NamedTuple):
 def large_entries(tree: Tree, cores: Sequence[np.ndarray]) -> np.ndarray:
     """Return positions of large entries, for real cores that are orthonormal towards the hub."""
     outside = {
-        child: (values / (values[0] or 1.0))[:, None] * vectors
+        child: (values / nonzero(values[0]))[:, None] * vectors
         for _, child, values, vectors in edge_spectra(tree, cores, hub(tree))
     }
 
@@ -36,7 +37,7 @@ def large_entries(tree: Tree, cores: Sequence[np.ndarray]) -> np.ndarray:
         core = facing(tree, cores[vertex], vertex, to)
         own = np.outer(np.arange(len(core)), np.arange(tree.ndim) == vertex)
         weights = outside.get(vertex, np.ones((1, 1)))
-        beam = _best(_Beam(own, core / (np.abs(core).max() or 1.0)), weights)
+        beam = _best(_Beam(own, core / nonzero(np.abs(core).max())), weights)
         for branch in incoming.values():
             beam = _joined(beam, branch, weights)
         return beam
@@ -59,5 +60,5 @@ def _joined(beam: _Beam, branch: _Beam, weights: np.ndarray) -> _Beam:
     mine, theirs = np.unravel_index(best, scores.shape)
     cores = np.einsum("kr...,kr->k...", beam.cores[mine], branch.cores[theirs])
     return _Beam(
-        beam.positions[mine] + branch.positions[theirs], cores / (np.abs(cores).max() or 1.0)
+        beam.positions[mine] + branch.positions[theirs], cores / nonzero(np.abs(cores).max())
     )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
 from lintree.tensors.cores import axis_to, svd, unfold
 from lintree.tensors.gauge import orthonormalize, shift
 from lintree.tensors.tree import Edge, Tree
@@ -23,7 +24,7 @@ def by_edge(tree: Tree, ranks: Sequence[int]) -> dict[Edge, int]:
 def _cut(matrix: np.ndarray, cap: int, share: float) -> tuple[np.ndarray, np.ndarray]:
     """Factor into an orthonormal basis and the rest, dropping at most `share` of the norm."""
     left, values, right = svd(matrix)
-    tails = np.sqrt(np.cumsum((values[::-1] / (values[0] or 1.0)) ** 2))
+    tails = np.sqrt(np.cumsum((values[::-1] / nonzero(values[0])) ** 2))
     rank = max(1, min(cap, int(np.count_nonzero(tails > share * tails[-1]))))
     return left[:, :rank], values[:rank, None] * right[:rank]
 

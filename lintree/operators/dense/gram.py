@@ -11,7 +11,7 @@ import scipy.ndimage
 from scipy.sparse.linalg import LinearOperator
 
 from lintree.base.checks import Shape
-from lintree.base.scalars import in_double, in_single, squared, unrelated_rng
+from lintree.base.scalars import in_double, in_single, nonzero, squared, unrelated_rng
 from lintree.operators.symmetric import Diagonal, Sum, Symmetric
 from lintree.tensors.cores import norm
 
@@ -43,7 +43,7 @@ class Gram(Symmetric):
         rng, size = unrelated_rng(), operator.shape[1]
         images = (operator.matvec(rng.choice([-1.0, 1.0], size)) for _ in range(_PROBES))
         return cls(
-            operator, shape, sum(norm(image) ** 2 for image in images) / (_PROBES * size) or 1.0
+            operator, shape, nonzero(sum(norm(image) ** 2 for image in images) / (_PROBES * size))
         )
 
     @property
@@ -97,7 +97,7 @@ class Gram(Symmetric):
         probe = in_double(self._penalty_probe)
         mean = np.vdot(probe, penalty.matvec(probe)).real / (probe @ probe)
         # Woodbury's formula; the bound keeps the difference positive under rounding.
-        shares = (1 - _ROUNDING) * weights / (weights * self._row_squares + (mean or 1.0))
+        shares = (1 - _ROUNDING) * weights / (weights * self._row_squares + nonzero(mean))
         return Sum([Diagonal(np.ones(len(probe))), self.weighted(-shares)])
 
     def shifted_inverse(self, shift: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -134,7 +134,7 @@ class _Circulant(Symmetric):
         self._symbol = symbol
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        shape, size = self._symbol.shape, np.abs(x).max() or 1.0
+        shape, size = self._symbol.shape, nonzero(np.abs(x).max())
         tensor = in_single(x.reshape(shape) / size)
         if np.iscomplexobj(x):
             return size * in_double(scipy.fft.ifftn(self._symbol * scipy.fft.fftn(tensor)).ravel())

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
+from lintree.base.scalars import nonzero
 from lintree.operators.local.messages import Branching, vertex_maps
 from lintree.tensors.formats import random_probe
 from lintree.tensors.tree import Tree
@@ -27,7 +28,7 @@ def of_sparse(matrix: scipy.sparse.csr_array) -> np.ndarray:
     """Return them exactly, with one copy of the values."""
     matrix.sum_duplicates()
     squares = np.abs(matrix.data)
-    squares /= (peak := squares.max(initial=0) or 1.0)
+    squares /= (peak := nonzero(squares.max(initial=0)))
     squares *= squares
     table = scipy.sparse.csr_array((squares, matrix.indices, matrix.indptr), matrix.shape)
     return peak * np.sqrt(table @ np.ones(matrix.shape[1]))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lintree.base.messages import option
+from lintree.base.scalars import nonzero
 from lintree.operators.measurements.unstructured import Unstructured
 from lintree.problem.problem import TOLERANCE, Problem
 from lintree.problem.units import Iterate
@@ -94,7 +95,7 @@ class NetworkMethod(Method):
     def noise_level(self, problem: Problem, ranks: list[int]) -> float:
         # A singular pair has this many parameters, each of which soaks up 1 / rows of the noise.
         parameters = 2 * problem.model.dimension(ranks) / sum(ranks)
-        return parameters / problem.rows.count / (problem.relaxation(self.settings.strength) or 1.0)
+        return parameters / problem.rows.count / nonzero(problem.relaxation(self.settings.strength))
 
     def first_gamma(self, problem: Problem, iteration: Iteration) -> float:
         if not self.settings.strength:

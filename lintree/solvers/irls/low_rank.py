@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lintree.base.scalars import nonzero
 from lintree.operators.dense.gram import Gram
 from lintree.operators.dense.kernel import factors_quickly
 from lintree.operators.measurements.sampling import Mask
@@ -75,7 +76,7 @@ class LowRankIteration:
         )
         unknowns = update.unknowns(x) if self._weights.as_filter else x
         self._irls = Reweighting(update, self._weights, unknowns, settings.momentum)
-        self._weights.at(x, gamma := np.vdot(x, x).real or 1.0)
+        self._weights.at(x, gamma := nonzero(np.vdot(x, x).real))
         self._observe(gamma)
 
     def _begun(self, start: np.ndarray | None) -> tuple[Update, np.ndarray]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lintree.base import memory
+from lintree.base.scalars import nonzero
 from lintree.operators.dense.kernel import factors_quickly
 from lintree.problem.problem import Problem
 from lintree.problem.units import Iterate
@@ -46,7 +47,7 @@ class DenseMethod(Method):
         return 1.0
 
     def first_gamma(self, problem: Problem, iteration: Iteration) -> float:
-        largest = max(float(values[0]) for values in iteration.spectra) ** 2 or 1.0
+        largest = nonzero(max(float(values[0]) for values in iteration.spectra) ** 2)
         # A large gamma would pull the interpolated start back to zero.
         return largest / 100 if problem.smoothness.smoothing else largest
 

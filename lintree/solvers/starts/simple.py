@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from lintree.base.scalars import nonzero
 from lintree.operators.local.messages import vertex_maps
 from lintree.problem.problem import Problem
 from lintree.tensors.cores import norm
@@ -44,7 +45,7 @@ def additive_start(problem: Problem, ones: list[np.ndarray]) -> TreeTensor:
         dtype=rows.dtype,
     )
     constant = designs[0].matvec(ones[0])
-    size = norm(constant) or 1.0
+    size = nonzero(norm(constant))
     mean = constant.conj() / size @ y / size
     ridge = 0.1 * size / math.sqrt(rows.count)
     effects = np.split(lsqr(joint, y - mean * constant, damp=ridge, iter_lim=30)[0], cuts)
@@ -56,4 +57,4 @@ def projected_start(problem: Problem, ranks: list[int]) -> TreeTensor:
     """Truncate the back-projection of the measurements, which needs the dense tensor."""
     operator, y = problem.rows.sample.weighted
     dense = operator.rmatvec(y).reshape(problem.shape)
-    return TreeTensor.from_dense(dense / (norm(dense) or 1.0), problem.tree, max_rank=ranks)
+    return TreeTensor.from_dense(dense / nonzero(norm(dense)), problem.tree, max_rank=ranks)
