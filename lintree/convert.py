@@ -96,8 +96,7 @@ def to_tensorly(tensor: TreeTensor, form: Literal["tt", "tucker", "cp"] = "tt") 
     -------
     TTTensor, TuckerTensor or CPTensor
     """
-    if form not in ("tt", "tucker", "cp"):
-        raise ValueError(f"form must be 'tt', 'tucker' or 'cp', got {form!r}")
+    checks.check_choice("form", form, ("tt", "tucker", "cp"))
     tl = require("tensorly", "tensorly")
     if form == "tt":
         return tl.tt_tensor.TTTensor([tl.tensor(core) for core in to_teneva(tensor)])

@@ -66,6 +66,13 @@ def checked_number(name: str, value: Any, low: float, high: float = math.inf) ->
     return float(value)
 
 
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    """Refuse all but some words."""
+    if not (isinstance(value, str) and value in choices):
+        *others, last = map(repr, choices)
+        raise ValueError(f"{name} must be {', '.join(others)} or {last}, got {value!r}")
+
+
 def checked_generator(seed: Any) -> np.random.Generator:
     """Return the generator that a seed stands for."""
     if isinstance(seed, np.random.Generator):

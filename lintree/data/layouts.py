@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from lintree.base import checks
 from lintree.base.messages import either, option
 from lintree.data import dates
 from lintree.data.carried import carried
@@ -28,10 +29,9 @@ class Wishes:
     dates: str | None = None
 
     def __post_init__(self) -> None:
-        if self.layout not in ("auto", "long", "wide"):
-            raise ValueError(f"layout must be 'auto', 'long' or 'wide', got {self.layout!r}")
-        if self.dates not in (None, "day-first", "month-first"):
-            raise ValueError(f"dates must be 'day-first' or 'month-first', got {self.dates!r}")
+        checks.check_choice("layout", self.layout, ("auto", "long", "wide"))
+        if self.dates is not None:
+            checks.check_choice("dates", self.dates, ("day-first", "month-first"))
 
     @property
     def day_first(self) -> bool | None:

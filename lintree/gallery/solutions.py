@@ -53,8 +53,7 @@ def random_tensor(
     tree = as_tree(family, len(sizes))
     ranks = list(tree.feasible_ranks(sizes, rank).values())
     cores = gaussian_cores(tree, sizes, ranks, rng)
-    if exponents not in ("even", "normal"):
-        raise ValueError(f"exponents must be 'even' or 'normal', got {exponents!r}")
+    checks.check_choice("exponents", exponents, ("even", "normal"))
     if decay is not None:
         base = checks.checked_number("decay", decay, 1e-6, 1)
         powers = [np.arange(r) if exponents == "even" else rng.standard_normal(r) for r in ranks]

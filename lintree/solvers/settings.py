@@ -1,7 +1,6 @@
 """The settings that both methods have."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,3 @@ class Settings:
         checks.checked_number("bounds_power", self.bounds_power, 1, 2)
         checks.checked_number("momentum", self.momentum, 0, 1)
         checks.checked_number("p", self.p, 0, 1)
-
-    def _check_choice(self, name: str, *choices: Any) -> None:
-        if getattr(self, name) not in choices:
-            raise ValueError(f"{name} must be one of {choices}, got {getattr(self, name)!r}")

@@ -82,8 +82,8 @@ class AIRLS(Settings):
         for name in ("path_length", "cg_steps"):
             if getattr(self, name) is not None:
                 checks.checked_integer(name, getattr(self, name))
-        self._check_choice("start", "auto", "random")
-        self._check_choice("decline_per", "sweep", "core")
+        checks.check_choice("start", self.start, ("auto", "random"))
+        checks.check_choice("decline_per", self.decline_per, ("sweep", "core"))
         if self.decline_per == "core" and self.decline is None:
             raise ValueError("decline_per='core' needs a decline; set one, such as 1.02")
 

@@ -66,8 +66,10 @@ class IRLS(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_choice("sides", "auto", "both", "shorter", "listed", "alternating")
-        self._check_choice("update", "kernel", "image")
+        checks.check_choice(
+            "sides", self.sides, ("auto", "both", "shorter", "listed", "alternating")
+        )
+        checks.check_choice("update", self.update, ("kernel", "image"))
         if self.strength != "paper":
             checks.checked_number("strength", self.strength, 0)
         if self.cg_steps not in ("auto", None):
