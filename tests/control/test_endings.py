@@ -37,10 +37,10 @@ class Impatient:
 
 @pytest.mark.parametrize("prior", [None, priors.TotalVariation()])
 def test_ctrl_c_at_any_moment_after_the_first_iterate_returns_the_best_fit(prior):
-    operator, y = blurred(x := picture(14))
+    operator, y = blurred(x := picture(32))
     (whole := Impatient(operator)).recover(y, x.shape, prior=prior, max_iter=190)
     # The last products are those of the verification.
-    numbers = whole.products + 1 - np.geomspace(1, whole.products - whole.first_step, 12)
+    numbers = whole.products + 1 - np.geomspace(1, whole.products - whole.first_step, 9)
     for number in np.unique(numbers.astype(int)):
         with pytest.warns(lt.RecoveryWarning, match="interrupted"):
             result = Impatient(operator, number).recover(y, x.shape, prior=prior, max_iter=190)

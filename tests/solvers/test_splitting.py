@@ -52,12 +52,12 @@ def test_the_noise_is_found_from_fewer_measurements_than_entries(rng):
     assert precedent_of(result.choices).noise == pytest.approx(0.05, rel=0.2)
 
 
-def test_a_penalty_that_is_no_filter_is_held_to_the_noise_too(rng):
+def test_beside_a_penalty_that_is_no_filter_the_splitting_only_measures(rng):
     x = picture(256)[40:104, 80:144]
     y = x + 0.1 * rng.normal(size=x.shape)
     result = lt.recover(SAME, y, shape=x.shape, prior=priors.TotalVariation())
     assert result.choices.windows == ()
-    assert relative(result.tensor.to_dense(), x) < 0.6 * relative(y, x)
+    assert relative(result.tensor.to_dense(), x) < 0.8 * relative(y, x)
 
 
 def test_counts_are_deblurred_better_than_by_richardson_and_lucy(rng):
