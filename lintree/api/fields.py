@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from lintree.base.scalars import TINY, nonzero, rms, squared
-from lintree.control.history import Status
 from lintree.data.result import Result
 from lintree.evidence.bands import Bands, Deferred
 from lintree.evidence.network_sizes import NetworkSizes
 from lintree.evidence.undetermined import Undetermined
+from lintree.evidence.verdict import Basis, Verdict
 from lintree.problem.exactness import EXACT
 from lintree.solvers.chaos import chaos
 from lintree.tensors.cores import norm, svd
@@ -103,7 +103,7 @@ class Field:
         return Result(
             tensor=tensor,
             success=success,
-            status=Status.EXACT if exact else Status.APPROXIMATE if success else Status.FAILED,
+            status=Verdict(Basis.EXACT if exact else Basis.HELD_OUT, error, success).status,
             message=found + ("." if success else ", not clearly better than by their mean."),
             error_estimate=error,
             tensor_error=error if success else math.inf,

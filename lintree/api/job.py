@@ -36,6 +36,8 @@ from lintree.tensors.tree_tensor import TreeTensor
 _COPIES = 40
 # A start with this relative error tells nothing, and its squares may overflow.
 _ABSURD = 1e30
+# Of the facts that name a run; that of all others is None.
+_DEFAULTS = {"smooth": (), "units": ["auto"], "outliers": True}
 
 
 class Posed(NamedTuple):
@@ -149,6 +151,7 @@ class Job:
             unordered=tuple(mode for mode in long if mode not in (*arbitrary, units)),
             picture=len(layout.smooth) > 1,
         )
+        skipped: tuple[int, ...] = ()
         if seeks_order and rows.sampled:
             ratios = order.roughness(rows, variables)
             ratios = [math.inf if k in arbitrary else ratio for k, ratio in enumerate(ratios)]
@@ -163,10 +166,8 @@ class Job:
                 presumed=presumed,
                 picture=order.is_picture(ratios),
             )
-            if skipped and labels is None:
-                labels = together.by_slices(rows, layout, skipped)
         if labels is None:
-            labels = together.by_fibres(rows)
+            labels = together.labels_of(rows, layout, skipped)
         if (fraction := options.fraction) is None:
             fraction = usual_fraction(problem, dense) * options.chooses
         return Posed(
@@ -197,13 +198,13 @@ class Job:
             "rank" if problem.model.fixed else "max_rank": problem.model.caps,
             "method": method.name,
             "seed": self.seed,
-            "smooth": None if options.smooth == () else options.smooth,
-            "units": None if options.units == "auto" else [options.units],
+            "smooth": options.smooth,
+            "units": [options.units],
             "coordinates": zlib.crc32(np.concatenate(coordinates).tobytes())
             if coordinates
             else None,
             "start": self.start and f"{self.layout.restrict(self.start).norm():.9e}",
-            "outliers": None if options.outliers else False,
+            "outliers": bool(options.outliers),
             "limits": options.confining_limits and tuple(map(_digest, options.limits)),
             "noise": {False: options.noise, True: "poisson"}[options.counts],
             "validation": _digest(options.validation) if options.labelled else options.fraction,
@@ -216,7 +217,7 @@ class Job:
             if not np.array_equal(value, getattr(usual, name)):
                 # A function's text holds its address, which differs from process to process.
                 facts[f"method.{name}"] = str(callable(value) or np.asarray(value).tolist())
-        return {name: str(fact) for name, fact in facts.items() if fact is not None}
+        return {name: str(fact) for name, fact in facts.items() if fact != _DEFAULTS.get(name)}
 
 
 def _flat(limit: Any, units: Units) -> Any:

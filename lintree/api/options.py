@@ -14,8 +14,7 @@ from lintree.base.messages import option
 from lintree.control.history import State
 from lintree.data.limits import SliceLimits, checked_limits
 from lintree.data.reuse import options_from
-from lintree.priors import LowRank, Smooth
-from lintree.priors.given import listed, on_networks
+from lintree.priors.given import family_and_order, listed, on_networks
 from lintree.problem.problem import TOLERANCE
 from lintree.solvers.precedent import Precedent
 from lintree.tensors.families import RankSpec
@@ -118,8 +117,7 @@ class Options:
         for name in "outliers", "real":
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
-        if not isinstance(self.undetermined, str) or self.undetermined not in ("fill", "nan"):
-            raise ValueError(f"undetermined must be 'fill' or 'nan', got {self.undetermined!r}")
+        checks.check_choice("undetermined", self.undetermined, ("fill", "nan"))
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of the state, got {self.callback!r}")
         if self.fraction == 0 and (smooth or self.searches):
@@ -156,20 +154,13 @@ class Options:
 
     def _with_prior(self, ndim: int) -> "Options":
         """Return the options with `prior` as a tuple, and the family and order that it names."""
-        prior, family, smooth = listed(self.prior), self.family, self.smooth
+        prior = listed(self.prior)
         if prior and self.fraction == 0 and not on_networks(prior, alone=True):
             raise ValueError("prior needs held-out data to choose its strength; allow validation")
-        if prior and (family is not None or smooth):
+        if prior and (self.family is not None or self.smooth):
             raise ValueError(
                 "prior replaces family and smooth; leave those out, and put "
                 "priors.LowRank(family) or priors.Smooth(modes) into it"
             )
-        if on_networks(prior):
-            for penalty in prior:
-                if isinstance(penalty, LowRank):
-                    family = None if penalty == LowRank() else penalty.family
-                elif isinstance(penalty, Smooth):
-                    modes = range(ndim) if penalty.modes is None else penalty.modes
-                    smooth = checks.checked_modes("the modes of the prior Smooth", modes, ndim)
-            smooth = smooth or False
-        return dataclasses.replace(self, prior=prior, family=family, smooth=smooth)
+        named = family_and_order(prior, ndim)
+        return dataclasses.replace(self, prior=prior, **named)

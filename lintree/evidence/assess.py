@@ -119,19 +119,13 @@ def assess(
         doubt=doubt,
         coverage=coverage,
         flaw=None if ending else _flaw(solution, tensor, splits),
-        status=ending or _status(final),
+        status=ending or final.status,
         success=bool(final.success),
         error=float(final.error),
         tensor_error=overall,
         bands=Deferred(bands),
         blank=blank if question.blanks else None,
     )
-
-
-def _status(verdict: Verdict) -> Status:
-    if verdict.success:
-        return Status.EXACT if verdict.basis is Basis.EXACT else Status.APPROXIMATE
-    return Status.FAILED if verdict.basis is Basis.HELD_OUT else Status.UNVERIFIED
 
 
 def _choices(solution: Solution, splits: Splits, limits: tuple[Any, Any]) -> Choices:

@@ -4,6 +4,8 @@ import enum
 import math
 from typing import NamedTuple
 
+from lintree.control.history import Status
+
 #: From this relative error on, a tensor is no use as a whole.
 USELESS_ERROR = 0.7
 
@@ -38,3 +40,10 @@ class Verdict(NamedTuple):
     basis: Basis = Basis.NOTHING
     error: float = math.inf
     success: bool = False
+
+    @property
+    def status(self) -> Status:
+        """That of a run which was not cut short."""
+        if self.success:
+            return Status.EXACT if self.basis is Basis.EXACT else Status.APPROXIMATE
+        return Status.FAILED if self.basis is Basis.HELD_OUT else Status.UNVERIFIED

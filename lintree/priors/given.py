@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lintree import priors
-from lintree.base.checks import Shape
+from lintree.base.checks import Shape, checked_modes
 from lintree.base.scalars import by_parts, in_double, normal
 from lintree.operators.outside import TOLERANCE
 from lintree.operators.symmetric import Symmetric
@@ -136,3 +136,17 @@ def on_networks(prior: tuple[Penalty, ...], alone: bool = False) -> bool:
     return kinds == [priors.LowRank] or (
         not alone and len(kinds) == 2 and set(kinds) == {priors.LowRank, priors.Smooth}
     )
+
+
+def family_and_order(prior: tuple[Penalty, ...], ndim: int) -> dict[str, Any]:
+    """Return the options that mean the same as the penalties, if a network can have those."""
+    if not on_networks(prior):
+        return {}
+    named: dict[str, Any] = {"family": None, "smooth": False}
+    for penalty in prior:
+        if isinstance(penalty, priors.LowRank) and penalty != priors.LowRank():
+            named["family"] = penalty.family
+        elif isinstance(penalty, priors.Smooth):
+            modes = range(ndim) if penalty.modes is None else penalty.modes
+            named["smooth"] = checked_modes("the modes of the prior Smooth", modes, ndim) or False
+    return named

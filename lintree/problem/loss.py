@@ -61,7 +61,7 @@ def misfit(rows: Rows, predict: Callable[[Measurement], np.ndarray]) -> tuple[fl
 
 def mean_value(rows: Rows) -> complex:
     """Return the one number that fits the values of a block of rows best."""
-    return np.average(rows.y, weights=None if rows.weights is None else rows.weights**2)
+    return np.average(rows.y, weights=_weights(rows) ** 2)
 
 
 def constant_fit(rows: Rows) -> complex:

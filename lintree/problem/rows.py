@@ -164,12 +164,11 @@ class Rows:
 
     def take(self, chosen: np.ndarray) -> "Rows":
         """Return the rows of a block for which `chosen` is true."""
-        weights = None if self.weights is None else self.weights[chosen]
+        weights = _of_some(self.weights, chosen)
         if isinstance(self.operator, Mask):
             return Rows(self.operator.where(chosen), self.y[chosen], weights)
         operator = self.operator.select_rows(np.flatnonzero(chosen))
-        pinned = None if self.pinned is None else self.pinned[:, chosen]
-        return Rows(operator, self.y[chosen], weights, pinned)
+        return Rows(operator, self.y[chosen], weights, _of_some(self.pinned, chosen))
 
     def with_values(self, y: np.ndarray) -> "Rows":
         """Return a block with other values."""
@@ -187,8 +186,7 @@ class Rows:
         entries, order = np.unique(flat_entries(self.operator), return_index=True)
         if len(entries) < self.count:
             return self
-        weights = None if self.weights is None else self.weights[order]
-        return Rows(Mask(seen_entries(self.operator)), self.y[order], weights)
+        return Rows(Mask(seen_entries(self.operator)), self.y[order], _of_some(self.weights, order))
 
     @property
     def keys(self) -> np.ndarray:
@@ -223,3 +221,7 @@ class Rows:
     def distinct(self) -> int:
         """The number of a block's rows without repetitions."""
         return int(np.count_nonzero(np.diff(np.sort(self.keys)))) + (self.count > 0)
+
+
+def _of_some(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
+    return None if values is None else values[..., rows]

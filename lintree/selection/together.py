@@ -40,6 +40,11 @@ def skipped_modes(rows: Rows, layout: Layout, modes: Iterable[int]) -> tuple[int
     )
 
 
+def labels_of(rows: Rows, layout: Layout, skipped: tuple[int, ...]) -> np.ndarray | None:
+    """Label what was measured together, as far as the pattern and the `skipped` modes show."""
+    return by_slices(rows, layout, skipped) if skipped else by_fibres(rows)
+
+
 def by_slices(rows: Rows, layout: Layout, modes: Iterable[int]) -> np.ndarray:
     """Label samples by their slice in each of some modes, where that lies like a skipped one."""
     labels = []

@@ -42,24 +42,26 @@ def simulate_the_error(race: Race) -> None:
         return
     x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
     x = compacted(x)  # the simulation needs the memory
-    ordered = (plain or model).order
-    simulation = simulate(x, ordered, model, plain or _baseline_of(model), race.control)
-    ahead = not plain or ensemble.score.is_ahead(ensemble.predicted, plain.predicted)
-    if plain and _has_blown_up(x, model, plain, simulation):
-        # That stand-in is no likeness of the tensor.
-        simulation = simulate(array_of(plain), ordered, model, plain, race.control)
-        _fall_back(race, plain, simulation, blown_up=ahead and not fold.rows.sampled)
-    elif plain and not ahead and simulation.baseline.size < simulation.model.size:
-        _fall_back(race, plain, simulation, blown_up=False)
-    elif speaks:
+    simulation = simulate(
+        x, (plain or model).order, model, plain or _baseline_of(model), race.control
+    )
+    if not (plain and _gives_way(race, x, model, plain, simulation)) and speaks:
         outcome = simulation.baseline if ensemble.leader.simple else simulation.model
         race.expected = _expected(outcome, ensemble, blown_up=False)
 
 
-def _fall_back(race: Race, plain: Fit, simulation: Simulation, blown_up: bool) -> None:
-    race.chosen = Ensemble.of(plain)
-    race.expected = _expected(simulation.baseline, race.chosen, blown_up)
+def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation) -> bool:
+    """Put the plain fit in the place of an unstable blend `x`, and tell whether it was."""
+    ahead = race.ensemble.score.is_ahead(race.ensemble.predicted, plain.predicted)
+    if _has_blown_up(x, model, plain, simulation):
+        # That stand-in is no likeness of the tensor.
+        simulation = simulate(array_of(plain), plain.order, model, plain, race.control)
+    elif ahead or simulation.baseline.size >= simulation.model.size:
+        return False
+    race.chosen, warns = Ensemble.of(plain), ahead and not plain.fold.rows.sampled
+    race.expected = _expected(simulation.baseline, race.chosen, blown_up=warns)
     refit(race)
+    return True
 
 
 def _baseline_of(fit: Fit) -> Fit:
