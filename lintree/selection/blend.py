@@ -108,7 +108,7 @@ def blend(fits: Sequence[Fit]) -> Ensemble:
         return best if score.is_ahead(best.predicted, ordered.predicted) else ordered
     # Windows sink to the mean in gaps that are longer than the held-out ones, and lines do not.
     baseline = min(fits, key=lambda fit: (not fit.simple, fit.score))
-    line = [baseline] if baseline.order else []
+    line = [baseline] if baseline.simple and baseline.order else []
     # A network is small, and its ranks mean something.
     network = [fit for fit in fits if fit.by(LowRankSolver) and _explains(fit)]
     for plainer in map(_mixture, filter(None, [tested, line, network])):

@@ -44,6 +44,8 @@ def is_settled(trials: Trials, ordered: Sequence[int]) -> bool:
     if settled := not trials.score.is_ahead(race.leader().predicted, best.predicted):
         race.rivals.remove(probe)
         kinds = Splitting | LowRankSolver
-        equals = [fit for fit in race.fits if fit.by(kinds) and not best.beats(fit)]
-        race.chosen = blend(sorted(equals, key=lambda fit: fit.score)[:2])  # a refit is dear
+        # An operator's products make a second refit dear, so there the test is the stricter one.
+        ahead = trials.score.is_ahead if trials.first.rows.sampled else trials.score.clearly_better
+        equals = [f for f in race.fits if f.by(kinds) and not ahead(best.predicted, f.predicted)]
+        race.chosen = blend(sorted(equals, key=lambda fit: fit.score)[:2])
     return settled
