@@ -120,6 +120,7 @@ class Outside(LinearOperator):
         return self._apply(self._forward, "matvec", x)
 
     def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        self._forward.forget()  # a solver is at work, and needs the memory
         back = self._apply(self._backward, "rmatvec", values)
         return back if self._factor == 1 else self._factor * back
 

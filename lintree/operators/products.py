@@ -40,6 +40,10 @@ class Product:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": None}
 
+    def forget(self) -> None:
+        """Drop the last product."""
+        self._last = None
+
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Return the product as a new array of double precision."""
         x, last, rough = x.ravel(), self._last, self._single and _ERROR.get() > _ROUGH

@@ -69,10 +69,10 @@ class Fold:
         """Whether the rows are samples, and most entries are gaps."""
         return self.rows.sampled and self.rows.count / self.rows.operator.shape[1] < _THIN
 
-    @functools.cached_property
+    @property
     def entries(self) -> Mask:
         """All of them."""
-        return Mask(np.ones(self.shape, dtype=bool))
+        return self.lattice.entries
 
     @functools.cached_property
     def gaps(self) -> Mask:

@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 
+from lintree.operators.measurements.sampling import Mask
 from lintree.problem.layout import Layout, spread
 from lintree.problem.rows import Rows
 
@@ -49,6 +50,11 @@ class Lattice:
     def shape(self) -> tuple[int, ...]:
         """The lattice's."""
         return tuple(int(numbers.max()) + 1 for numbers in self.places)
+
+    @functools.cached_property
+    def entries(self) -> Mask:
+        """All of them; the folds share their indices."""
+        return Mask(np.ones(self.shape, dtype=bool))
 
     def observed(self, mode: int) -> np.ndarray:
         """Return the slice of the lattice for each of the solver's."""
