@@ -3,13 +3,16 @@ VENV ?= .venv
 LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test examples lowest lint bench peers docs
+.PHONY: demo test test-slow examples lowest lint bench peers docs
 
 demo: $(VENV)/.plot
 	MPLBACKEND=Agg $(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto -m slow
 
 examples: $(VENV)/.dev
 	MPLBACKEND=Agg $(BIN)/pytest -q examples/test_examples.py

@@ -20,7 +20,8 @@ def opaque(matrix):
 def blurred(x, noise=0.01, width=1.2):
     # As matrices, the filters take a fifth of the time.
     along = [
-        scipy.ndimage.gaussian_filter1d(np.eye(size), width, mode="constant") for size in x.shape
+        scipy.ndimage.gaussian_filter(np.eye(size), (0, sigma), mode="constant")
+        for size, sigma in zip(x.shape, np.broadcast_to(width, x.ndim), strict=True)
     ]
 
     def blur(v):

@@ -5,8 +5,6 @@ import functools
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-import numpy as np
-
 from lintree.operators.measurements.sampling import Mask, seen_entries
 from lintree.problem.lattice import Lattice
 from lintree.problem.problem import Problem

@@ -26,6 +26,7 @@ class Counted:
         return values
 
 
+@pytest.mark.slow
 def test_chosen_samples_beat_random_ones_within_the_budget(tmp_path):
     result = lt.approximate(f := Counted(), SHAPE, budget=700, batch=50)
     asked, error = np.vstack(f.asked), relative(result.tensor.to_dense(), TRUTH)
@@ -80,6 +81,7 @@ def test_failed_runs_are_left_out_and_not_repeated():
     assert relative(result.tensor.to_dense(), np.sqrt(1 + np.indices(SHAPE).sum(axis=0))) < 1e-2
 
 
+@pytest.mark.slow
 def test_a_region_of_failures_is_not_sought_out():
     def f(at):
         return np.where(at[:, 0] == 7, np.nan, 1 / (2 + at.sum(axis=1) + at[:, 0] ** 2))
@@ -149,6 +151,7 @@ def test_suggestions_are_new_begin_with_the_undetermined_and_survive_saving(rng,
     assert len(result.suggest(5000)) == (~seen).sum()
 
 
+@pytest.mark.slow
 def test_only_the_last_fit_searches_slowly():
     stages = []
 

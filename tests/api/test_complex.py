@@ -218,7 +218,7 @@ def test_what_is_undetermined_is_said(z):
     assert np.isinf(result.interval()[1][0, 1:].imag).all()
 
 
-@pytest.mark.parametrize("method", ["irls", "airls"])
+@pytest.mark.parametrize("method", [pytest.param("irls", marks=pytest.mark.slow), "airls"])
 def test_smoothing(z, method):
     x = np.outer(np.exp(np.linspace(0, 6j, 80)), z.standard_normal(6))
     data = np.where(z.random(x.shape) < 0.4, x + 0.2 * z.standard_normal(x.shape), np.nan)
@@ -246,6 +246,7 @@ def test_a_checkpoint_tells_conjugate_data_apart(z, tmp_path):
         lt.complete(data.conj(), checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_complex_function():
     def f(indices):
         return 1 / (3 + 1j * indices.sum(axis=1) / 10)

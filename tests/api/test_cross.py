@@ -85,6 +85,7 @@ def test_a_resumed_call_retraces_the_fibres(tmp_path):
     assert sum(asked) - 10_000 == len(whole.evaluations[1])
 
 
+@pytest.mark.slow
 def test_least_squares_take_over_on_noise(rng):
     def smooth(bits):
         return 1 / (1 + bits @ 0.5 ** np.arange(1, 21))

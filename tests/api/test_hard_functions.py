@@ -101,6 +101,7 @@ def test_a_fit_that_rests_on_a_few_high_values_is_no_success():
     assert ("too few to tell" in doubt.note, doubt.verdict.success) == (True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("f", [coupled(0.5), lambda at: bump(0.5, 5)(at) + bump(0.5, 2)(at)])
 def test_other_peaks_are_climbed_and_their_error_is_known(f):
     result = chosen(f, count=900)

@@ -177,6 +177,7 @@ def test_a_warm_start_saves_steps(samples, method):
     assert len(warm.history) < 0.7 * len(cold.history)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
 @pytest.mark.parametrize("method", ["irls", "airls"])
 @pytest.mark.parametrize(("max_iter", "smooth"), [(2, ()), (None, 0)])

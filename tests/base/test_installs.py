@@ -36,6 +36,7 @@ def kernels(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(tmp_path, kernels):
     # A file in the place of each folder stops the superuser too.
     (blocked := kernels / "__pycache__").touch()
@@ -45,6 +46,7 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path, kernels):
     assert "NUMBA_CACHE_DIR" in done.stderr
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_kernel_reaches_its_callers(tmp_path, kernels):
     assert "compiling" in python(CONTRACT, tmp_path).stderr
     assert "compiling" not in python(CONTRACT, tmp_path).stderr
@@ -112,6 +114,7 @@ for setting in "1", "3,1", "", "0", "9":
     assert python(code).stdout.split() == ["1", "3", "4", "4", "4"]
 
 
+@pytest.mark.slow
 def test_nothing_that_windows_imports_needs_resource():
     code = """
 import importlib, pkgutil, sys

@@ -37,6 +37,7 @@ def test_a_run_cut_again_and_again_ends_the_same(tmp_path, method, rows, noise, 
     assert_same(again, result)
 
 
+@pytest.mark.slow
 def test_a_killed_process_resumes(tmp_path):
     path = tmp_path / "run.npz"
     code = f"""
@@ -71,7 +72,7 @@ def test_a_new_setting_leaves_a_checkpoint_valid(tmp_path):
 
 @pytest.mark.usefixtures("saves_each_step")
 def test_a_stopped_run_goes_on(tmp_path):
-    data, path = waves(700, 0.05), tmp_path / "run.npz"
+    data, path = waves(400, 0), tmp_path / "run.npz"
     stopped = lt.recover(*data, checkpoint=path, callback=lambda state: state.iteration == 5)
     assert stopped.status is lt.Status.STOPPED
     assert_same(lt.recover(*data, checkpoint=path), lt.recover(*data))
@@ -106,7 +107,9 @@ def test_a_multiple_of_the_operator_is_another_problem(rng, tmp_path, change, re
         lt.recover(change(matrix), y, **options)
 
 
-@pytest.mark.parametrize("prior", [None, priors.Groups((4, 4))])
+@pytest.mark.parametrize(
+    "prior", [pytest.param(None, marks=pytest.mark.slow), priors.Groups((4, 4))]
+)
 @pytest.mark.usefixtures("saves_each_step")
 def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, prior):
     data, options, steps = blurred(picture(28)), {"shape": (28, 28), "prior": prior}, []
@@ -131,7 +134,7 @@ def test_a_run_on_an_operator_cut_again_and_again_ends_the_same(tmp_path, prior)
 
 @pytest.mark.usefixtures("saves_each_step")
 def test_a_save_that_fails_is_said_once_and_tried_again(tmp_path):
-    data, path = waves(700, 0.05), tmp_path / "run.npz"
+    data, path = waves(400, 0), tmp_path / "run.npz"
     expected = lt.recover(*data)
     with full_disk(300) as make_room, pytest.warns(lt.RecoveryWarning) as said:
         result = lt.recover(

@@ -35,7 +35,9 @@ class Impatient:
         return lt.recover(operator, y, shape=shape, callback=note, **options)
 
 
-@pytest.mark.parametrize("prior", [None, priors.TotalVariation()])
+@pytest.mark.parametrize(
+    "prior", [pytest.param(None, marks=pytest.mark.slow), priors.TotalVariation()]
+)
 def test_ctrl_c_at_any_moment_after_the_first_iterate_returns_the_best_fit(prior):
     operator, y = blurred(x := picture(32))
     (whole := Impatient(operator)).recover(y, x.shape, prior=prior, max_iter=190)

@@ -137,6 +137,7 @@ def test_rough_data_give_each_input_its_own_degree(rng):
     assert relative(model.predict(points[300:]), y[300:]) < 0.04
 
 
+@pytest.mark.slow
 def test_the_mean_over_trees_beats_that_on_one(rng):
     X = rng.uniform(*np.transpose(gallery.piston.bounds), (2250, 7))
     y = gallery.piston(X)

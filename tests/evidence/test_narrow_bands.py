@@ -61,6 +61,7 @@ def test_heavy_noise_does_not_hide_the_order_behind_a_blur(rng, box):
     assert relative(result.tensor.to_dense(), x) < 0.9 * relative(y, x)
 
 
+@pytest.mark.slow
 def test_a_lucky_smooth_baseline_gives_no_order_to_a_tensor_without_one():
     rng = np.random.default_rng(6)
     x = np.einsum("ir,jr,kr->ijk", *(rng.normal(size=(8, 2)) for _ in range(3)))

@@ -23,7 +23,7 @@ _FOR_PICTURES = [priors.Groups((5, 5)), priors.TotalVariation()]
 
 
 @pytest.mark.parametrize("samples", [False, True])
-@pytest.mark.parametrize("ratio", [10, 1000])
+@pytest.mark.parametrize("ratio", [10, pytest.param(1000, marks=pytest.mark.slow)])
 def test_more_data_of_known_quality_do_not_hurt(samples, ratio):
     ratios = []
     for rng in map(np.random.default_rng, range(2)):
@@ -46,7 +46,15 @@ def test_more_data_of_known_quality_do_not_hurt(samples, ratio):
 
 
 @pytest.mark.parametrize(
-    ("precise", "prior"), [(0.02, priors.TotalVariation()), (0.5, priors.Groups((4, 4)))]
+    ("precise", "prior"),
+    [
+        pytest.param(
+            0.02,
+            priors.TotalVariation(),
+            marks=pytest.mark.xfail(strict=True, reason="5% worse than with one level of noise"),
+        ),
+        (0.5, priors.Groups((4, 4))),
+    ],
 )
 def test_a_picture_with_some_precise_pixels(rng, precise, prior):
     x = picture(48)

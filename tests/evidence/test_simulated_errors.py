@@ -28,6 +28,7 @@ def test_the_sums_of_rows_and_columns_do_not_vouch_for_a_picture():
     assert 0.4 < relative(result.tensor.to_dense(), x) < 2 * result.tensor_error
 
 
+@pytest.mark.slow
 def test_a_complex_volume_gets_its_error_too():
     x = np.stack([picture(16) * np.exp(0.4j * k) for k in range(3)], axis=2)
 
@@ -103,6 +104,7 @@ def test_stars_are_rough_but_no_flaw(rng):
     assert relative(result.tensor.to_dense(), x) < 0.5
 
 
+@pytest.mark.slow
 def test_without_noise_a_blend_still_owns_up_to_what_a_blur_hides():
     x = 1.0 * (np.hypot(*(np.indices((24, 24)) - 10.3)) < 5)
     result = lt.recover(*blurred(x, 0, 2), shape=x.shape)

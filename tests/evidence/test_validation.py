@@ -43,6 +43,7 @@ def few_noisy_entries(seed):
     return np.where(rng.random(x.shape) < 0.3, np.nan, data)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No low-rank")
 def test_further_folds_save_good_fits_from_a_few_unlucky_rows():
     results = [lt.complete(few_noisy_entries(seed), max_rank=6, max_iter=190) for seed in range(3)]

@@ -133,6 +133,7 @@ def test_a_weak_linear_trend_is_better_than_a_constant(rng):
     assert lt.recover(operator, 0.4 * inputs[0] + rng.normal(size=20_000)).success
 
 
+@pytest.mark.slow
 def test_the_estimate_covers_series_that_start_late():
     ratios = []
     for rng in map(np.random.default_rng, range(4)):
@@ -167,6 +168,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=int(os.environ.get("LINTREE_EXAMPLES", "40")))
 @given(
     st.integers(0, 2**32), st.sampled_from(list(WRAPPERS)), st.sampled_from([1, 1.01, -1, 10, 1e4])

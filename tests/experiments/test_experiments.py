@@ -85,6 +85,7 @@ def test_another_file_is_left_alone(tmp_path):
     assert path.read_text() == "my notes"
 
 
+@pytest.mark.slow
 def test_the_command_on_two_processes(tmp_path):
     command = ["experiment", "tucker", "--trials", "2", "--case", "210 rank-1", "--method", "ALS"]
     assert main([*command, "--workers", "2", "-o", str(tmp_path)]) == 0

@@ -72,7 +72,7 @@ def test_dead_measurements(wrap):
     dead, y = np.arange(200) % 20 == 3, Y.copy()
     assert error(wrap(MATRIX), np.ma.array(Y + dead, mask=dead), shape=X.shape) < 1e-8
     y[dead], y[50] = np.nan, 1e3 * Y.std()
-    with pytest.warns(lt.RecoveryWarning, match="row 50"):
+    with pytest.warns(lt.RecoveryWarning, match="measurement 50"):
         assert lt.recover(wrap(MATRIX), y, shape=X.shape).outliers.tolist() == [50]
 
 

@@ -69,10 +69,12 @@ def test_inverse_root(rng, sets, share):
 
 def check_null_space(operator, matrix):
     basis, inverse, *_ = null_space(operator)
-    expected = np.linalg.pinv(matrix, 1e-10)
-    assert_allclose(inverse @ np.eye(len(matrix)), expected, atol=1e-5)
-    assert_allclose(inverse.T @ np.eye(SIZE), expected.T, atol=1e-5)
-    assert_allclose(basis @ (basis.T @ np.eye(SIZE)), np.eye(SIZE) - expected @ matrix, atol=1e-8)
+    expected, rng = np.linalg.pinv(matrix, 1e-10), np.random.default_rng(0)
+    # Each product may be a whole run of LSQR, and a random vector shows any wrong entry.
+    x, y = (rng.normal(size=(size, 2)) / np.sqrt(size) for size in expected.shape)
+    assert_allclose(inverse @ y, expected @ y, atol=1e-5)
+    assert_allclose(inverse.T @ x, expected.T @ x, atol=1e-5)
+    assert_allclose(basis @ (basis.T @ x), x - expected @ matrix @ x, atol=1e-8)
     return basis
 
 

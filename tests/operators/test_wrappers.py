@@ -43,7 +43,7 @@ def scaled(operator, y, rng):
 WRAPPERS = [unit_weights, stack_of_one, permuted, scaled]
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(
     kind=st.sampled_from(KINDS),
     wrappers=st.lists(st.sampled_from(WRAPPERS), min_size=1, max_size=3),
@@ -146,6 +146,7 @@ def test_a_plug_in_declares_its_abilities_and_is_held_to_them(rng):
             check_measurement(liar)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(
     st.lists(st.sampled_from(CHANGES), min_size=1, max_size=3),

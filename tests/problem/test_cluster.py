@@ -62,7 +62,7 @@ def lazily(indices):
     return lt.Sampling(SHAPE, lazy), values(lazy)
 
 
-@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("lazy", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kill", [False, True])
 def test_the_local_result_is_matched_also_if_a_worker_dies(client, samples, lazy, kill):
     indices, local = samples
@@ -148,6 +148,7 @@ def test_a_shard_counts_its_messages(samples):
     assert sizeof(cluster._Held(rows, tree)) > sizeof(rows) + 8 * ROWS * len(tree.edges) * 4
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_is_waited_for_and_an_empty_one_refused(samples):
     data = lt.Sampling(SHAPE, samples[0]), values(samples[0])
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True}

@@ -25,6 +25,7 @@ def test_limits_are_information(rng):
     assert relative(bounded, x) < 0.8 * relative(free.clip(0), x)
 
 
+@pytest.mark.slow
 def test_a_noisy_low_rank_fit_is_judged_within_its_limits(rng):
     x = np.einsum("a,b,c->abc", *(rng.random(n) * (np.arange(n) % 3 > 0) for n in X.shape))
     y = MATRIX @ x.ravel()
@@ -81,6 +82,7 @@ def test_a_clipped_exact_fit_claims_no_held_out_error_that_it_lacks():
     assert result.error_estimate > 0.999 * relative(MATRIX @ result.tensor.to_dense().ravel(), Y)
 
 
+@pytest.mark.slow
 def test_the_settings_of_irls_leave_the_other_penalties_in_the_race():
     operator, y = blurred(x := picture(20))
     usual, own = (

@@ -43,7 +43,7 @@ def test_units_can_be_named_or_forbidden(rng):
     assert np.all(errors(named.filled, x, hidden) < 0.6 * x.std(axis=0))
     with pytest.raises(ValueError, match="name one mode"):
         lt.complete(x, observed=~hidden, units=(0, 1))
-    with pytest.raises(ValueError, match="single entries"):
+    with pytest.raises(ValueError, match="units needs samples"):
         lt.recover(lt.RankOne(rng.normal(size=(12, 4, 9))), np.ones(4), units=0)
 
 
@@ -64,6 +64,7 @@ def test_a_network_too_large_for_an_array_gets_offsets_and_scales(rng):
     assert np.std((found - z)[12_000:]) < 0.05
 
 
+@pytest.mark.slow
 def test_real_tables_beat_their_column_means(rng):
     for x in load_wine().data, load_digits().images[:300]:
         hidden = rng.random(x.shape) < 0.2

@@ -21,7 +21,7 @@ def test_a_blur_is_undone_better_than_by_the_best_tikhonov():
     assert relative(result.tensor.to_dense(), x) < 0.95 * tikhonov(operator @ np.eye(x.size), y, x)
 
 
-@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("real", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_the_centre_of_k_space_is_neither_held_out_nor_an_outlier(rng, real):
     x, frequencies = picture(32), np.arange(32) / 64 if real else np.fft.fftfreq(32)
     kept = rng.random(1024) < 0.03 / (
@@ -36,7 +36,7 @@ def test_the_centre_of_k_space_is_neither_held_out_nor_an_outlier(rng, real):
     assert relative(result.tensor.to_dense(), x) < 1.05 * tikhonov(matrix, y, x)
 
 
-@pytest.mark.parametrize("change", [reordered, mixed])
+@pytest.mark.parametrize("change", [reordered, pytest.param(mixed, marks=pytest.mark.slow)])
 def test_waves_are_found_though_neighbours_differ(rng, change):
     a, b = np.indices((40, 40))
     x = sum(np.exp((2j * np.pi * f - 0.02) * a + 2j * np.pi * g * b) for f, g in rng.random((3, 2)))
@@ -82,6 +82,7 @@ def test_an_ill_conditioned_operator_still_recovers_exactly():
     assert lt.recover(*blurred(x, noise=0, width=0.9), shape=x.shape).status is lt.Status.EXACT
 
 
+@pytest.mark.slow
 def test_a_constant_is_a_success_from_noisy_sums_and_noise_alone_is_none(rng):
     matrix = 1.0 * (rng.random((600, 900)) < rng.uniform(0.01, 0.1, (600, 1)))
     noise = rng.normal(size=600)

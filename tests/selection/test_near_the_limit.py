@@ -19,6 +19,7 @@ def scarce(seed, condition=10, size=150, rank=4, ratio=1.6):
             return matrix, operator
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "condition"), [({"rank": 4}, 10), ({}, 10), ({}, 1e4)])
 def test_matrices_that_held_out_rows_stall_are_recovered(options, condition):
     persisted = 0
@@ -30,6 +31,7 @@ def test_matrices_that_held_out_rows_stall_are_recovered(options, condition):
     assert persisted >= 2
 
 
+@pytest.mark.slow
 def test_noise_near_the_limit_keeps_its_validated_fit():
     matrix, operator = scarce(0)
     y = operator.measure(matrix)

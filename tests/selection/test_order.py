@@ -42,6 +42,7 @@ def test_both_modes_of_a_picture_are_found_and_none_once_it_is_shuffled(rng):
     assert lt.complete(x[rows][:, columns], observed=seen, outliers=False).choices.smooth == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", [(), "t"])
 def test_the_order_of_storage_does_not_matter(rng, smooth):
     x, hidden = series(rng, 300)
@@ -62,6 +63,7 @@ def test_an_empty_slice_is_interpolated_at_its_coordinate_and_is_not_exact(rng, 
     assert result.status is lt.Status.APPROXIMATE
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("saves_each_step")
 def test_a_run_cut_among_its_trials_ends_the_same(rng, tmp_path):
     (x, hidden), path = series(rng, 300), tmp_path / "run.npz"

@@ -42,6 +42,7 @@ def test_a_smooth_function_gains():
     assert min(after / before for before, after in pairs) < 1 / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(
     "function",
@@ -79,6 +80,7 @@ def test_pruning_can_finish_a_stalled_fit_exactly():
     assert race.ensemble.leader.residual <= TOLERANCE
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("saves_each_step")
 def test_a_run_cut_during_joint_steps_ends_the_same(tmp_path):
     operator = gallery.sampling((9,) * 5, 1800)

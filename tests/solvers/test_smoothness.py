@@ -84,6 +84,7 @@ def test_multigrid_needs_few_steps_in_a_large_hole_and_no_global_state():
     assert np.random.get_state()[2] == state  # noqa: NPY002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["irls", "airls"])
 def test_smoothness_helps_on_a_smooth_field_and_fills_empty_slices(rng, method):
     u, v = np.meshgrid(np.linspace(0, 1, 40), np.linspace(0, 1, 40))
@@ -97,6 +98,7 @@ def test_smoothness_helps_on_a_smooth_field_and_fills_empty_slices(rng, method):
     assert relative(smooth[20], truth[20]) < 0.1
 
 
+@pytest.mark.slow
 def test_validation_rejects_smoothness_that_is_not_there(rng):
     truth = gallery.random_tensor((15, 15, 15), 2).to_dense()
     data = truth + 0.01 * truth.std() * rng.standard_normal(truth.shape)

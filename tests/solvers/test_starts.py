@@ -58,6 +58,7 @@ def test_noise_has_no_signs(rng, modes):
     assert find_signs(slices, y * rng.choice([-1, 1], len(y)), len(truth), rng) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rank", "operator"),
     [

@@ -148,6 +148,7 @@ def test_a_rank_above_what_is_feasible(option):
     assert all(rank <= size for rank, size in zip(result.ranks.values(), TRUTH.shape, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["ht", "tt"])
 def test_hundreds_of_modes(rng, family):
     indices = rng.integers(0, 8, (5000, 400))
