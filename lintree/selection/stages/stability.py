@@ -7,6 +7,7 @@ import numpy as np
 
 from lintree.base.scalars import TINY, compacted, rms, squared
 from lintree.priors import Sparse
+from lintree.problem.score import TIE
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
 from lintree.selection.race import Expected, Race
@@ -56,7 +57,7 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
     if _has_blown_up(x, model, plain, simulation):
         # That stand-in is no likeness of the tensor.
         simulation = simulate(array_of(plain), plain.order, model, plain, race.control)
-    elif ahead or simulation.baseline.size >= simulation.model.size:
+    elif ahead or simulation.baseline.size >= (1 + TIE) * simulation.model.size:
         return False
     race.chosen, warns = Ensemble.of(plain), ahead and not plain.fold.rows.sampled
     race.expected = _expected(simulation.baseline, race.chosen, blown_up=warns)
