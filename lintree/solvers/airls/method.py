@@ -88,8 +88,8 @@ class NetworkMethod(Method):
     ) -> tuple[Problem, TreeTensor] | None:
         if self.settings.start != "auto":
             return None
-        if inverted_blocks(problem):  # they may be too small to show the ranks
-            return problem, additive_start(problem, list(map(np.ones, problem.shape)))
+        if inverted := inverted_blocks(problem):  # they may be too small to show all ranks
+            return problem, inverted
         return separable_start(problem, rng)
 
     def noise_level(self, problem: Problem, ranks: list[int]) -> float:
