@@ -18,7 +18,7 @@ def stored(name, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["1-airls-cut", "1-irls-cut", "2-airls-cut", "3-airls-cut", "4-airls-cut"]
+    "name", ["1-irls-cut", *(f"{version}-airls-cut" for version in range(1, 6))]
 )
 def test_a_stored_run_goes_on_from_its_best_iterate(tmp_path, name):
     options, steps = {"method": name.split("-")[1], "checkpoint": stored(name, tmp_path)}, []
