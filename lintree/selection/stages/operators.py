@@ -84,7 +84,7 @@ def _folds(race: Race) -> Folds:
     splits, scope = race.splits, race.scope
     lattice = Lattice.of(splits.layout, tuple(sorted({*scope.ordered, *scope.unordered})))
     # An operator's products are dear.
-    wanted = round(FEW_HELD / splits.first.held_out[0].count) or 1
+    wanted = max(round(FEW_HELD / splits.first.held_out[0].count), 1)
     count = min(affordable_splits(splits.problem.operator.shape[1]), wanted)
     return Folds(fold.on(lattice) for fold in splits.folds(count))
 

@@ -54,10 +54,12 @@ def simulate_the_error(race: Race) -> None:
 def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation) -> bool:
     """Put the plain fit in the place of an unstable blend `x`, and tell whether it was."""
     ahead = race.ensemble.score.is_ahead(race.ensemble.predicted, plain.predicted)
+    # The plain fit weighs counts alike, so it takes their fit's place only if that has blown up.
+    keeps_its_place = ahead or plain.fold.problem.counts
     if _has_blown_up(x, model, plain, simulation):
         # That stand-in is no likeness of the tensor.
         simulation = simulate(array_of(plain), plain.order, model, plain, race.control)
-    elif ahead or simulation.baseline.size >= (1 + TIE) * simulation.model.size:
+    elif keeps_its_place or simulation.baseline.size >= (1 + TIE) * simulation.model.size:
         return False
     race.chosen, warns = Ensemble.of(plain), ahead and not plain.fold.rows.sampled
     race.expected = _expected(simulation.baseline, race.chosen, blown_up=warns)
