@@ -31,7 +31,7 @@ def allow_for_it(trials: Trials) -> None:
         # Where the user gave samples as such, fits of the gaps alone are meant to keep them.
         kind = Relaxed if trials.first.problem.entries_given else PenalisedSolver
         race.rivals = [f for f in race.rivals if not (f.by(kind) and _keeps_noise(f, gauge))]
-        if asked:
+        if asked and leader not in race.rivals:
             ratio = leader.error / gauge.error  # of their units, since their misses are level
             trials.again(leader, start=leader, noise=gauge.noise * ratio**2)
     elif leader.beats(gauge):  # on nearly exact data, IRLS may go on with a splitting's strength
