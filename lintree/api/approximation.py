@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from inspect import getfullargspec
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ def approximate(
     """
     if not callable(f):
         raise TypeError(f"f must be a function of positions, got {type(f).__name__}")
-    if unknown := set(options) - set(recover.__kwdefaults__ or ()):
+    if unknown := set(options) - set(getfullargspec(recover).kwonlyargs):
         raise TypeError(f"approximate has no option {unknown.pop()!r}; it has those of recover")
     sizes, rng = checks.checked_shape(shape), checks.checked_generator(seed)
     budget = min(checks.checked_integer("budget", budget), math.prod(sizes))

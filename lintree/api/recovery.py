@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from inspect import getfullargspec
 from typing import Any, Literal
 
 import numpy as np
@@ -281,7 +282,7 @@ def complete(
     >>> complete(data).filled[2].round(6)
     array([ 3.,  6.,  9., 12., 15., 18., 21., 24.])
     """
-    known = {*(complete.__kwdefaults__ or ()), *(recover.__kwdefaults__ or ())} - {"shape"}
+    known = {*getfullargspec(complete).kwonlyargs, *getfullargspec(recover).kwonlyargs} - {"shape"}
     if unknown := set(options) - known:
         raise TypeError(f"complete has no option {unknown.pop()!r}; it has {sorted(known)}")
     reading = announced(options.get("progress"), "read")
