@@ -22,7 +22,9 @@ _HARDER = 5
 _ROUGHER = 10
 # Cross interpolation is tried with this share of the budget, if that pays for the second as a rank.
 _TRIAL_SHARE, _MODEST_RANK = 0.25, 6
-# It takes no other options than these.
+# Above this relative error a fit has found less than half of the function's square norm.
+_BLIND = 0.7
+# Cross interpolation takes no other options than these.
 _FOR_A_CROSS = {"family", "max_rank", "callback", "progress", "outliers"}
 
 
@@ -67,38 +69,44 @@ class Rounds(Fits):
     def _winning_cross(self, budget: int, tol: float) -> Crossing | None:
         """Give cross interpolation a trial, and the rest of the budget if it is ahead then."""
         plan, options, trial = self._plan, self._options, math.ceil(_TRIAL_SHARE * budget)
-        if not self._suits_a_cross(trial, tol):
+        if not (bar := self._bar_for_a_cross(trial, tol)):
             return None
         tree = Model.of(options.get("family") or "tt", plan.shape).tree
         crossing = plan.crossing(tree, budget, options.get("max_rank"), tol)
         # It may be poor at the end of its trial, while its ranks still grow, but not for good.
-        for until, bar in (plan.first_round + trial, math.inf), (budget, POOR):
+        # Once it has stalled, only a fit gains from what is left, so that may be behind at first.
+        for until, poor, slack in (plan.first_round + trial, math.inf, 1), (budget, POOR, 2):
             crossing.run(until, hopeful=2 * trial)
             # Much is left after the trial, or if it has stalled on noise, which a fit averages out.
             contested = not crossing.reached and plan.left(budget) > trial
-            if crossing.error >= (bar if contested else math.inf):
+            if crossing.error >= min(bar, poor if contested else math.inf):
                 return None
-            if contested and self._beats(crossing.tensor, budget):
+            if contested and self._beats(crossing.tensor, budget, slack):
                 return None
         return crossing
 
-    def _suits_a_cross(self, trial: int, tol: float) -> bool:
-        """Tell whether it is allowed, and either cheap or called for, since random samples fail."""
+    def _bar_for_a_cross(self, trial: int, tol: float) -> float:
+        """Return the error that its trial must get below; 0 if it is neither cheap nor called for.
+
+        A fit of random samples that has found a part of the function gains faster from more of
+        them, so it is not given up for less than half its error.
+        """
         plan, family = self._plan, self._options.get("family")
         given = {name for name, value in self._options.items() if value is not None}
         if given - _FOR_A_CROSS or family == "search" or np.iterable(self._options.get("max_rank")):
-            return False
+            return 0.0
         wanted = len(plan.pivots) or _MODEST_RANK**2 * sum(plan.shape) <= trial
         if wanted and not plan.peaked:
-            return True
+            return math.inf
         error = self.draft(_ROUGHER * _HARDER * tol).error_estimate  # a peak may be a product
-        return not self.ended and (plan.peaked or error > POOR)
+        error = math.inf if plan.peaked or error > _BLIND else error
+        return 0.0 if self.ended or error <= POOR else error / 2
 
-    def _beats(self, interpolant: TreeTensor, budget: int) -> bool:
+    def _beats(self, interpolant: TreeTensor, budget: int, slack: float) -> bool:
         """Tell whether a draft on the same evaluations is any good, and better on new entries."""
         plan, draft = self._plan, self.draft().tensor
         pool, weights = plan.pool()
         new = plan.new(pool)[: min(FEW_HELD, plan.left(budget)) * (not self.ended)]
         values, factors = np.nan_to_num(plan.values_at(pool[new])), weights[new]
         own, other = (norm(factors * (x.at(pool[new]) - values)) for x in (draft, interpolant))
-        return own <= min(other, POOR * norm(factors * values))
+        return own <= slack * min(other, POOR * norm(factors * values))

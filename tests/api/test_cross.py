@@ -97,6 +97,14 @@ def test_least_squares_take_over_on_noise(rng):
     assert error(result, smooth, rng) < 0.01
 
 
+def test_a_fit_that_has_found_a_part_is_not_given_up_for_a_slow_cross(rng):
+    def reach(at):
+        return abs(np.sum(at[:, :4] / 11 * np.exp(2j * np.pi * at[:, 4:].cumsum(1) / 12), axis=1))
+
+    result = lt.approximate(reach, (12,) * 8, budget=5000)
+    assert error(result, reach, rng) < 0.12
+
+
 def test_fibres_keep_clear_of_failed_runs(rng):
     def f(bits):
         return np.where(bits[:, :6].sum(axis=1) == 6, np.nan, tones(bits))
