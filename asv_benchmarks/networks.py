@@ -81,7 +81,25 @@ def rod(at):
     return np.cumsum(np.repeat(3.0 ** (at / 3 - 1), 13, axis=1)[:, :100], axis=1) ** -0.5
 
 
+def circuit(at):
+    """The midpoint voltage of an output-transformerless push-pull circuit."""
+    low, high = np.array([[50, 25, 0.5, 1.2, 0.25, 50], [150, 70, 3, 2.5, 1.2, 300]])
+    base1, base2, feedback, collector1, collector2, gain = (low + (high - low) * at / 11).T
+    bias, load = 12 * base2 / (base1 + base2), gain * (collector2 + 9)
+    return (load * (bias + 0.74 + 0.74 * feedback / collector1) + 11.35 * feedback) / (
+        load + feedback
+    )
+
+
+def arm(at):
+    """The reach of a robot's arm, from the lengths and the angles of its four segments."""
+    directions = np.exp(2j * np.pi * np.cumsum(at[:, 4:], axis=1) / 12)
+    return abs(np.sum(at[:, :4] / 11 * directions, axis=1))
+
+
 FUNCTIONS = {
+    "circuit": (circuit, (12,) * 6, 1000),
+    "arm": (arm, (12,) * 8, 5000),
     "chirp": (lambda bits: np.sin(300 * unit(bits) ** 2), (2,) * 30, 10_000),
     "cusp": (lambda bits: np.abs(unit(bits) - 1 / 3) ** 0.5, (2,) * 30, 10_000),
     "comb": (lambda bits: 1 / (1.1 + np.cos(2e4 * unit(bits))), (2,) * 30, 10_000),

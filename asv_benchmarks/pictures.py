@@ -71,8 +71,16 @@ def convolution(kernel, shape):
     return LinearOperator((np.prod(shape),) * 2, *products, dtype=float)
 
 
+def picture(name):
+    if name in ("china", "flower"):
+        from sklearn.datasets import load_sample_image
+
+        return load_sample_image(f"{name}.jpg").mean(axis=2) / 255
+    return skimage.io.imread(stored("pictures", f"{name}.png")) / 255
+
+
 def photograph(name, shake, levels):
-    x = skimage.io.imread(stored("pictures", f"{name}.png")) / 255
+    x = picture(name)
     kernel = np.load(stored("pictures", "shakes.npz"))[str(shake)] if shake else np.ones((1, 1))
     padded = np.pad(kernel, [(0, size - len(kernel)) for size in x.shape[:2]])
     operator = convolution(np.roll(padded, [-(len(kernel) // 2)] * 2, (0, 1)), x.shape)
@@ -138,9 +146,9 @@ def bead():
     return Posed(rows @ blur, stack[kept], data["stack"].shape, error, (0, None))
 
 
+NOISY = "china", "flower", "cameraman", "house"
 CASES = {
-    "cameraman": functools.partial(photograph, "cameraman", 0, 25),
-    "house": functools.partial(photograph, "house", 0, 25),
+    **{name: functools.partial(photograph, name, 0, 25) for name in NOISY},
     "shaken cameraman": functools.partial(photograph, "cameraman", 2, 2.55),
     "shaken house": functools.partial(photograph, "house", 4, 7.65),
     "shaken leaves": functools.partial(photograph, "leaves", 4, 7.65),
@@ -211,7 +219,7 @@ def solved(case, solver):
 
 
 def applies(case, solver):
-    return solver != "bm3d" or (case in ("cameraman", "house") and importlib.util.find_spec("bm3d"))
+    return solver != "bm3d" or (case in NOISY and importlib.util.find_spec("bm3d"))
 
 
 class Pictures:
