@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lintree.base.scalars import capped, squared
+from lintree.base.scalars import TINY, capped, squared
 from lintree.evidence.array_outliers import EXPLAINED, outliers_in
 from lintree.evidence.deviations import Deviations, coded
 from lintree.evidence.outliers import Outliers
@@ -188,8 +188,11 @@ def _by_refit(race: Race, first: Fit, deviations: Deviations) -> np.ndarray:
     # A noisy row may be missed by more, and so may one whose value is expected to be large.
     relative = rows.weigh(misses) / np.maximum(race.splits.expected_sizes, 1)
     fence = deviations.fence(relative[tested], rows.take(tested)).take(groups)
+    unusual = deviations.unusual(left, rows).take(groups)
+    # Where the fit itself predicts a peak, a rough model misses in proportion to it.
+    fence = fence * np.maximum(np.abs(left - misses) / (unusual + TINY), 1)
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
-    agreed = (left * np.sign(misses).conj()).real > deviations.unusual(left, rows).take(groups)
+    agreed = (left * np.sign(misses).conj()).real > unusual
     gross = (np.abs(relative) > fence) & (np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), 1))
     return np.flatnonzero(suspects & agreed & gross)
 
