@@ -32,7 +32,7 @@ from lintree.solvers.irls.settings import IRLS
 from lintree.solvers.method import Method
 from lintree.tensors.tree_tensor import TreeTensor
 
-# The race holds no more than so many dense tensors at once.
+# The race holds about so many dense tensors at once, and more where IRLS fits groups.
 _COPIES = 40
 # A start with this relative error tells nothing, and its squares may overflow.
 _ABSURD = 1e30
