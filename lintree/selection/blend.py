@@ -100,7 +100,7 @@ def blend(fits: Sequence[Fit]) -> Ensemble:
         return Ensemble.of(fits[0])
     best, tested = _mixture(fits), _on_all_folds(fits)
     leader, score = min(tested, key=lambda fit: fit.score), best.folds.score
-    level = [fit for fit in tested if fit.score < leader.score + TIE and not leader.beats(fit)]
+    level = [fit for fit in tested if not leader.beats(fit)]
     order = max((fit.order for fit in [leader, *level]), key=len)
     if order and not leader.fold.rows.sampled:
         # A fit that ignores some of the order lets noise into the operator's null space.

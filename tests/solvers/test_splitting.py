@@ -73,6 +73,15 @@ def test_counts_are_deblurred_better_than_by_richardson_and_lucy(rng):
     assert relative(found, x) < least
 
 
+@pytest.mark.parametrize("seed", [3, 8, 10])
+def test_a_fit_that_ignores_the_order_does_not_win_by_luck_on_few_counts(seed):
+    i, j = np.indices((32, 32))
+    x = 4.0 * (np.hypot(i - 10, j - 12) < 4) + 2 * (np.hypot(i - 22, j - 20) < 5)
+    blur, mean = blurred(x, noise=0)
+    y = np.random.default_rng(seed).poisson(mean)
+    assert relative(lt.recover(blur, y, shape=x.shape, noise="poisson").tensor.to_dense(), x) < 0.55
+
+
 @pytest.mark.parametrize(
     ("y", "noise", "words"),
     [(-1, "poisson", "background"), (1j, "poisson", "complex"), (1, "gauss", "'poisson' for")],
