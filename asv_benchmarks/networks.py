@@ -72,7 +72,7 @@ class SweepThroughAnOperator:
     track_seconds.unit = "seconds"
 
 
-def unit(bits):
+def fraction(bits):
     return bits @ 0.5 ** np.arange(1, bits.shape[1] + 1)
 
 
@@ -100,9 +100,9 @@ def arm(at):
 FUNCTIONS = {
     "circuit": (circuit, (12,) * 6, 1000),
     "arm": (arm, (12,) * 8, 5000),
-    "chirp": (lambda bits: np.sin(300 * unit(bits) ** 2), (2,) * 30, 10_000),
-    "cusp": (lambda bits: np.abs(unit(bits) - 1 / 3) ** 0.5, (2,) * 30, 10_000),
-    "comb": (lambda bits: 1 / (1.1 + np.cos(2e4 * unit(bits))), (2,) * 30, 10_000),
+    "chirp": (lambda bits: np.sin(300 * fraction(bits) ** 2), (2,) * 30, 10_000),
+    "cusp": (lambda bits: np.abs(fraction(bits) - 1 / 3) ** 0.5, (2,) * 30, 10_000),
+    "comb": (lambda bits: 1 / (1.1 + np.cos(2e4 * fraction(bits))), (2,) * 30, 10_000),
     "rod": (rod, (7,) * 8, 1000),
 }
 
