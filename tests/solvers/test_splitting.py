@@ -73,6 +73,7 @@ def test_counts_are_deblurred_better_than_by_richardson_and_lucy(rng):
     assert relative(found, x) < least
 
 
+@pytest.mark.filterwarnings("ignore:The measurements are fitted, but do not determine")
 @pytest.mark.parametrize("seed", [3, 8, 10])
 def test_a_fit_that_ignores_the_order_does_not_win_by_luck_on_few_counts(seed):
     i, j = np.indices((32, 32))
