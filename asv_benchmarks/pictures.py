@@ -22,7 +22,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import lintree as lt
 
-from .problems import QUICK
+from .problems import QUICK, relative
 
 
 class Posed(NamedTuple):
@@ -52,10 +52,6 @@ class Counted(LinearOperator):
 
 def stored(*parts):
     return Path(os.environ["LINTREE_DATA"], *parts)
-
-
-def relative(found, wanted):
-    return float(np.linalg.norm(np.ravel(found) - np.ravel(wanted)) / np.linalg.norm(wanted))
 
 
 def convolution(kernel, shape):
@@ -115,7 +111,7 @@ def scan(sinogram, degrees, every, **geometry):
     )
 
     def error(found):
-        return relative(test @ found.ravel(), sinogram[tested])
+        return relative(test @ found.ravel(), sinogram[tested].ravel())
 
     return Posed(operator, sinogram[given].ravel(), (512, 512), error, (0, None))
 
