@@ -74,7 +74,7 @@ class Rounds(Fits):
         tree = Model.of(options.get("family") or "tt", plan.shape).tree
         crossing = plan.crossing(tree, budget, options.get("max_rank"), tol)
         # It may be poor at the end of its trial, while its ranks still grow, but not for good.
-        # Once it has stalled, only a fit gains from what is left, so that may be behind at first.
+        # Once it has stalled, only a fit gains from further values, so the fit gets some slack.
         for until, poor, slack in (plan.first_round + trial, math.inf, 1), (budget, POOR, 2):
             crossing.run(until, hopeful=2 * trial)
             # Much is left after the trial, or if it has stalled on noise, which a fit averages out.
@@ -99,11 +99,14 @@ class Rounds(Fits):
         if wanted and not plan.peaked:
             return math.inf
         error = self.draft(_ROUGHER * _HARDER * tol).error_estimate  # a peak may be a product
-        error = math.inf if plan.peaked or error > _BLIND else error
-        return 0.0 if self.ended or error <= POOR else error / 2
+        to_beat = math.inf if plan.peaked or error > _BLIND else error
+        return 0.0 if self.ended or to_beat <= POOR else to_beat / 2
 
     def _beats(self, interpolant: TreeTensor, budget: int, slack: float) -> bool:
-        """Tell whether a draft on the same evaluations is any good, and better on new entries."""
+        """Tell whether a draft on the same evaluations is any good, and better on new entries.
+
+        Its error there is first divided by `slack`.
+        """
         plan, draft = self._plan, self.draft().tensor
         pool, weights = plan.pool()
         new = plan.new(pool)[: min(FEW_HELD, plan.left(budget)) * (not self.ended)]
