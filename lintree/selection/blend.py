@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lintree.priors import TotalVariation
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.score import TIE, Score
 from lintree.problem.units import Iterate, as_array
@@ -104,7 +105,7 @@ def blend(fits: Sequence[Fit]) -> Ensemble:
     order = max((fit.order for fit in [leader, *level]), key=len)
     if order and not leader.fold.rows.sampled:
         # A fit that ignores some of the order lets noise into the operator's null space.
-        ordered = _mixture([fit for fit in fits if order <= fit.order])
+        ordered = _keeping_edges([fit for fit in fits if order <= fit.order])
         return best if score.is_ahead(best.predicted, ordered.predicted) else ordered
     # Windows sink to the mean in gaps that are longer than the held-out ones, and lines do not.
     baseline = min(fits, key=lambda fit: (not fit.simple, fit.score))
@@ -115,6 +116,18 @@ def blend(fits: Sequence[Fit]) -> Ensemble:
         if score.lead(best.predicted, plainer.predicted) < TIE:
             best = plainer
     return best
+
+
+def _keeping_edges(fits: Sequence[Fit]) -> Ensemble:
+    """If total variation leads, fits without it join only for a gain.
+
+    They learn their covariances from an iterate, and so smear the edges that no row sees.
+    """
+    best = _mixture(fits)
+    if not min(_on_all_folds(fits), key=lambda fit: fit.score).has(TotalVariation):
+        return best
+    sharp = _mixture([fit for fit in fits if fit.has(TotalVariation)])
+    return sharp if best.score.lead(best.predicted, sharp.predicted) < TIE else best
 
 
 def _explains(fit: Fit) -> bool:

@@ -233,6 +233,10 @@ class Fit:
         """Tell whether its solver is of some kind."""
         return isinstance(self.candidate.solver, kind)
 
+    def has(self, kind: type) -> bool:
+        """Tell whether any of its penalties is of some kind."""
+        return any(isinstance(penalty, kind) for penalty in self.candidate.penalties)
+
     def but(self, **changes: Any) -> "Fit":
         """Return the fit with these fields replaced."""
         return dataclasses.replace(self, **changes)

@@ -78,18 +78,14 @@ class Trials:
 
     def _pace(self, penalties: Penalties) -> list[float]:
         """Return the scores to keep up with. Only groups gain from the first steps on."""
-        grouped = [fit for fit in self.by_irls if _has_groups(fit.candidate.penalties)]
-        if not (grouped and _has_groups(penalties)):
+        grouped = [fit for fit in self.by_irls if fit.has(Groups)]
+        if not (grouped and any(isinstance(each, Groups) for each in penalties)):
             return []
         return min(grouped, key=lambda fit: fit.score).trace.get("scores", [])
 
 
 def _baseline(race: Race) -> Fit:
     return min(race.rivals, key=lambda fit: (not fit.simple, fit.score))
-
-
-def _has_groups(penalties: Penalties) -> bool:
-    return any(isinstance(each, Groups) for each in penalties)
 
 
 def given(trials: Trials, penalties: Penalties) -> None:

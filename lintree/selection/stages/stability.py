@@ -79,7 +79,7 @@ def _has_blown_up(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation)
     usual_gain = gram_of(fold, operator, fold.rows.weights is None).column_square
     roughness = variation(x) / (variation(smooth) + TINY)
     # The rougher a fit is, the better its method must recover a stand-in that is as rough.
-    share = _FOR_SPIKES if Sparse() in model.candidate.penalties else 1 / max(roughness, 1)
+    share = _FOR_SPIKES if model.has(Sparse) else 1 / max(roughness, 1)
     return (
         roughness > _ROUGH
         and simulation.model.size > share * simulation.baseline.size
