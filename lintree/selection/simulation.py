@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from lintree.base.scalars import TINY, compacted, in_double, normal, rms, unrelated_rng
+from lintree.base.scalars import TINY, compacted, in_double, normal, rms, squared, unrelated_rng
 from lintree.control.control import Control, HaltError
 from lintree.operators.dense.gram import Gram
 from lintree.operators.dense.patches import Patches
@@ -24,39 +24,54 @@ from lintree.solvers.repeats import from_a_baseline
 from lintree.solvers.short_schedules import Listed
 from lintree.solvers.tikhonov import at_its_strength
 
-# The stand-in may be harder or easier than the tensor. The ratio of their held-out misses corrects
-# that, to this power and from this ratio on, since those do not see all of the error.
-_TRUST, _LEAST_RATIO = 0.8, 0.5
-# Resampling adds to a small error, and a poor fit makes a stand-in that is too easy. So the error's
-# share of the spread, from the least on and over the usual one, counts once more to this power.
-_LEAST_SHARE, _USUAL_SHARE, _STRETCH = 0.1, 0.27, 0.2
+# The stand-in may be harder or easier than the tensor. Three ratios correct that, each to its power
+# and within its bounds; a regression on drawn problems has given them.
+_USUAL, _MISSES, _DETAIL, _COARSENESS = 1.27, 0.85, 0.45, 0.17
+_LEAST, _MOST = 0.22, 4.5
 
 
 class Outcome(NamedTuple):
     """The `errors` of a simulated fit, and the size of its held-out `miss`.
 
-    The errors are given where they arose, and where the stand-in's entries came from. `noise` is
-    that of a row, and `spread` the standard deviation of the tensor's entries.
+    The errors are given where they arose, and where the stand-in's entries came from.
+
+    Attributes
+    ----------
+    noise
+        That of a row.
+    detail
+        The variation of the real fit over that of the simulated one.
+    variation
+        That of the stand-in.
     """
 
     errors: np.ndarray
     miss: float
     noise: float
-    spread: float
+    detail: float
+    variation: float
 
     @property
     def size(self) -> float:
         """The root mean square of the errors."""
         return rms(in_double(self.errors[0]))
 
-    def corrected(self, real_misses: np.ndarray) -> np.ndarray:
-        """Return the errors to expect of a refit, given its real held-out misses."""
+    def corrected(self, real_misses: np.ndarray, sampled: bool) -> np.ndarray:
+        """Return the errors to expect of a refit, given its real held-out misses.
+
+        Smaller misses show an easier tensor; larger ones come from a few rows, which the refit
+        knows. A rougher fit has lost more detail, and errors that are large beside the steps
+        between neighbours are coarse, so the stand-in lacks them too.
+        """
         # What a miss holds beside the noise; two standard errors of that cannot be told from 0.
         least = 2 * self.noise**2 * math.sqrt(2 / len(real_misses)) + TINY
         real, own = (max(miss**2 - self.noise**2, least) for miss in (rms(real_misses), self.miss))
-        ratio = max(math.sqrt(real / own), _LEAST_RATIO)
-        share = np.clip(self.size / (self.spread + TINY), _LEAST_SHARE, 2)
-        return ratio**_TRUST * (share / _USUAL_SHARE) ** _STRETCH * in_double(self.errors)
+        # Held-out samples are errors of the tensor, but other rows may see little of those.
+        misses = np.clip(math.sqrt(real / own), 0 if sampled else _LEAST, 1)
+        ratios = self.detail, self.size / (self.variation + TINY)
+        detail, coarseness = np.clip(ratios, _LEAST, _MOST)
+        factor = _USUAL * misses**_MISSES * detail**_DETAIL * coarseness**_COARSENESS
+        return factor * in_double(self.errors)
 
 
 class Simulation(NamedTuple):
@@ -90,11 +105,15 @@ def simulate(
     rows, held_out = measured(fold.rows), measured(cast(Rows, fold.held_out))
     folds = _with_values(fold, rows, held_out, guess=rows if rows.sampled else fold.guess)
 
-    def outcome(fit: Fit) -> Outcome:
+    def variation(flat: np.ndarray) -> float:
+        return mean_step(fold.problem.confined(flat).reshape(fold.shape), ordered)
+
+    def outcome(fit: Fit, real: Fit) -> Outcome:
+        detail = variation(array_of(real)) / (variation(array_of(fit)) + TINY)
         errors = compacted(fold.problem.confined(array_of(fit)) - stand_in).reshape(fold.shape)
         both = [fold.lattice.of_user(each) for each in (errors, disguise.taken_off(errors))]
         miss = rms(folds.score.weights * (fit.predicted - folds.score.y))
-        return Outcome(np.array(both), miss, noise, float(x.std()))
+        return Outcome(np.array(both), miss, noise, detail, variation(stand_in))
 
     start = descend(at_its_strength(baseline).but(name="simulated"), folds, control)
     if not rows.sampled:  # the real units would give some of the stand-in away
@@ -104,7 +123,13 @@ def simulate(
     again = model.candidate.but(schedule=schedule, start=start, stage=None, name="simulated")
     if not (recovered := descend(again, folds, control)).finished:
         raise HaltError  # half a simulation tells nothing
-    return Simulation(outcome(recovered), outcome(start))
+    return Simulation(outcome(recovered, model), outcome(start, baseline))
+
+
+def mean_step(x: np.ndarray, ordered: Collection[int]) -> float:
+    """Return the total variation for an entry, along the ordered modes or else along all."""
+    steps = (np.diff(x, axis=k, append=x.take([-1], k)) for k in ordered or range(x.ndim))
+    return float(np.sqrt(sum(map(squared, steps))).mean())
 
 
 def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:

@@ -12,8 +12,8 @@ import scipy.ndimage
 
 from lintree.base.checks import Shape
 
-# Turned by this angle and shrunk by this factor, a square just fits into itself.
-_ANGLE, _SHRINKAGE = math.radians(40), 1.4
+# The angle is far from those of a grid. Shrunk by less, real volumes make too easy a stand-in.
+_ANGLE, _SHRINKAGE = math.radians(40), 1.7
 # Two modes are turned into each other only if their lengths are within this factor.
 _UNEQUAL = 4
 

@@ -1,17 +1,14 @@
 """Simulate the error of the blend, and let the plain smooth fit win where that is the stabler."""
 
-import functools
-from collections.abc import Collection
-
 import numpy as np
 
-from lintree.base.scalars import TINY, compacted, rms, squared
+from lintree.base.scalars import TINY, compacted, rms
 from lintree.priors import Sparse
 from lintree.problem.score import TIE
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
 from lintree.selection.race import Expected, Race
-from lintree.selection.simulation import Outcome, Simulation, simulate
+from lintree.selection.simulation import Outcome, Simulation, mean_step, simulate
 from lintree.selection.stages.low_rank import has_a_gap
 from lintree.selection.stages.refit import best_model, refit
 from lintree.solvers.arrays import array_of, gram_of
@@ -74,10 +71,10 @@ def _baseline_of(fit: Fit) -> Fit:
 def _has_blown_up(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation) -> bool:
     """Tell whether a flat fit is far rougher than the plain one, in ways that it cannot know."""
     fold, smooth = plain.fold, array_of(plain)
-    variation = functools.partial(_variation, fold.shape, plain.order)
     operator, detail = fold.rows.weighted[0], x - smooth
     usual_gain = gram_of(fold, operator, fold.rows.weights is None).column_square
-    roughness = variation(x) / (variation(smooth) + TINY)
+    own, least = (mean_step(each.reshape(fold.shape), plain.order) for each in (x, smooth))
+    roughness = own / (least + TINY)
     # The rougher a fit is, the better its method must recover a stand-in that is as rough.
     share = _FOR_SPIKES if model.has(Sparse) else 1 / max(roughness, 1)
     return (
@@ -87,15 +84,10 @@ def _has_blown_up(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation)
     )
 
 
-def _variation(shape: tuple[int, ...], modes: Collection[int], flat: np.ndarray) -> float:
-    x = flat.reshape(shape)
-    steps = (np.diff(x, axis=mode, append=x.take([-1], mode)) for mode in modes)
-    return float(np.sqrt(sum(map(squared, steps))).mean())
-
-
 def _expected(outcome: Outcome, ensemble: Ensemble, blown_up: bool) -> Expected:
     # The simulation has met the rows of the first fold alone, but the others are like them.
-    errors, scale = outcome.corrected(ensemble.misses), ensemble.folds[0].problem.units.scale
+    fold = ensemble.folds[0]
+    errors, scale = outcome.corrected(ensemble.misses, fold.rows.sampled), fold.problem.units.scale
     miss = rms(ensemble.misses) + TINY  # a model that lags the blend takes too much for noise
     noise, hidden = min(outcome.noise, miss), rms(errors[0]) / miss
     return Expected(scale * errors, scale * noise, blown_up, hidden)
