@@ -8,6 +8,7 @@ from lintree.base.scalars import TINY, capped, squared
 from lintree.evidence.array_outliers import EXPLAINED, outliers_in
 from lintree.evidence.deviations import Deviations, coded
 from lintree.evidence.outliers import Outliers
+from lintree.evidence.readings import harmful_readings
 from lintree.operators.measurements.sampling import Mask
 from lintree.problem import exactness
 from lintree.problem.exactness import EXACT
@@ -59,6 +60,8 @@ def screen(race: Race, earlier: Outliers) -> tuple[np.ndarray, bool]:
     if len(errors := _dead(race)):
         return errors, True
     deviations = Deviations.of(rows.sample, splits.variables)
+    if len(errors := harmful_readings(race, deviations)):
+        return errors, True
     if (found := _in_array(race, deviations, earlier)) is None:
         first = fit or best_model(race.rivals)
         return (_by_refit(race, first, deviations) if first else _NONE), True

@@ -19,7 +19,7 @@ from lintree.selection.splits import FEW_HELD, affordable_splits
 from lintree.selection.stages import low_rank, noise, penalties, pictures
 from lintree.selection.stages.penalties import Trials
 from lintree.solvers.arrays import array_of
-from lintree.solvers.candidate import Fit
+from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.splitting import Splitting
 from lintree.solvers.tikhonov import smooth_fit
 
@@ -33,6 +33,11 @@ _BLURRED = 2
 # A splitting starts from a very smooth fit, which needs few steps of CG in a solve. So does the
 # plain fit, whose strength rises in many solves.
 _START, _PLAIN = {"strength": 30.0, "steps": 7}, {"adapts": True, "steps": 5}
+
+
+def plain_fit(modes: tuple[int, ...]) -> Candidate:
+    """Return a quick smooth fit, whose strength suits the noise."""
+    return smooth_fit(modes, **_PLAIN)
 
 
 def as_a_picture(race: Race) -> None:
@@ -52,7 +57,7 @@ def as_a_picture(race: Race) -> None:
         if pictures.is_large(shape, ordered := scope.ordered or smooth):
             trials = after_a_smooth_fit(race, ordered)
             pictures.split_in_groups(trials, ordered, Standardise(False))
-            race.plain = race.enter(smooth_fit(ordered, **_PLAIN), trials.folds)
+            race.plain = race.enter(plain_fit(ordered), trials.folds)
             race.seeks_ranks = low_rank.is_promising(race, race.leader(), race.plain)
 
 
