@@ -21,6 +21,7 @@ from lintree.operators.measurements.sampling import (
 )
 from lintree.operators.measurements.tree_rows import TreeRows
 from lintree.operators.measurements.unstructured import Unstructured
+from lintree.operators.products import accurate_for
 from lintree.tensors.formats import random_probe
 from lintree.tensors.tree import Tree
 
@@ -204,7 +205,8 @@ class Rows:
             return self.pinned
         rng, operator = np.random.default_rng(0), self.operator
         probes = (random_probe(operator.tensor_shape, operator.tree, rng) for _ in range(2))
-        return np.array([operator.measure(probe) for probe in probes])
+        with accurate_for(0):  # or the keys would depend on when they were asked for
+            return np.array([operator.measure(probe) for probe in probes])
 
     @functools.cached_property
     def _ratios(self) -> np.ndarray:

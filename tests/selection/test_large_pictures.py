@@ -69,11 +69,12 @@ def test_a_smooth_tensor_of_low_rank_is_still_exact_and_gets_double_precision(rn
     assert relative(result.tensor.to_dense(), x) < 1e-9
 
 
-def test_gross_errors_are_found_without_a_fit_of_low_rank():
+@pytest.mark.parametrize("dtype", [float, np.float32])
+def test_gross_errors_are_found_without_a_fit_of_low_rank(dtype):
     (_, y), wrong = frame(0), [100, 1500, 2900]
     y[wrong] += 3
     with pytest.warns(lt.RecoveryWarning, match="far"):
-        assert lt.recover(Blur(), y, shape=SHAPE).outliers.tolist() == wrong
+        assert lt.recover(Blur(dtype), y, shape=SHAPE).outliers.tolist() == wrong
 
 
 def test_a_resumed_splitting_ends_like_a_whole_one(tmp_path, saves_each_step):
