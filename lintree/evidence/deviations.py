@@ -102,6 +102,15 @@ class Deviations:
         """Return for each variable the size that a few in a hundred of these misses exceed."""
         return 1.5 * self._tails(misses, rows)[1]
 
+    def peaks(self, misses: np.ndarray, rows: Rows) -> np.ndarray:
+        """Return how many times `unusual` the predictions with these misses are, and 1 at least.
+
+        Where a fit itself predicts a peak, a rough model misses in proportion to it.
+        """
+        left = self.left(rows)
+        unusual = self.unusual(left, rows).take(self.groups(rows))
+        return np.maximum(np.abs(left - self.relative(misses, rows)) / (unusual + TINY), 1)
+
     def fence(self, misses: np.ndarray, rows: Rows, heavy_tails: bool = True) -> np.ndarray:
         """Return for each variable the size beyond which a miss does not belong with these.
 

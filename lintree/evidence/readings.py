@@ -1,43 +1,62 @@
-"""Find an instrument's wrong readings by the harm that they do to a smooth fit.
+"""Find an instrument's wrong readings.
 
-They need not be unusual values: a hot cell of a detector may read what others rightly do.
+They need not be unusual values: a dead or hot cell of a detector may read what others rightly do.
 """
 
 import numpy as np
 
 from lintree.evidence.deviations import Deviations
-from lintree.problem.folds import Folds
+from lintree.evidence.left_out import misses_of, without
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
+from lintree.selection.stages.low_rank import low_rank
 from lintree.selection.stages.operators import plain_fit
-from lintree.solvers.arrays import array_of
+from lintree.selection.stages.refit import best_model
 from lintree.solvers.candidate import Fit
+from lintree.solvers.tikhonov import at_its_strength
 from lintree.tensors.cores import norm
 
+_NONE = np.empty(0, np.intp)
 # Wrong readings raise the others' misses by this factor at least. A true peak does not.
 _HARMFUL = 1.05
 
 
+def dead_readings(race: Race) -> np.ndarray:
+    """Return those of exactly 0, if the others put most of them far off."""
+    rows = race.splits.problem.rows
+    if rows.sampled or not 0 < (zeros := (rows.y == 0) & (rows.keys != 0)).mean() <= 0.25:
+        return _NONE
+    candidate, fold = low_rank(race, "zeros").but(start=None), race.splits.first[0]
+    if not race.low_rank and (model := best_model(race.rivals)):
+        candidate, fold = model.candidate.but(name="zeros"), model.fold
+    if (fit := without(zeros, candidate, fold, race)) is None:
+        return _NONE
+    misses = rows.weigh(np.abs(misses_of(fit, rows)))
+    usual = np.quantile(misses[np.isin(rows.keys, fit.folds.held_out[0].keys)], 0.9)
+    return np.flatnonzero(zeros & (np.median(misses[zeros]) > 2 * usual))
+
+
 def harmful_readings(race: Race, deviations: Deviations) -> np.ndarray:
-    """Return the rows that a smooth fit misses by far, if it does better without them."""
+    """Return those that a stiff fit misses by far, if it does better without them."""
+    if (first := race.plain or best_model(race.rivals) or _smooth_fit(race)) is None:
+        return _NONE
+    rows, sizes = race.splits.problem.rows, np.maximum(race.splits.expected_sizes, 1)
+    before, groups = np.abs(rows.weigh(misses_of(first, rows))) / sizes, deviations.groups(rows)
+    suspects = before > deviations.fence(before, rows).take(groups)
+    held = np.isin(rows.keys, race.splits.first.held_out[0].keys)
+    candidate = at_its_strength(first).but(name="readings")
+    weighty = norm(before[~held]) > _HARMFUL * norm(before[~held & ~suspects])
+    if not weighty or (fit := without(suspects, candidate, first.fold, race)) is None:
+        return _NONE
+    misses, tested = misses_of(fit, rows), held & ~suspects
+    after = np.abs(rows.weigh(misses)) / sizes
+    fence = deviations.fence(after[tested], rows.take(tested)).take(groups)
+    wrong = after > fence * deviations.peaks(misses, rows)
+    return np.flatnonzero(wrong & (norm(before[~wrong]) > _HARMFUL * norm(after[~wrong])))
+
+
+def _smooth_fit(race: Race) -> Fit | None:
     splits, modes = race.splits, tuple(sorted({*race.scope.ordered, *race.scope.unordered}))
-    rows, none = splits.problem.rows, np.empty(0, np.intp)
-    if not (rows.hide_entries and splits.dense and modes):
-        return none
-
-    def misses_of(fit: Fit) -> np.ndarray:
-        misses = rows.weigh(rows.y - rows.operator.matvec(array_of(fit)))
-        return np.abs(misses) / np.maximum(splits.expected_sizes, 1)
-
-    first = race.plain or descend(plain_fit(modes), splits.first, race.control)
-    before, held = misses_of(first), np.isin(rows.keys, first.folds.held_out[0].keys)
-    suspects = before > deviations.fence(before, rows)
-    tested = held & ~suspects
-    if not (suspects[~held].any() and tested.any()):
-        return none
-    fold = first.fold.with_rows(rows.take(~held & ~suspects), rows.take(tested))
-    fit = descend(first.candidate.but(name="readings"), Folds([fold]), race.control)
-    after = misses_of(fit)
-    if not fit.finished or norm(before[tested]) <= _HARMFUL * norm(after[tested]):
-        return none
-    return np.flatnonzero(suspects & (after > deviations.fence(after[tested], rows.take(tested))))
+    if splits.problem.rows.hide_entries and splits.dense and modes:
+        return descend(plain_fit(modes), splits.first, race.control)
+    return None

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from lintree.base.scalars import TINY, capped, squared
+from lintree.base.scalars import capped, squared
 from lintree.evidence.array_outliers import EXPLAINED, outliers_in
 from lintree.evidence.deviations import Deviations, coded
+from lintree.evidence.left_out import misses_of, without
 from lintree.evidence.outliers import Outliers
-from lintree.evidence.readings import harmful_readings
+from lintree.evidence.readings import dead_readings, harmful_readings
 from lintree.operators.measurements.sampling import Mask
 from lintree.problem import exactness
 from lintree.problem.exactness import EXACT
@@ -20,12 +21,10 @@ from lintree.selection.race import Race
 from lintree.selection.ranks import exact_ranks
 from lintree.selection.splits import ENOUGH_HELD, HELD_FOR_A_BLEND
 from lintree.selection.stages.low_rank import low_rank
-from lintree.selection.stages.refit import best_model
 from lintree.selection.stages.searches import search_candidate
 from lintree.selection.windows import filters
-from lintree.solvers.arrays import array_of
 from lintree.solvers.candidate import Fit
-from lintree.solvers.ranks import LowRankSolver, ProductSolver, problem_of
+from lintree.solvers.ranks import ProductSolver, problem_of
 from lintree.tensors.cores import norm
 from lintree.tensors.tree_tensor import TreeTensor
 
@@ -57,14 +56,12 @@ def screen(race: Race, earlier: Outliers) -> tuple[np.ndarray, bool]:
         return _spikes(race, fit), True
     if race.seeks_ranks and not race.validated:
         return _NONE, False
-    if len(errors := _dead(race)):
+    if len(errors := dead_readings(race)):
         return errors, True
     deviations = Deviations.of(rows.sample, splits.variables)
-    if len(errors := harmful_readings(race, deviations)):
-        return errors, True
     if (found := _in_array(race, deviations, earlier)) is None:
-        first = fit or best_model(race.rivals)
-        return (_by_refit(race, first, deviations) if first else _NONE), True
+        found = harmful_readings(race, deviations)
+        return (found if len(found) or fit is None else _by_refit(race, fit, deviations)), True
     wrong, usual = deviations.left(rows)[found], deviations.left(rows.sample)
     return found, wrong @ wrong > _MASKING * rows.count * np.mean(capped(usual, WILD) ** 2)
 
@@ -112,7 +109,7 @@ def _spikes(race: Race, fit: Fit) -> np.ndarray:
     lower = descend(search_candidate(race).but(start=None, name="suspects"), rest, race.control)
     if lower.error > EXACT or model.dimension(exact_ranks(lower)) >= model.dimension(ranks):
         return _NONE
-    misses = np.abs(_misses(lower, rows))
+    misses = np.abs(misses_of(lower, rows))
     return np.flatnonzero(suspects & (misses > math.sqrt(EXACT) * np.abs(rows.y)))
 
 
@@ -127,24 +124,6 @@ def _spiky(rows: Rows, network: TreeTensor, cut: float) -> np.ndarray:
         leverages *= np.sum(squared(basis[:, values > cut]), axis=1).take(rows.slices(mode))
     # The product of the leverages of a spike's slices is 1.
     return leverages > 0.5
-
-
-def _misses(fit: Fit, rows: Rows) -> np.ndarray:
-    if fit.by(LowRankSolver):
-        return rows.y - problem_of(fit).predicted(fit.iterate, rows)
-    return rows.y - fit.fold.lattice.placed(rows).operator.matvec(array_of(fit))
-
-
-def _dead(race: Race) -> np.ndarray:
-    """Return an instrument's readings of exactly 0, if the others put most of them far off."""
-    rows = race.splits.problem.rows
-    if rows.sampled or not 0 < (zeros := (rows.y == 0) & (rows.keys != 0)).mean() <= 0.25:
-        return _NONE
-    if (fit := _without(race, zeros, "zeros")) is None:
-        return _NONE
-    misses = rows.weigh(np.abs(_misses(fit, rows)))
-    usual = np.quantile(misses[np.isin(rows.keys, fit.folds.held_out[0].keys)], 0.9)
-    return np.flatnonzero(zeros & (np.median(misses[zeros]) > 2 * usual))
 
 
 def _suspects(race: Race, fit: Fit, deviations: Deviations) -> np.ndarray:
@@ -164,36 +143,27 @@ def _suspects(race: Race, fit: Fit, deviations: Deviations) -> np.ndarray:
     return suspects if race.splits.vital is None else suspects & ~race.splits.vital
 
 
-def _missed(race: Race, fit: Fit, deviations: Deviations) -> np.ndarray:
-    """Mark the unusual values that a fit misses by far, though it allows for noise."""
-    rows = race.splits.problem.rows
-    left, groups = deviations.left(rows), deviations.groups(rows)
-    misses = rows.weigh(_misses(fit, rows)) / np.maximum(race.splits.expected_sizes, 1)
-    unusual = np.abs(left) > deviations.unusual(left, rows).take(groups)
-    return unusual & (np.abs(misses) > deviations.fence(misses, rows).take(groups))
-
-
 def _by_refit(race: Race, first: Fit, deviations: Deviations) -> np.ndarray:
     """Descend without the suspects, and return those that stay missed."""
     rows = race.splits.problem.rows
-    suspects = (_suspects if race.low_rank else _missed)(race, first, deviations)
-    if not suspects.any() or (fit := _without(race, suspects, "suspects")) is None:
+    suspects = _suspects(race, first, deviations)
+    candidate, fold = low_rank(race, "suspects").but(start=None), race.splits.first[0]
+    if not suspects.any() or (fit := without(suspects, candidate, fold, race)) is None:
         return _NONE
     score, held = fit.folds.score, fit.folds.held_out[0]
     # The largest values of a tensor with heavy tails are suspects too, but the others need them.
-    own, before = (norm(held.weigh(_misses(each, held))) for each in (fit, first))
+    own, before = (norm(held.weigh(misses_of(each, held))) for each in (fit, first))
     if own >= _HARMLESS * before or not score.beats_a_constant(fit.predicted):
         return _NONE
-    if race.low_rank:
-        _enter_the_race(race, fit, first)
+    _enter_the_race(race, fit, first)
     left, groups = deviations.left(rows), deviations.groups(rows)
-    misses, tested = deviations.relative(_misses(fit, rows), rows), np.isin(rows.keys, held.keys)
+    missed, tested = misses_of(fit, rows), np.isin(rows.keys, held.keys)
+    misses = deviations.relative(missed, rows)
     # A noisy row may be missed by more, and so may one whose value is expected to be large.
     relative = rows.weigh(misses) / np.maximum(race.splits.expected_sizes, 1)
     fence = deviations.fence(relative[tested], rows.take(tested)).take(groups)
     unusual = deviations.unusual(left, rows).take(groups)
-    # Where the fit itself predicts a peak, a rough model misses in proportion to it.
-    fence = fence * np.maximum(np.abs(left - misses) / (unusual + TINY), 1)
+    fence = fence * deviations.peaks(missed, rows)
     # Where the fit is merely poor, as in a corner, the effects do not agree with it.
     agreed = (left * np.sign(misses).conj()).real > unusual
     gross = (np.abs(relative) > fence) & (np.abs(misses) > np.maximum(EXPLAINED * np.abs(left), 1))
@@ -208,17 +178,3 @@ def _enter_the_race(race: Race, fit: Fit, first: Fit) -> None:
     error = max(fit.error, folds.score.relative(predicted), problem.error(fit.iterate))
     if error < first.error:
         race.challenge(fit.but(folds=folds, predicted=predicted, error=error))
-
-
-def _without(race: Race, suspects: np.ndarray, name: str) -> Fit | None:
-    """Descend on the first fold without some rows; None if that cannot be done to its end."""
-    fold, keys = race.splits.first[0], race.splits.problem.rows.keys[suspects]
-    parts = fold.rows, race.splits.first.held_out[0]
-    training, held = (rows.take(~np.isin(rows.keys, keys)) for rows in parts)
-    if not (training.count and held.count):
-        return None
-    candidate = low_rank(race, name).but(start=None)
-    if not race.low_rank and (model := best_model(race.rivals)):
-        candidate, fold = model.candidate.but(name=name), model.fold
-    fit = descend(candidate, Folds([fold.with_rows(training, held)]), race.control)
-    return fit if fit.finished else None

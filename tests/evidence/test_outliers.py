@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+import scipy.fft
 import xarray as xr
+from instruments import picture
 from power_cuts import PowerCutError, assert_same
 from references import relative
 
 import lintree as lt
+from asv_benchmarks.instruments import views
 from lintree import compose, gallery
 
 
@@ -136,3 +139,28 @@ def test_rows_of_unequal_size_and_a_few_odd_values_raise_no_flood_of_outliers(rn
     for x in counts, odd:
         result = lt.complete(x, observed=rng.random(x.shape) < 0.8)
         assert len(result.outliers) < 0.005 * x.size
+
+
+def test_hot_readings_are_found_though_others_are_nearly_as_large(rng):
+    operator = views(x := picture(24))
+    y = operator @ x.ravel()
+    y += 0.01 * y.std() * rng.normal(size=len(y))
+    y[hot := np.sort(rng.choice(np.flatnonzero(y < np.median(y)), 4, replace=False))] = y.max()
+    with pytest.warns(lt.RecoveryWarning, match="4 values"):
+        result = lt.recover(operator, y, shape=x.shape, prior=lt.priors.TotalVariation())
+    assert result.outliers.tolist() == hot.tolist()
+    assert relative(result.tensor.to_dense(), x) < 0.08
+
+
+@pytest.mark.filterwarnings("ignore:No fit was found")
+def test_the_peak_of_a_grating_is_no_wrong_reading(rng):
+    spectrum = scipy.fft.dctn(picture(24), norm="ortho")
+    spectrum[15, 17] = 5
+    x, kept = scipy.fft.idctn(spectrum, norm="ortho"), rng.random((24, 24)) < 0.7
+    kept[:4, :4] = kept[15, 17] = True
+    pair = (
+        lambda v: kept * scipy.fft.dctn(v, norm="ortho"),
+        lambda y: scipy.fft.idctn(kept * y, norm="ortho"),
+    )
+    result = lt.recover(pair, kept * spectrum, shape=x.shape, prior=lt.priors.TotalVariation())
+    assert not len(result.outliers)
