@@ -108,6 +108,13 @@ def test_the_penalties_have_their_dense_weights(rng):
         assert_allclose(penalty.weight(x, gamma) @ identity, expected, atol=1e-10)
 
 
+def test_total_variation_gains_nothing_by_smearing_an_edge():
+    gamma, slope = 0.01, np.linspace(0, 1, 21)  # its steps are half the root of gamma
+    x = np.concatenate([slope, np.full(10, 1.0), np.full(10, 2.0)])
+    pulls = priors.TotalVariation().weight(x, gamma) @ x
+    assert pulls[20] == pytest.approx(pulls[31], rel=0.05)
+
+
 def test_blocks_couple_no_fibres_and_learn_from_near_ones_alone(rng):
     x = rng.normal(size=(20, 3))
     before = priors.Blocks(1, 4).weight(x, 0.1) @ np.eye(60)

@@ -1,9 +1,12 @@
 """Ill-posed problems, behind operators that offer nothing but their products."""
 
+import functools
+
 import numpy as np
 import pylops
 import pytest
 import scipy.fft
+import scipy.ndimage
 import scipy.sparse
 from instruments import blurred, opaque, picture, tikhonov
 from references import relative
@@ -44,6 +47,17 @@ def test_waves_are_found_though_neighbours_differ(rng, change):
     matrix, y = change(matrix, matrix @ x.ravel() + 0.02 * rng.normal(size=240), rng)
     result = lt.recover(opaque(matrix), y, shape=x.shape)
     assert relative(result.tensor.to_dense(), x) < 0.03
+    assert change is mixed or result.tensor_error < 0.05  # though the stand-in is no sum of waves
+
+
+def test_entries_that_a_shake_hardly_reaches_continue_their_neighbours(rng):
+    x, kernel = scipy.ndimage.gaussian_filter(picture(32), 2), np.zeros((9, 9))
+    kernel[1, 1:8], kernel[2, 3:7], kernel[3, 4] = 0.1, 0.07, 0.02
+    filters = scipy.ndimage.convolve, scipy.ndimage.correlate
+    pair = tuple(functools.partial(f, weights=kernel, mode="constant") for f in filters)
+    y = pair[0](x) + 3e-4 * rng.normal(size=x.shape)
+    result = lt.recover(pair, y, shape=x.shape, prior=priors.Groups((5, 5)))
+    assert relative(result.tensor.to_dense(), x) < 0.02
 
 
 def test_an_operator_too_large_to_factor_still_recovers_exactly(rng, monkeypatch):

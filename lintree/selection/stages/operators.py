@@ -6,6 +6,7 @@ from typing import cast
 from lintree.base.scalars import squared
 from lintree.operators.products import accurate_for
 from lintree.priors import Smooth, Sparse
+from lintree.problem.exactness import EXACT
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.lattice import Lattice
 from lintree.problem.loss import constant_fit, less_a_constant
@@ -33,6 +34,8 @@ _BLURRED = 2
 # A splitting starts from a very smooth fit, which needs few steps of CG in a solve. So does the
 # plain fit, whose strength rises in many solves.
 _START, _PLAIN = {"strength": 30.0, "steps": 7}, {"adapts": True, "steps": 5}
+# Without much noise, CG is slow to reach the entries that the operator hardly sees.
+_UNDER_NOISE, _THOROUGH = {"adapts": True}, {"steps": 100}
 
 
 def plain_fit(modes: tuple[int, ...]) -> Candidate:
@@ -136,9 +139,10 @@ def _baselines(race: Race, folds: Folds) -> tuple[int, ...]:
     if not (useful or told) and race.splits.vital is None:
         modes = tuple(mode for mode in _smooth_already(first, fits[()]) if mode in modes)
     plain = fits[every]
-    if plain.order and folds.score.unexplained(plain.predicted) > _NOISY:
+    if plain.order:
         race.rivals.remove(plain)
-        plain = race.enter(smooth_fit(every, adapts=True), folds)
+        noisy = folds.score.unexplained(plain.predicted) > _NOISY
+        plain = race.enter(smooth_fit(every, **(_UNDER_NOISE if noisy else _THOROUGH)), folds)
     if modes and not race.scope.prior:
         race.plain = plain
     return tuple(sorted(modes, key=lambda mode: -fits[without[mode]].score))
@@ -160,7 +164,8 @@ def _automatic(trials: Trials, ordered: tuple[int, ...]) -> None:
     penalties.waves(trials, ordered)
     if trials.by_irls:
         penalties.groups(trials, ordered, trials.best.units)
-    if trials.first.lattice.sliding:
+    # Between fits that predict the rows exactly, only rounding would choose.
+    if trials.first.lattice.sliding and trials.race.leader().relative_error > EXACT:
         _spikes(trials)
 
 

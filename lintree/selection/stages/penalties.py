@@ -85,7 +85,7 @@ class Trials:
 
 
 def _baseline(race: Race) -> Fit:
-    """A start that ignores some of the order would leave its mark where no row looks."""
+    # A start that ignores some of the order would leave its mark where no row looks.
     if race.plain and race.splits.problem.rows.hide_entries:
         return race.plain
     return min(race.rivals, key=lambda fit: (not fit.simple, fit.score))
