@@ -76,6 +76,16 @@ class Race:
         return self.low_rank if self.low_rank and self.low_rank.validated else None
 
     @property
+    def contenders(self) -> list[Fit]:
+        """The leader, and the best fit with other penalties that use as much of the order."""
+        leader, *others = sorted(self.fits, key=lambda fit: fit.score)
+        penalties = leader.candidate.penalties
+        unlike = [
+            f for f in others if f.candidate.penalties != penalties and f.order >= leader.order
+        ]
+        return [leader, *unlike[:1]]
+
+    @property
     def succeeds(self) -> bool:
         """Whether the blend beats a constant, or is close though held-out rows cannot show it."""
         ensemble, expected = self.ensemble, self.expected

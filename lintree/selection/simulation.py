@@ -24,10 +24,29 @@ from lintree.solvers.repeats import from_a_baseline
 from lintree.solvers.short_schedules import Listed
 from lintree.solvers.tikhonov import at_its_strength
 
-# The stand-in may be harder or easier than the tensor. Three ratios correct that, each to its power
-# and within its bounds; a regression on drawn problems has given them.
-_USUAL, _MISSES, _DETAIL, _COARSENESS = 1.27, 0.85, 0.45, 0.17
-_LEAST, _MOST = 0.22, 4.5
+
+class _Sign(NamedTuple):
+    """A ratio that tells how much harder the tensor is than its stand-in, and how far it counts."""
+
+    power: float
+    least: float
+    most: float
+
+    def bounded(self, ratio: float) -> float:
+        return min(max(ratio, self.least), self.most)
+
+    def factor(self, ratio: float) -> float:
+        return float(self.bounded(ratio) ** self.power)
+
+
+# These come from a regression on drawn problems, as does the factor that is left.
+_MISSES, _DISSENT = _Sign(0.77, 0, math.inf), _Sign(0.28, 0.08, 1)
+_DETAIL, _COARSENESS, _LEFT = _Sign(0.37, 0.22, 4.5), _Sign(0.16, 0.22, 4.5), 1.54
+# Up to this ratio, larger misses come from a few rows that the refit knows.
+_BY_A_FEW_ROWS = 5
+# An operator's rows may follow from each other. So their misses count down to a half, and further
+# only to this multiple of the dissent.
+_BY_DISSENT = 1.5
 
 
 class Outcome(NamedTuple):
@@ -56,22 +75,22 @@ class Outcome(NamedTuple):
         """The root mean square of the errors."""
         return rms(in_double(self.errors[0]))
 
-    def corrected(self, real_misses: np.ndarray, sampled: bool) -> np.ndarray:
-        """Return the errors to expect of a refit, given its real held-out misses.
-
-        Smaller misses show an easier tensor; larger ones come from a few rows, which the refit
-        knows. A rougher fit has lost more detail, and errors that are large beside the steps
-        between neighbours are coarse, so the stand-in lacks them too.
-        """
+    def corrected(self, real_misses: np.ndarray, dissent: float, sampled: bool) -> np.ndarray:
+        """Return the errors to expect of a refit that is `dissent` away from the best trials."""
         # What a miss holds beside the noise; two standard errors of that cannot be told from 0.
         least = 2 * self.noise**2 * math.sqrt(2 / len(real_misses)) + TINY
         real, own = (max(miss**2 - self.noise**2, least) for miss in (rms(real_misses), self.miss))
-        # Held-out samples are errors of the tensor, but other rows may see little of those.
-        misses = np.clip(math.sqrt(real / own), 0 if sampled else _LEAST, 1)
-        ratios = self.detail, self.size / (self.variation + TINY)
-        detail, coarseness = np.clip(ratios, _LEAST, _MOST)
-        factor = _USUAL * misses**_MISSES * detail**_DETAIL * coarseness**_COARSENESS
-        return factor * in_double(self.errors)
+        ratio, dissent = math.sqrt(real / own), _DISSENT.bounded(dissent / (self.size + TINY))
+        floor = 0 if sampled else min(0.5, _BY_DISSENT * dissent)
+        factor = (
+            _MISSES.factor(max(min(ratio, 1), ratio / _BY_A_FEW_ROWS, floor))
+            * _DISSENT.factor(dissent)
+            * _DETAIL.factor(self.detail)
+            * _COARSENESS.factor(self.size / (self.variation + TINY))
+        )
+        # A model that lags the blend has taken too much for noise.
+        noise_share = min(rms(real_misses) / (self.noise + TINY), 1)
+        return _LEFT * factor * noise_share * in_double(self.errors)
 
 
 class Simulation(NamedTuple):

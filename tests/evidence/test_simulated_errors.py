@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.fft
 import scipy.ndimage
 from instruments import blurred, picture
 from references import relative
@@ -10,6 +11,7 @@ import lintree as lt
 from asv_benchmarks.truth import outcome
 from lintree import gallery
 from lintree.evidence.flaws import have_a_pattern
+from lintree.selection.simulation import Outcome
 from lintree.selection.stand_in import Disguise
 
 
@@ -109,3 +111,31 @@ def test_without_noise_a_blend_still_owns_up_to_what_a_blur_hides():
     x = 1.0 * (np.hypot(*(np.indices((24, 24)) - 10.3)) < 5)
     result = lt.recover(*blurred(x, 0, 2), shape=x.shape)
     assert relative(result.tensor.to_dense(), x) < 5 * result.tensor_error
+
+
+@pytest.mark.slow
+def test_a_close_fit_of_nearly_full_rank_owns_up_to_what_a_blur_hides():
+    x = scipy.ndimage.rotate(picture(32, "shepp_logan_phantom"), 35, reshape=False, order=1)
+    result = lt.recover(*blurred(x, 0, 1.8), shape=x.shape)
+    assert relative(result.tensor.to_dense(), x) < 3 * result.tensor_error
+
+
+@pytest.mark.slow
+def test_flat_discs_from_lines_of_a_transform_are_not_taken_for_spikes():
+    (down, across), discs = np.indices((32, 32)), [(1, 7, 20), (0.6, 19, 22), (0.8, 24, 19)]
+    x = sum(level * (np.hypot(down - a, across - b) < 4) for level, a, b in discs)
+    kept = ((np.random.default_rng(1).random(32) < 0.25) | (np.arange(32) < 4))[:, None]
+    pair = (
+        lambda v: kept * scipy.fft.dctn(v, norm="ortho"),
+        lambda y: scipy.fft.idctn(kept * y, norm="ortho"),
+    )
+    result = lt.recover(pair, pair[0](x), shape=x.shape)
+    assert result.choices.prior != (lt.priors.Sparse(),)
+    assert relative(result.tensor.to_dense(), x) < 3 * result.tensor_error
+
+
+def test_a_fit_that_has_learnt_little_does_not_trust_its_flat_stand_in():
+    errors, misses = np.full((2, 4), 0.01), np.ones(100)
+    outcome = Outcome(errors, miss=0.02, noise=0.01, detail=1, variation=0.01)
+    alike, far = (outcome.corrected(size * misses, 0.01, False) for size in (0.02, 2))
+    assert np.all(far > 10 * alike)

@@ -25,7 +25,8 @@ def best_model(rivals: list[Fit]) -> Fit | None:
 def refit(race: Race) -> None:
     """Fit each member to all rows at its own gamma, since the held-out ones only choose."""
     race.chosen = ensemble = race.ensemble
-    needed = [best_model(race.rivals), race.plain, *(member.fit for member in ensemble.members)]
+    members = [member.fit for member in ensemble.members]
+    needed = [best_model(race.rivals), race.plain, *race.contenders, *members]
     race.rivals = [fit if fit in needed else fit.but(iterates=[]) for fit in race.rivals]
 
     @functools.cache

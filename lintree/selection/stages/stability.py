@@ -35,7 +35,7 @@ def simulate_the_error(race: Race) -> None:
     plain, fold = race.plain, model.fold
     near = ensemble.folds.score.lead(ensemble.predicted, model.predicted) <= _NEAR
     # Behind an operator, a blend may lead by far and yet have the model's error where no row looks.
-    speaks = near or not (low_rank or fold.rows.sampled)
+    speaks = near or not (fold.rows.sampled or (low_rank and _is_small(low_rank)))
     if not (speaks or plain):
         return
     x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
@@ -45,7 +45,13 @@ def simulate_the_error(race: Race) -> None:
     )
     if not (plain and _gives_way(race, x, model, plain, simulation)) and speaks:
         outcome = simulation.baseline if ensemble.leader.simple else simulation.model
-        race.expected = _expected(outcome, ensemble, blown_up=False)
+        race.expected = _expected(outcome, race, blown_up=False)
+
+
+def _is_small(network: Fit) -> bool:
+    """Tell whether a fit of low rank owes its lead to that, and not just to fitting closely."""
+    problem = network.fold.problem
+    return problem.model.dimension(network.ranks) < problem.rows.count
 
 
 def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation) -> bool:
@@ -53,13 +59,14 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
     ahead = race.ensemble.score.is_ahead(race.ensemble.predicted, plain.predicted)
     # The plain fit weighs counts alike, so it takes their fit's place only if that has blown up.
     keeps_its_place = ahead or plain.fold.problem.counts
+    stabler = simulation.baseline.size >= (1 + TIE) * simulation.model.size
     if _has_blown_up(x, model, plain, simulation):
         # That stand-in is no likeness of the tensor.
         simulation = simulate(array_of(plain), plain.order, model, plain, race.control)
-    elif keeps_its_place or simulation.baseline.size >= (1 + TIE) * simulation.model.size:
+    elif keeps_its_place or (stabler and race.ensemble.succeeds):
         return False
     race.chosen, warns = Ensemble.of(plain), ahead and not plain.fold.rows.sampled
-    race.expected = _expected(simulation.baseline, race.chosen, blown_up=warns)
+    race.expected = _expected(simulation.baseline, race, blown_up=warns)
     refit(race)
     return True
 
@@ -79,15 +86,18 @@ def _has_blown_up(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation)
     share = _FOR_SPIKES if model.has(Sparse) else 1 / max(roughness, 1)
     return (
         roughness > _ROUGH
+        and rms(detail) > simulation.baseline.size  # or the plain fit may just have lost it
         and simulation.model.size > share * simulation.baseline.size
         and norm(operator.matvec(detail)) ** 2 < _HARDLY_SEEN * usual_gain * norm(detail) ** 2
     )
 
 
-def _expected(outcome: Outcome, ensemble: Ensemble, blown_up: bool) -> Expected:
+def _expected(outcome: Outcome, race: Race, blown_up: bool) -> Expected:
     # The simulation has met the rows of the first fold alone, but the others are like them.
-    fold = ensemble.folds[0]
-    errors, scale = outcome.corrected(ensemble.misses, fold.rows.sampled), fold.problem.units.scale
-    miss = rms(ensemble.misses) + TINY  # a model that lags the blend takes too much for noise
+    ensemble, problem = race.ensemble, race.splits.problem
+    x, scale = as_array(ensemble.tensor()), problem.units.scale
+    dissent = np.mean([rms((as_array(fit.tensor) - x) / scale) for fit in race.contenders])
+    errors = outcome.corrected(ensemble.misses, float(dissent), problem.rows.sampled)
+    miss = rms(ensemble.misses) + TINY
     noise, hidden = min(outcome.noise, miss), rms(errors[0]) / miss
     return Expected(scale * errors, scale * noise, blown_up, hidden)
