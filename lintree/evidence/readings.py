@@ -3,10 +3,13 @@
 They need not be unusual values: a dead or hot cell of a detector may read what others rightly do.
 """
 
+import dataclasses
+
 import numpy as np
 
 from lintree.evidence.deviations import Deviations
 from lintree.evidence.left_out import misses_of, without
+from lintree.problem.folds import Folds
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
 from lintree.selection.stages.low_rank import low_rank
@@ -58,5 +61,6 @@ def harmful_readings(race: Race, deviations: Deviations) -> np.ndarray:
 def _smooth_fit(race: Race) -> Fit | None:
     splits, modes = race.splits, tuple(sorted({*race.scope.ordered, *race.scope.unordered}))
     if splits.problem.rows.hide_entries and splits.dense and modes:
-        return descend(plain_fit(modes), splits.first, race.control)
+        fold = dataclasses.replace(splits.first[0], memory={})  # no other fit would use that
+        return descend(plain_fit(modes), Folds([fold]), race.control)
     return None

@@ -32,21 +32,19 @@ class _Sign(NamedTuple):
     least: float
     most: float
 
-    def bounded(self, ratio: float) -> float:
-        return min(max(ratio, self.least), self.most)
-
     def factor(self, ratio: float) -> float:
-        return float(self.bounded(ratio) ** self.power)
+        return float(np.clip(ratio, self.least, self.most) ** self.power)
 
 
 # These come from a regression on drawn problems, as does the factor that is left.
-_MISSES, _DISSENT = _Sign(0.77, 0, math.inf), _Sign(0.28, 0.08, 1)
-_DETAIL, _COARSENESS, _LEFT = _Sign(0.37, 0.22, 4.5), _Sign(0.16, 0.22, 4.5), 1.54
+_MISSES, _DISSENT = _Sign(0.76, 0.5, math.inf), _Sign(0.36, 0.08, 1)
+_DETAIL, _COARSENESS, _LEFT = _Sign(0.37, 0.22, 4.5), _Sign(0.17, 0.22, 4.5), 1.65
+# An operator's rows may follow from each other, but held-out samples are errors of the tensor.
+_MISSED_SAMPLES = _MISSES._replace(least=0)
 # Up to this ratio, larger misses come from a few rows that the refit knows.
 _BY_A_FEW_ROWS = 5
-# An operator's rows may follow from each other. So their misses count down to a half, and further
-# only to this multiple of the dissent.
-_BY_DISSENT = 1.5
+# A model that lags the blend has taken too much for noise.
+_LESS_NOISE = _Sign(1, 0.5, 1)
 
 
 class Outcome(NamedTuple):
@@ -80,17 +78,15 @@ class Outcome(NamedTuple):
         # What a miss holds beside the noise; two standard errors of that cannot be told from 0.
         least = 2 * self.noise**2 * math.sqrt(2 / len(real_misses)) + TINY
         real, own = (max(miss**2 - self.noise**2, least) for miss in (rms(real_misses), self.miss))
-        ratio, dissent = math.sqrt(real / own), _DISSENT.bounded(dissent / (self.size + TINY))
-        floor = 0 if sampled else min(0.5, _BY_DISSENT * dissent)
+        ratio, misses = math.sqrt(real / own), _MISSED_SAMPLES if sampled else _MISSES
         factor = (
-            _MISSES.factor(max(min(ratio, 1), ratio / _BY_A_FEW_ROWS, floor))
-            * _DISSENT.factor(dissent)
+            misses.factor(max(min(ratio, 1), ratio / _BY_A_FEW_ROWS))
+            * _DISSENT.factor(dissent / (self.size + TINY))
             * _DETAIL.factor(self.detail)
             * _COARSENESS.factor(self.size / (self.variation + TINY))
+            * _LESS_NOISE.factor(rms(real_misses) / (self.noise + TINY))
         )
-        # A model that lags the blend has taken too much for noise.
-        noise_share = min(rms(real_misses) / (self.noise + TINY), 1)
-        return _LEFT * factor * noise_share * in_double(self.errors)
+        return _LEFT * factor * in_double(self.errors)
 
 
 class Simulation(NamedTuple):

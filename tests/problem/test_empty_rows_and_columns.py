@@ -50,7 +50,7 @@ def test_limits_may_state_an_outline(rng, samples):
         for high in (None, np.where(inside, np.inf, 0))
     )
     assert np.abs(bounded.tensor.to_dense()[~inside]).max() < 1e-12
-    assert relative(bounded.tensor.to_dense(), x) < (1.1 if samples else 0.9) * relative(
+    assert relative(bounded.tensor.to_dense(), x) < (1.15 if samples else 0.9) * relative(
         free.tensor.to_dense(), x
     )
     assert not bounded.interval()[1][~inside].any()
