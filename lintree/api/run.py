@@ -23,6 +23,7 @@ from lintree.evidence.assess import Question, assess
 from lintree.evidence.gathering import solution_of
 from lintree.evidence.screening import screen
 from lintree.evidence.solution import Solution
+from lintree.problem.rows import NO_ROWS
 from lintree.selection import plan
 from lintree.selection.race import Race
 from lintree.tensors.tree_tensor import TreeTensor
@@ -114,7 +115,7 @@ def _race(job: Job, whole: Posed, control: Control, races: list[tuple[Posed, Rac
         # The steps that are left must be enough to begin again.
         if not (screenings and control.affords(2 * len(control.history) + control.reserve + 1)):
             break
-        found, masks = np.empty(0, np.intp), False
+        found, masks = NO_ROWS, False
         with control.interruptible():
             found, masks = screen(race, left_out)
         if not 0 < len(found) < splits.problem.rows.count:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from lintree.base.scalars import TINY, capped
-from lintree.problem.rows import Rows
+from lintree.problem.rows import NO_ROWS, Rows
 from lintree.problem.variables import WILD, main_effects
 
 # A variable with fewer values shares the quantiles of all.
@@ -129,7 +129,7 @@ def coded(rows: Rows, variables: int | None, scale: float) -> np.ndarray:
     That is an extreme value which stands apart in its variable, and is repeated in some variable.
     """
     if rows.dtype.kind == "c":
-        return np.empty(0, np.intp)
+        return NO_ROWS
     sample, extremes, codes = rows.sample, [], set()
     groups = sample.slices(variables)
     for sign in 1, -1:

@@ -8,7 +8,7 @@ from lintree.operators.measurements.base import Measurement
 from lintree.operators.measurements.sampling import Mask, flat_entries
 from lintree.problem import loss
 from lintree.problem.layout import Layout
-from lintree.problem.rows import Rows
+from lintree.problem.rows import NO_ROWS, Rows
 
 
 class Outliers(NamedTuple):
@@ -17,8 +17,8 @@ class Outliers(NamedTuple):
     `places` numbers them among the prepared rows.
     """
 
-    places: np.ndarray = np.empty(0, np.intp)
-    numbers: np.ndarray = np.empty(0, np.intp)
+    places: np.ndarray = NO_ROWS
+    numbers: np.ndarray = NO_ROWS
     values: np.ndarray = np.empty(0)
     positions: Any = None
 

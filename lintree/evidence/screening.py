@@ -14,7 +14,7 @@ from lintree.operators.measurements.sampling import Mask
 from lintree.problem import exactness
 from lintree.problem.exactness import EXACT
 from lintree.problem.folds import Folds
-from lintree.problem.rows import Rows
+from lintree.problem.rows import NO_ROWS, Rows
 from lintree.problem.variables import WILD
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
@@ -28,7 +28,6 @@ from lintree.solvers.ranks import ProductSolver, problem_of
 from lintree.tensors.cores import norm
 from lintree.tensors.tree_tensor import TreeTensor
 
-_NONE = np.empty(0, np.intp)
 # Leaving outliers out may raise the error on the other rows by this factor, which is chance.
 _HARMLESS = 1.5
 # A fit with a held-out error below this has either missed a gross error or made a spike of it.
@@ -49,13 +48,13 @@ def screen(race: Race, earlier: Outliers) -> tuple[np.ndarray, bool]:
     splits, fit = race.splits, race.low_rank
     rows, apart = splits.problem.rows, splits.variables if splits.own_units else None
     if fit and fit.by(ProductSolver):
-        return _NONE, False
+        return NO_ROWS, False
     if len(errors := coded(rows, apart, splits.problem.units.scale)):
         return errors, True
     if fit and race.exact:
         return _spikes(race, fit), True
     if race.seeks_ranks and not race.validated:
-        return _NONE, False
+        return NO_ROWS, False
     if len(errors := dead_readings(race)):
         return errors, True
     deviations = Deviations.of(rows.sample, splits.variables)
@@ -100,15 +99,15 @@ def _spikes(race: Race, fit: Fit) -> np.ndarray:
     """Return the samples for which an exact fit has spent a rank, if it does without otherwise."""
     rows, model, ranks = race.splits.problem.rows, fit.fold.problem.model, exact_ranks(fit)
     if min(ranks) < 2:
-        return _NONE
+        return NO_ROWS
     network = fit.fold.problem.network(fit.iterate, ranks)
     suspects = _spiky(rows, network, exactness.exact_cut(fit.error))
     if not 0 < suspects.sum() <= min(3 * max(ranks), rows.count / 10):
-        return _NONE
+        return NO_ROWS
     rest = Folds([race.splits.whole[0].with_rows(rows.take(~suspects), None)])
     lower = descend(search_candidate(race).but(start=None, name="suspects"), rest, race.control)
     if lower.error > EXACT or model.dimension(exact_ranks(lower)) >= model.dimension(ranks):
-        return _NONE
+        return NO_ROWS
     misses = np.abs(misses_of(lower, rows))
     return np.flatnonzero(suspects & (misses > math.sqrt(EXACT) * np.abs(rows.y)))
 
@@ -149,15 +148,15 @@ def _by_refit(race: Race, first: Fit, deviations: Deviations) -> np.ndarray:
     suspects = _suspects(race, first, deviations)
     candidate, fold = low_rank(race, "suspects").but(start=None), race.splits.first[0]
     if not suspects.any() or (fit := without(suspects, candidate, fold, race)) is None:
-        return _NONE
+        return NO_ROWS
     score, held = fit.folds.score, fit.folds.held_out[0]
     # The largest values of a tensor with heavy tails are suspects too, but the others need them.
     own, before = (norm(held.weigh(misses_of(each, held))) for each in (fit, first))
     if own >= _HARMLESS * before or not score.beats_a_constant(fit.predicted):
-        return _NONE
+        return NO_ROWS
     _enter_the_race(race, fit, first)
     left, groups = deviations.left(rows), deviations.groups(rows)
-    missed, tested = misses_of(fit, rows), np.isin(rows.keys, held.keys)
+    missed, tested = misses_of(fit, rows), rows.among(held)
     misses = deviations.relative(missed, rows)
     # A noisy row may be missed by more, and so may one whose value is expected to be large.
     relative = rows.weigh(misses) / np.maximum(race.splits.expected_sizes, 1)

@@ -27,6 +27,8 @@ from lintree.tensors.tree import Tree
 
 #: Starts, and the evidence for an exact fit, look at no more than about this many rows.
 SAMPLE_ROWS = 200_000
+#: The numbers of no rows at all.
+NO_ROWS = np.empty(0, np.intp)
 _SAMPLE_SALT = 1
 # Samples are held as an array from this share of the entries on, up to this size and so many modes.
 _LEAST_DENSITY, _LARGEST_ARRAY, _MOST_MODES = 0.02, 5e7, 16
@@ -198,6 +200,10 @@ class Rows:
         if self.sampled and self.operator.shape[1] < 2**63:
             return flat_entries(self.operator).view(np.uint64)
         return self._ratios
+
+    def among(self, others: "Rows") -> np.ndarray:
+        """Mark the rows of a block that another block has too."""
+        return np.isin(self.keys, others.keys)
 
     def responses(self) -> np.ndarray:
         """Return the values of a block's rows on two fixed tensors, ``(2, count)``."""
