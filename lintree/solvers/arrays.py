@@ -12,7 +12,7 @@ from lintree.operators.measurements.sampling import Mask, flat_entries
 from lintree.problem.folds import Fold
 from lintree.solvers.candidate import Fit, Solver
 
-#: No standardised entry is larger, so that the sums of squares keep some precision.
+#: A start is capped at this in standard units, as it need not keep a constant variable constant.
 WILDEST = 1e3
 
 

@@ -11,7 +11,7 @@ from lintree.operators.measurements.sampling import flat_entries
 from lintree.problem.folds import Fold
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard
-from lintree.solvers.arrays import WILDEST, ArraySolver, with_gaps_filled
+from lintree.solvers.arrays import ArraySolver, with_gaps_filled
 from lintree.solvers.candidate import Candidate, Fit, Solver, Stepper
 from lintree.solvers.mixture import mixtures
 from lintree.tensors.formats import outer_product
@@ -102,7 +102,7 @@ class RowGroups(_Fill):
 
     def at(self, candidate: Candidate, fold: Fold, entries: Measurement) -> np.ndarray:
         standard, rows = _standard(candidate, fold), fold.rows
-        values = standard.forward(rows.y, rows.operator).clip(-WILDEST, WILDEST)
+        values = standard.forward(rows.y, rows.operator)
         array = with_gaps_filled(fold, values, np.nan, float).reshape(fold.shape)
         table = np.moveaxis(array, self.mode, -1)
         groupings = _GROUPINGS_TO_FILL if entries is fold.gaps else _GROUPINGS_TO_TEST

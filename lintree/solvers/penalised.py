@@ -112,7 +112,7 @@ class RelaxedStepper(PenalisedStepper):
         self._rows = rows = standard.converted(fold.rows)
         gram = gram_of(fold, rows.operator, standard.keeps(fold.rows) or candidate.units)
         start = in_double(standard.forward(array_of(candidate.start), fold.entries))
-        start = capped(start, WILDEST)  # a start need not keep a constant variable constant
+        start = capped(start, WILDEST)
         irls = self._begun(candidate.penalties, fold, gram, rows.y, start)
         super().__init__(fold, standard, irls, most_momentum)
         self.update = cast(RelaxedUpdate, irls.update)
@@ -158,11 +158,9 @@ class RelaxedStepper(PenalisedStepper):
 class _GapStepper(PenalisedStepper):
     def __init__(self, candidate: Candidate, fold: Fold, most_momentum: float) -> None:
         standard, rows, gaps = fold.standard(candidate.units), fold.rows, flat_entries(fold.gaps)
-        start = in_single(standard.forward(array_of(candidate.start)[gaps], fold.gaps))
+        start = standard.forward(array_of(candidate.start)[gaps], fold.gaps)
+        start = in_single(capped(start, WILDEST))
         array = with_gaps_filled(fold, standard.forward(rows.y, rows.operator), start, start.dtype)
-        # A variable that seemed constant on the training rows may vary on others.
-        parts = array.view(np.float32)
-        np.clip(parts, -WILDEST, WILDEST, out=parts)
         irls = on_gaps(candidate.penalties, array.reshape(fold.shape), gaps)
         super().__init__(fold, standard, irls, most_momentum)
         self._gaps = gaps

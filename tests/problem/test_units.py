@@ -118,6 +118,18 @@ def test_constant_columns_and_extreme_sizes(rng, size):
     assert errors(filled, z, hidden)[2:].mean() < 0.7 * z.std(axis=0)[2:].mean()
 
 
+@pytest.mark.parametrize("seed", [0, 9])
+def test_rare_events_spoil_no_other_column_when_they_are_held_out(seed):
+    rng = np.random.default_rng(seed)
+    waves = np.sin(np.arange(120)[:, None] / rng.uniform(4, 9, 3) + rng.uniform(0, 6, 3))
+    x = waves @ rng.normal(size=(3, 8)) + 0.2 * rng.normal(size=(120, 8))
+    x *= 10.0 ** rng.integers(0, 3, 8)
+    x[:, :3] = np.eye(120)[:, rng.integers(120, size=3)]
+    hidden = rng.random(x.shape) < 0.2
+    filled = lt.complete(x, observed=~hidden).filled
+    assert np.mean((errors(filled, x, hidden) / x.std(axis=0))[3:]) < 0.3
+
+
 def test_the_command_and_the_model_keep_the_choices(rng, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     z, hidden = table(rng)

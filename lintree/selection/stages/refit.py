@@ -1,11 +1,13 @@
 """Give the held-out rows back to the members of the blend."""
 
+import dataclasses
 import functools
 from functools import partial
 
 from lintree.problem.folds import Fold, Folds
 from lintree.selection.descend import descend
 from lintree.selection.race import Race
+from lintree.solvers.arrays import ArraySolver
 from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.penalised import Relaxed
 from lintree.solvers.repeats import on_all_rows
@@ -30,8 +32,11 @@ def refit(race: Race) -> None:
     race.rivals = [fit if fit in needed else fit.but(iterates=[]) for fit in race.rivals]
 
     @functools.cache
-    def all_rows(fold: Fold) -> Folds:
-        return Folds([fold.with_rows(race.splits.problem.rows, None)])
+    def all_rows(fold: Fold, as_a_network: bool) -> Folds:
+        whole = fold.with_rows(race.splits.problem.rows, None)
+        # A variable may vary on the held-out samples alone. A network is bound to its old units.
+        keeps_units = as_a_network or not fold.rows.sampled
+        return Folds([whole if keeps_units else dataclasses.replace(whole, guess=whole.rows)])
 
     if not (ensemble.leader.validated and race.control.reserve):
         return
@@ -41,7 +46,8 @@ def refit(race: Race) -> None:
             return
         large = shares.mean() >= _LARGE_SHARE * largest
         gammas = on_all_rows(fit, large, race.control.steps_left, race.control.reserve)
-        whole = descend(_refit_of(fit, gammas), all_rows(fit.fold), race.control)
+        folds = all_rows(fit.fold, as_a_network=not fit.by(ArraySolver))
+        whole = descend(_refit_of(fit, gammas), folds, race.control)
         # It may have been cut on its way down, or a tiny gamma may have led it away from the rows.
         if whole.gamma <= fit.gamma and whole.misfit <= _ASTRAY * max(fit.error, fit.misfit):
             race.chosen = race.chosen.replaced(fit, whole)
