@@ -1,6 +1,7 @@
 """Few edges."""
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -42,9 +43,19 @@ class TotalVariation(Differenced):
         -------
         LinearOperator
         """
-        modes, squares = sorted(self.ordered(x.shape)), np.full(x.shape, _ROUNDED**2 * gamma)
-        for mode in modes:
-            np.moveaxis(squares, mode, 0)[:-1] += squared(np.diff(np.moveaxis(x, mode, 0), axis=0))
-        lengths = np.sqrt(squares)
+        modes = sorted(self.ordered(x.shape))
+        lengths = _gradient_lengths(x, modes, _ROUNDED**2 * gamma)
         scale = lengths.mean() + (1 - _ROUNDED) * gamma**0.5
         return Differences(x.shape, modes, 1 / (2 * len(modes) * scale * lengths))
+
+
+def mean_step(x: np.ndarray, ordered: Collection[int]) -> float:
+    """Return the total variation for an entry, along the ordered modes or else along all."""
+    return float(_gradient_lengths(x, ordered or range(x.ndim), 0.0).mean())
+
+
+def _gradient_lengths(x: np.ndarray, modes: Collection[int], least_square: float) -> np.ndarray:
+    squares = np.full(x.shape, least_square)
+    for mode in modes:
+        np.moveaxis(squares, mode, 0)[:-1] += squared(np.diff(np.moveaxis(x, mode, 0), axis=0))
+    return np.sqrt(squares)

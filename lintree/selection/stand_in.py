@@ -12,8 +12,8 @@ import scipy.ndimage
 
 from lintree.base.checks import Shape
 
-# The angle is far from those of a grid. Shrunk by less, real volumes make too easy a stand-in.
-_ANGLE, _SHRINKAGE = math.radians(40), 1.7
+# The angle is far from those of a grid. Shrunk by less, a stand-in is too easy.
+_ANGLE, _SHRINKAGE = math.radians(40), 1.5
 # Two modes are turned into each other only if their lengths are within this factor.
 _UNEQUAL = 4
 
@@ -42,7 +42,7 @@ class Disguise:
         self._turns = len(sizes) == 2 and sizes[0] <= _UNEQUAL * sizes[1]
 
     def put_on(self, x: np.ndarray) -> np.ndarray:
-        """Return the stand-in; beyond its borders, the tensor is mirrored."""
+        """Return the stand-in. The borders are continued, as mirrors would multiply an object."""
         for mode, shuffle in self._shuffles.items():
             x = x.take(shuffle, mode)
         return self._mapped(x, power=1)
@@ -69,9 +69,7 @@ def _resampled(x: np.ndarray, modes: list[int], matrix: np.ndarray) -> np.ndarra
     sizes = moved.shape[-len(modes) :]
     centre = (np.array(sizes) - 1) / 2
     parts = [
-        scipy.ndimage.affine_transform(
-            part, matrix, centre - matrix @ centre, order=1, mode="mirror"
-        )
+        scipy.ndimage.affine_transform(part, matrix, centre - matrix @ centre, mode="nearest")
         for part in moved.reshape(-1, *sizes)
     ]
     return np.moveaxis(np.reshape(parts, moved.shape), last, modes)

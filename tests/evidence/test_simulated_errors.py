@@ -1,9 +1,12 @@
 """A success is about as far off as it says, also where held-out rows cannot tell."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.fft
 import scipy.ndimage
+import skimage.data
 from instruments import blurred, picture
 from references import relative
 
@@ -11,7 +14,7 @@ import lintree as lt
 from asv_benchmarks.truth import outcome
 from lintree import gallery
 from lintree.evidence.flaws import have_a_pattern
-from lintree.selection.simulation import Outcome
+from lintree.selection.outcome import Outcome
 from lintree.selection.stand_in import Disguise
 
 
@@ -82,6 +85,28 @@ def test_a_flawed_model_is_named_and_does_not_blow_the_fit_up(rng, instrument):
     assert relative(result.tensor.to_dense(), x) < 0.4
 
 
+@pytest.mark.parametrize("top", [0, pytest.param(40, marks=pytest.mark.slow)])
+def test_the_grain_of_a_flat_picture_is_no_flaw(rng, top):
+    x, kernel = skimage.data.clock()[top : top + 32, :32] / 255, np.zeros((7, 7))
+    kernel[3, 1:6], kernel[4, 4:], kernel[2, 1] = 0.12, 0.1, 0.1
+    filters = scipy.ndimage.convolve, scipy.ndimage.correlate
+    pair = tuple(functools.partial(f, weights=kernel, mode="constant") for f in filters)
+    y = pair[0](x) + 1e-4 * rng.normal(size=x.shape)
+    result = lt.recover(pair, y, shape=x.shape)
+    assert "may not describe the instrument" not in result.message
+    assert relative(result.tensor.to_dense(), x) < 2 * result.tensor_error
+
+
+@pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_fit_of_every_third_line_stays_sound_between_them(seed):
+    x = scipy.ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(48, 48)), 1.7)
+    lines = np.arange(0, 48, 3)
+    interpolated = np.transpose([np.interp(range(48), lines, column[lines]) for column in x.T])
+    filled = lt.complete(x, observed=np.indices(x.shape)[0] % 3 == 0).filled
+    assert relative(filled, x) < 1.4 * relative(interpolated, x)
+
+
 def test_stripes_are_a_pattern_and_noise_is_none(rng):
     values, noise = rng.normal(size=2000), 0.1 * rng.normal(size=2000)
     stripes = np.tile(0.1 * rng.normal(size=50), 40)
@@ -136,6 +161,6 @@ def test_flat_discs_from_lines_of_a_transform_are_not_taken_for_spikes():
 
 def test_a_fit_that_has_learnt_little_does_not_trust_its_flat_stand_in():
     errors, misses = np.full((2, 4), 0.01), np.ones(100)
-    outcome = Outcome(errors, miss=0.02, noise=0.01, detail=1, variation=0.01)
+    outcome = Outcome(errors, miss=0.02, noise=0.01, variation=0.01)
     alike, far = (outcome.corrected(size * misses, 0.01, False) for size in (0.02, 2))
     assert np.all(far > 10 * alike)

@@ -4,11 +4,13 @@ import numpy as np
 
 from lintree.base.scalars import TINY, compacted, rms
 from lintree.priors import Sparse
+from lintree.priors.total_variation import mean_step
 from lintree.problem.score import TIE
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
+from lintree.selection.outcome import Outcome
 from lintree.selection.race import Expected, Race
-from lintree.selection.simulation import Outcome, Simulation, mean_step, simulate
+from lintree.selection.simulation import Simulation, simulate
 from lintree.selection.stages.low_rank import has_a_gap
 from lintree.selection.stages.refit import best_model, refit
 from lintree.solvers.arrays import array_of, gram_of
@@ -24,6 +26,8 @@ _ROUGH = 1.6
 _FOR_SPIKES = 0.8
 # The operator hardly sees what it passes with less than this share of its mean square gain.
 _HARDLY_SEEN = 0.3
+# A fit has blown up if it adds this multiple of the detail that its method can regain.
+_BLOWN_UP = 4
 
 
 def simulate_the_error(race: Race) -> None:
@@ -40,9 +44,7 @@ def simulate_the_error(race: Race) -> None:
         return
     x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
     x = compacted(x)  # the simulation needs the memory
-    simulation = simulate(
-        x, (plain or model).order, model, plain or _baseline_of(model), race.control
-    )
+    simulation = simulate(x, (plain or model).order, model, plain or _baseline_of(model), race)
     if not (plain and _gives_way(race, x, model, plain, simulation)) and speaks:
         outcome = simulation.baseline if ensemble.leader.simple else simulation.model
         race.expected = _expected(outcome, race, blown_up=False)
@@ -60,13 +62,17 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
     # The plain fit weighs counts alike, so it takes their fit's place only if that has blown up.
     keeps_its_place = ahead or plain.fold.problem.counts
     stabler = simulation.baseline.size >= (1 + TIE) * simulation.model.size
-    if _has_blown_up(x, model, plain, simulation):
-        # That stand-in is no likeness of the tensor.
-        simulation = simulate(array_of(plain), plain.order, model, plain, race.control)
-    elif keeps_its_place or (stabler and race.ensemble.succeeds):
+    outcome, blown_up = simulation.baseline, False
+    if _is_suspect(x, model, plain, simulation):
+        # The stand-in for a fit that has blown up would be no likeness of the tensor.
+        smooth = array_of(plain)
+        own = simulate(smooth, plain.order, model, plain, race).baseline
+        if blown_up := rms(x - smooth) > _BLOWN_UP * simulation.regained * own.size:
+            outcome = own
+    if not blown_up and (keeps_its_place or (stabler and race.ensemble.succeeds)):
         return False
     race.chosen, warns = Ensemble.of(plain), ahead and not plain.fold.rows.sampled
-    race.expected = _expected(simulation.baseline, race, blown_up=warns)
+    race.expected = _expected(outcome, race, blown_up=warns)
     refit(race)
     return True
 
@@ -75,7 +81,7 @@ def _baseline_of(fit: Fit) -> Fit:
     return _baseline_of(start) if isinstance(start := fit.candidate.start, Fit) else fit
 
 
-def _has_blown_up(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation) -> bool:
+def _is_suspect(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation) -> bool:
     """Tell whether a flat fit is far rougher than the plain one, in ways that it cannot know."""
     fold, smooth = plain.fold, array_of(plain)
     operator, detail = fold.rows.weighted[0], x - smooth
@@ -86,7 +92,6 @@ def _has_blown_up(x: np.ndarray, model: Fit, plain: Fit, simulation: Simulation)
     share = _FOR_SPIKES if model.has(Sparse) else 1 / max(roughness, 1)
     return (
         roughness > _ROUGH
-        and rms(detail) > simulation.baseline.size  # or the plain fit may just have lost it
         and simulation.model.size > share * simulation.baseline.size
         and norm(operator.matvec(detail)) ** 2 < _HARDLY_SEEN * usual_gain * norm(detail) ** 2
     )
@@ -99,5 +104,6 @@ def _expected(outcome: Outcome, race: Race, blown_up: bool) -> Expected:
     dissent = np.mean([rms((as_array(fit.tensor) - x) / scale) for fit in race.contenders])
     errors = outcome.corrected(ensemble.misses, float(dissent), problem.rows.sampled)
     miss = rms(ensemble.misses) + TINY
-    noise, hidden = min(outcome.noise, miss), rms(errors[0]) / miss
-    return Expected(scale * errors, scale * noise, blown_up, hidden)
+    # Noise makes up no more of the real misses than of the simulated ones.
+    noise = outcome.noise * miss / max(outcome.miss, miss)
+    return Expected(scale * errors, scale * noise, blown_up, hidden=rms(errors[0]) / miss)
