@@ -12,7 +12,7 @@ from lintree.operators.measurements.sampling import Mask, flat_entries
 from lintree.problem.folds import Fold
 from lintree.solvers.candidate import Fit, Solver
 
-#: A start is capped at this in standard units, as it need not keep a constant variable constant.
+#: The cap on a start in standard units, as it need not keep a constant variable constant.
 WILDEST = 1e3
 
 

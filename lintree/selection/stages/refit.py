@@ -32,11 +32,9 @@ def refit(race: Race) -> None:
     race.rivals = [fit if fit in needed else fit.but(iterates=[]) for fit in race.rivals]
 
     @functools.cache
-    def all_rows(fold: Fold, as_a_network: bool) -> Folds:
+    def all_rows(fold: Fold, new_units: bool) -> Folds:
         whole = fold.with_rows(race.splits.problem.rows, None)
-        # A variable may vary on the held-out samples alone. A network is bound to its old units.
-        keeps_units = as_a_network or not fold.rows.sampled
-        return Folds([whole if keeps_units else dataclasses.replace(whole, guess=whole.rows)])
+        return Folds([dataclasses.replace(whole, guess=whole.rows) if new_units else whole])
 
     if not (ensemble.leader.validated and race.control.reserve):
         return
@@ -46,15 +44,24 @@ def refit(race: Race) -> None:
             return
         large = shares.mean() >= _LARGE_SHARE * largest
         gammas = on_all_rows(fit, large, race.control.steps_left, race.control.reserve)
-        folds = all_rows(fit.fold, as_a_network=not fit.by(ArraySolver))
+        folds = all_rows(fit.fold, _takes_new_units(fit))
         whole = descend(_refit_of(fit, gammas), folds, race.control)
         # It may have been cut on its way down, or a tiny gamma may have led it away from the rows.
         if whole.gamma <= fit.gamma and whole.misfit <= _ASTRAY * max(fit.error, fit.misfit):
             race.chosen = race.chosen.replaced(fit, whole)
 
 
+def _takes_new_units(fit: Fit) -> bool:
+    """Tell whether each variable is scaled anew, as it may be constant except where held out.
+
+    A common scale stays, since gamma and the noise refer to it. A network is bound to its units.
+    """
+    return fit.units.own_scales and fit.fold.rows.sampled and fit.by(ArraySolver)
+
+
 def _refit_of(fit: Fit, gammas: list[float]) -> Candidate:
     if fit.candidate.stage is None:
         return fit.candidate
     schedule = partial(Listed, gammas=gammas, noise=fit.noise)
-    return fit.candidate.but(schedule=schedule, start=fit, stage="refit", name="refit")
+    name = "refit in new units" if _takes_new_units(fit) else "refit"
+    return fit.candidate.but(schedule=schedule, start=fit, stage="refit", name=name)
