@@ -14,14 +14,14 @@ from lintree.operators.dense.gram import Gram
 from lintree.operators.dense.patches import Patches
 from lintree.priors.given import windows_of
 from lintree.priors.total_variation import mean_step
-from lintree.problem.folds import Fold, Folds
+from lintree.problem.folds import Folds
 from lintree.problem.rows import Rows
 from lintree.selection.descend import descend
+from lintree.selection.disguise import Disguise
 from lintree.selection.outcome import Outcome
 from lintree.selection.race import Race
-from lintree.selection.stand_in import Disguise
 from lintree.solvers.arrays import WILDEST, array_of
-from lintree.solvers.candidate import Fit
+from lintree.solvers.candidate import Candidate, Fit
 from lintree.solvers.counts import noise_factors
 from lintree.solvers.repeats import from_a_baseline
 from lintree.solvers.short_schedules import Listed
@@ -40,47 +40,71 @@ class Simulation(NamedTuple):
         return math.sqrt(max(1 - (self.model.size / (self.baseline.size + TINY)) ** 2, 0))
 
 
-def simulate(
-    x: np.ndarray, ordered: Collection[int], model: Fit, baseline: Fit, race: Race
-) -> Simulation:
-    """Disguise a flat tensor, measure it as a relaxed fit's first fold does, and recover it."""
-    fold, control, rng = model.fold, race.control, unrelated_rng()
-    standard = fold.standard(model.units)
-    disguise = Disguise(fold.shape, ordered, _alike(model, ordered), fold.variables, rng)
-    stand_in = fold.problem.confined(disguise.put_on(in_double(x).reshape(fold.shape)).ravel())
-    # A model that explains little allows for no noise, but its misses tell of some all the same.
-    estimate = standard.unit * math.sqrt(max(model.noise, model.misfit * model.error))
-    # One that lags the blend takes too much for noise, which cannot exceed the blend's misses.
-    noise = min(fold.problem.noise or min(estimate, rms(race.ensemble.misses)), WILDEST)
+class StandIn:
+    """A flat tensor `x` in disguise, measured as the first fold of a relaxed `model` is."""
 
-    def measured(rows: Rows) -> Rows:
-        errors = noise * normal(rng, rows.count, rows.dtype) / rows.weigh(1.0)
-        values = rows.operator.matvec(stand_in)
-        errors = errors * noise_factors(fold.problem, values)
-        if rows.sampled and not fold.problem.noise:  # each variable has noise of its own size
+    def __init__(self, x: np.ndarray, ordered: Collection[int], model: Fit, race: Race) -> None:
+        fold, rng = model.fold, unrelated_rng()
+        self._model, self._control, self._standard = model, race.control, fold.standard(model.units)
+        self._disguise = Disguise(fold.shape, ordered, _alike(model, ordered), fold.variables, rng)
+        disguised = self._disguise.put_on(in_double(x).reshape(fold.shape))
+        self._truth = fold.problem.confined(disguised.ravel())
+        self._variation = mean_step(self._truth.reshape(fold.shape), ordered)
+        # A model that explains little allows for no noise, but its misses tell of some.
+        estimate = self._standard.unit * math.sqrt(max(model.noise, model.misfit * model.error))
+        # A model that lags the blend overestimates the noise, so the blend's misses cap it.
+        self._noise = min(fold.problem.noise or min(estimate, rms(race.ensemble.misses)), WILDEST)
+        self._rows = self._measured(fold.rows, rng)
+        self._held_out = self._measured(cast(Rows, fold.held_out), rng)
+
+    def simulate(self, baseline: Fit) -> Simulation:
+        """Recover it by a baseline, and from there by the model."""
+        model, start = self._model, self._recovered_by(baseline)
+        folds = start.folds
+        if not self._rows.sampled:  # the real units would give some of the stand-in away
+            folds = self._folds(guess=Rows(model.fold.entries, array_of(start)))
+        first = (rms(array_of(start) - self._truth) / self._standard.unit) ** 2
+        schedule = partial(Listed, gammas=from_a_baseline(model, first), noise=model.noise)
+        recovered = self._finished(model.candidate.but(schedule=schedule, start=start), folds)
+        return Simulation(self._outcome(recovered), self._outcome(start))
+
+    def simulate_only(self, baseline: Fit) -> Outcome:
+        """Recover it by a baseline alone."""
+        return self._outcome(self._recovered_by(baseline))
+
+    def _measured(self, rows: Rows, rng: np.random.Generator) -> Rows:
+        problem, standard = self._model.fold.problem, self._standard
+        errors = self._noise * normal(rng, rows.count, rows.dtype) / rows.weigh(1.0)
+        values = rows.operator.matvec(self._truth)
+        errors = errors * noise_factors(problem, values)
+        if rows.sampled and not problem.noise:  # each variable has noise of its own size
             noisy = standard.forward(values, rows.operator) + errors / standard.unit
             return rows.with_values(standard.backward(noisy, rows.operator))
         return rows.with_values(values + errors)
 
-    rows, held_out = measured(fold.rows), measured(cast(Rows, fold.held_out))
-    folds = _with_values(fold, rows, held_out, guess=rows if rows.sampled else fold.guess)
-    variation = mean_step(stand_in.reshape(fold.shape), ordered)
+    def _folds(self, guess: Rows) -> Folds:
+        fold = self._model.fold
+        # The operator is the same, and so is its Gram matrix.
+        memory: Any = {key: each for key, each in fold.memory.items() if key == (Gram, True)}
+        fold = dataclasses.replace(fold, held_out=self._held_out, guess=guess, memory=memory)
+        return Folds([dataclasses.replace(fold, problem=fold.problem.with_rows(self._rows))])
 
-    def outcome(fit: Fit) -> Outcome:
-        errors = compacted(fold.problem.confined(array_of(fit)) - stand_in).reshape(fold.shape)
-        both = [fold.lattice.of_user(each) for each in (errors, disguise.taken_off(errors))]
-        miss = rms(folds.score.weights * (fit.predicted - folds.score.y))
-        return Outcome(np.array(both), miss, noise, variation)
+    def _recovered_by(self, baseline: Fit) -> Fit:
+        guess = self._rows if self._rows.sampled else self._model.fold.guess
+        return self._finished(at_its_strength(baseline), self._folds(guess))
 
-    start = descend(at_its_strength(baseline).but(name="simulated"), folds, control)
-    if not rows.sampled:  # the real units would give some of the stand-in away
-        folds = _with_values(fold, rows, held_out, guess=Rows(fold.entries, array_of(start)))
-    first = (rms(array_of(start) - stand_in) / standard.unit) ** 2
-    schedule = partial(Listed, gammas=from_a_baseline(model, first), noise=model.noise)
-    again = model.candidate.but(schedule=schedule, start=start, stage=None, name="simulated")
-    if not (recovered := descend(again, folds, control)).finished:
-        raise HaltError  # half a simulation tells nothing
-    return Simulation(outcome(recovered), outcome(start))
+    def _finished(self, candidate: Candidate, folds: Folds) -> Fit:
+        fit = descend(candidate.but(stage=None, name="stand-in"), folds, self._control)
+        if not fit.finished:
+            raise HaltError  # half a simulation tells nothing
+        return fit
+
+    def _outcome(self, fit: Fit) -> Outcome:
+        fold, score = fit.fold, fit.folds.score
+        errors = compacted(fold.problem.confined(array_of(fit)) - self._truth).reshape(fold.shape)
+        both = [fold.lattice.of_user(each) for each in (errors, self._disguise.taken_off(errors))]
+        miss = rms(score.weights * (fit.predicted - score.y))
+        return Outcome(np.array(both), miss, self._noise, self._variation)
 
 
 def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:
@@ -88,10 +112,3 @@ def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:
     shape = model.fold.shape
     slid = [Patches(shape, each).slid for each in windows_of(model.candidate.penalties, shape)]
     return max(slid, key=len) if slid and len(ordered) > 2 else ordered
-
-
-def _with_values(fold: Fold, rows: Rows, held_out: Rows, guess: Rows) -> Folds:
-    # The operator is the same, and so is its Gram matrix.
-    memory: Any = {key: each for key, each in fold.memory.items() if key == (Gram, True)}
-    fold = dataclasses.replace(fold, held_out=held_out, guess=guess, memory=memory)
-    return Folds([dataclasses.replace(fold, problem=fold.problem.with_rows(rows))])

@@ -14,8 +14,8 @@ import lintree as lt
 from asv_benchmarks.truth import outcome
 from lintree import gallery
 from lintree.evidence.flaws import have_a_pattern
+from lintree.selection.disguise import Disguise
 from lintree.selection.outcome import Outcome
-from lintree.selection.stand_in import Disguise
 
 
 @pytest.mark.parametrize("seed", range(100, 103))

@@ -10,7 +10,7 @@ from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
 from lintree.selection.outcome import Outcome
 from lintree.selection.race import Expected, Race
-from lintree.selection.simulation import Simulation, simulate
+from lintree.selection.simulation import Simulation, StandIn
 from lintree.selection.stages.low_rank import has_a_gap
 from lintree.selection.stages.refit import best_model, refit
 from lintree.solvers.arrays import array_of, gram_of
@@ -44,7 +44,8 @@ def simulate_the_error(race: Race) -> None:
         return
     x = fold.lattice.of_lattice(as_array(ensemble.tensor())).ravel() / fold.problem.units.scale
     x = compacted(x)  # the simulation needs the memory
-    simulation = simulate(x, (plain or model).order, model, plain or _baseline_of(model), race)
+    baseline = plain or _baseline_of(model)
+    simulation = StandIn(x, (plain or model).order, model, race).simulate(baseline)
     if not (plain and _gives_way(race, x, model, plain, simulation)) and speaks:
         outcome = simulation.baseline if ensemble.leader.simple else simulation.model
         race.expected = _expected(outcome, race, blown_up=False)
@@ -66,7 +67,7 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
     if _is_suspect(x, model, plain, simulation):
         # The stand-in for a fit that has blown up would be no likeness of the tensor.
         smooth = array_of(plain)
-        own = simulate(smooth, plain.order, model, plain, race).baseline
+        own = StandIn(smooth, plain.order, model, race).simulate_only(plain)
         if blown_up := rms(x - smooth) > _BLOWN_UP * simulation.regained * own.size:
             outcome = own
     if not blown_up and (keeps_its_place or (stabler and race.ensemble.succeeds)):

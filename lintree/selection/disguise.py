@@ -68,8 +68,10 @@ def _resampled(x: np.ndarray, modes: list[int], matrix: np.ndarray) -> np.ndarra
     moved = np.moveaxis(x, modes, last)
     sizes = moved.shape[-len(modes) :]
     centre = (np.array(sizes) - 1) / 2
+    offset = centre - matrix @ centre
+    # Cubic splines keep the fine detail that a linear interpolation would blur.
     parts = [
-        scipy.ndimage.affine_transform(part, matrix, centre - matrix @ centre, mode="nearest")
+        scipy.ndimage.affine_transform(part, matrix, offset, order=3, mode="nearest")
         for part in moved.reshape(-1, *sizes)
     ]
     return np.moveaxis(np.reshape(parts, moved.shape), last, modes)
