@@ -68,7 +68,8 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
         # The stand-in for a fit that has blown up would be no likeness of the tensor.
         smooth = array_of(plain)
         own = StandIn(smooth, plain.order, model, race).simulate_only(plain)
-        if blown_up := rms(x - smooth) > _BLOWN_UP * simulation.regained * own.size:
+        # Detail within the smooth fit's own error does no harm, however little is regained.
+        if blown_up := rms(x - smooth) > max(_BLOWN_UP * simulation.regained, 1) * own.size:
             outcome = own
     if not blown_up and (keeps_its_place or (stabler and race.ensemble.succeeds)):
         return False
