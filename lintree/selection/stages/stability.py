@@ -107,5 +107,5 @@ def _expected(outcome: Outcome, race: Race, blown_up: bool) -> Expected:
     errors = outcome.corrected(ensemble.misses, float(dissent), problem.rows.sampled)
     miss = rms(ensemble.misses) + TINY
     # Noise makes up no more of the real misses than of the simulated ones.
-    noise = outcome.noise * miss / max(outcome.miss, miss)
+    noise = problem.noise or outcome.noise * miss / max(outcome.miss, miss)
     return Expected(scale * errors, scale * noise, blown_up, hidden=rms(errors[0]) / miss)
