@@ -64,7 +64,7 @@ class Outcome(NamedTuple):
         return factor * in_double(self.errors)
 
     def _harder_by(self, real_misses: np.ndarray) -> float:
-        """Return the real misses over the simulated ones, each less the noise."""
+        """Return the real misses over the simulated ones, less the noise; a small excess is 1."""
         # Two standard errors of the noise's variance cannot be told from 0, nor can rounding.
         least = 2 * self.noise**2 * math.sqrt(2 / len(real_misses)) + EXACT**2
         real, own = (max(miss**2 - self.noise**2, least) for miss in (rms(real_misses), self.miss))
