@@ -21,12 +21,12 @@ class _Correction(NamedTuple):
 
 
 # These come from a regression on drawn problems.
-_MISSES = _Correction(power=0.8, least=0.5, most=math.inf)
-_DISSENT = _Correction(power=0.32, least=0.08, most=4.5)
-_COARSENESS = _Correction(power=0.15, least=0.1, most=4.5)
-_CONSTANT = 1.68
+_MISSES = _Correction(power=0.5, least=0.25, most=math.inf)
+_DISSENT = _Correction(power=0.25, least=0.08, most=2)
+_COARSENESS = _Correction(power=0.25, least=0.1, most=2)
+_CONSTANT = 1.55
 # An operator's rows may follow from each other, but held-out samples are errors of the tensor.
-_MISSED_SAMPLES = _MISSES._replace(least=0)
+_MISSED_SAMPLES = _Correction(power=0.8, least=0, most=math.inf)
 # Up to this ratio, larger misses come from a few rows that the refit knows.
 _BY_A_FEW_ROWS = 5
 
