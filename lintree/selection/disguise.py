@@ -12,8 +12,8 @@ import scipy.ndimage
 
 from lintree.base.checks import Shape
 
-# The angle is far from those of a grid. Shrunk by less, a stand-in is too easy.
-_ANGLE, _SHRINKAGE = math.radians(40), 1.5
+# The angle is far from those of a grid. Shrunk by more, a stand-in is too bare at its borders.
+_ANGLE, _SHRINKAGE = math.radians(40), 1.25
 # Two modes are turned into each other only if their lengths are within this factor.
 _UNEQUAL = 4
 

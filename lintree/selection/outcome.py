@@ -21,12 +21,12 @@ class _Correction(NamedTuple):
 
 
 # These come from a regression on drawn problems.
-_MISSES = _Correction(power=0.5, least=0.25, most=math.inf)
-_DISSENT = _Correction(power=0.25, least=0.08, most=2)
-_COARSENESS = _Correction(power=0.25, least=0.1, most=2)
+_MISSES = _Correction(power=0.4, least=0.25, most=1)
+_DISSENT = _Correction(power=0.22, least=0.08, most=2)
+_COARSENESS = _Correction(power=0.22, least=0.1, most=2)
 _CONSTANT = 1.55
 # An operator's rows may follow from each other, but held-out samples are errors of the tensor.
-_MISSED_SAMPLES = _Correction(power=0.8, least=0, most=math.inf)
+_MISSED_SAMPLES = _Correction(power=0.8, least=0, most=1)
 # Up to this ratio, larger misses come from a few rows that the refit knows.
 _BY_A_FEW_ROWS = 5
 
@@ -57,16 +57,16 @@ class Outcome(NamedTuple):
     def corrected(self, real_misses: np.ndarray, dissent: float, sampled: bool) -> np.ndarray:
         """Return the errors to expect of a refit that is `dissent` away from the best trials."""
         misses, size = _MISSED_SAMPLES if sampled else _MISSES, self.size + TINY
-        by_the_misses = misses.factor(self._harder_by(real_misses))
+        harder_by = self._harder_by(real_misses)
+        by_the_misses = misses.factor(harder_by) * max(harder_by / _BY_A_FEW_ROWS, 1)
         by_the_dissent = _DISSENT.factor(dissent / size)
         by_the_coarseness = _COARSENESS.factor(size / (self.variation + TINY))
         factor = _CONSTANT * by_the_misses * by_the_dissent * by_the_coarseness
         return factor * in_double(self.errors)
 
     def _harder_by(self, real_misses: np.ndarray) -> float:
-        """Return the real misses over the simulated ones, less the noise; a small excess is 1."""
+        """Return the real misses over the simulated ones, less the noise."""
         # Two standard errors of the noise's variance cannot be told from 0, nor can rounding.
         least = 2 * self.noise**2 * math.sqrt(2 / len(real_misses)) + EXACT**2
         real, own = (max(miss**2 - self.noise**2, least) for miss in (rms(real_misses), self.miss))
-        ratio = math.sqrt(real / own)
-        return max(min(ratio, 1), ratio / _BY_A_FEW_ROWS)
+        return math.sqrt(real / own)
