@@ -164,3 +164,18 @@ def test_a_fit_that_has_learnt_little_does_not_trust_its_flat_stand_in():
     outcome = Outcome(errors, miss=0.02, noise=0.01, variation=0.01)
     alike, far = (outcome.corrected(size * misses, 0.01, False) for size in (0.02, 2))
     assert np.all(far > 10 * alike)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_large_excess_of_the_misses_counts_in_full(sampled):
+    outcome = Outcome(np.full((2, 4), 0.01), miss=0.01, noise=0.0, variation=0.01)
+    far, farther = (outcome.corrected(np.full(100, size), 0.01, sampled) for size in (0.1, 1))
+    assert farther == pytest.approx(10 * far)
+
+
+def test_an_interval_of_rows_allows_for_all_the_stated_noise(rng):
+    x = picture(16)
+    blur, y = blurred(x, 0)
+    result = lt.recover(blur, y + 0.05 * rng.normal(size=y.size), shape=x.shape, noise=0.05)
+    low, high = result.interval(0.6827, blur)
+    assert np.all(((high - low) / 2 >= 0.05) & ((high - low) / 2 < 0.07))
