@@ -97,6 +97,14 @@ def test_the_grain_of_a_flat_picture_is_no_flaw(rng, top):
     assert relative(result.tensor.to_dense(), x) < 2 * result.tensor_error
 
 
+def test_a_texture_behind_running_sums_is_no_flaw():
+    x = picture(48, "grass")
+    pair = (lambda v: v.cumsum(0)), (lambda y: y[::-1].cumsum(0)[::-1])
+    y = pair[0](x)
+    y += 0.01 * y.std() * np.random.default_rng(1).normal(size=y.shape)
+    assert "may not describe the instrument" not in lt.recover(pair, y, shape=x.shape).message
+
+
 @pytest.mark.filterwarnings("ignore::lintree.RecoveryWarning")
 @pytest.mark.parametrize("seed", [3, 4])
 def test_a_fit_of_every_third_line_stays_sound_between_them(seed):

@@ -28,6 +28,8 @@ _FOR_SPIKES = 0.8
 _HARDLY_SEEN = 0.3
 # A fit has blown up if it adds this multiple of the detail that its method can regain.
 _BLOWN_UP = 4
+# The smooth fit of a texture may be this many times further off than that of its stand-in.
+_UNDERSTATED = 2.5
 
 
 def simulate_the_error(race: Race) -> None:
@@ -69,7 +71,8 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
         smooth = array_of(plain)
         own = StandIn(smooth, plain.order, model, race).simulate_only(plain)
         # Detail within the smooth fit's own error does no harm, however little is regained.
-        if blown_up := rms(x - smooth) > max(_BLOWN_UP * simulation.regained, 1) * own.size:
+        harmless = max(_BLOWN_UP * simulation.regained, _UNDERSTATED) * own.size
+        if blown_up := rms(x - smooth) > harmless:
             outcome = own
     if not blown_up and (keeps_its_place or (stabler and race.ensemble.succeeds)):
         return False
