@@ -16,6 +16,7 @@ from lintree.priors.given import windows_of
 from lintree.priors.total_variation import mean_step
 from lintree.problem.folds import Folds
 from lintree.problem.rows import Rows
+from lintree.problem.score import TIE
 from lintree.selection.descend import descend
 from lintree.selection.disguise import Disguise
 from lintree.selection.outcome import Outcome
@@ -33,6 +34,16 @@ class Simulation(NamedTuple):
 
     model: Outcome
     baseline: Outcome
+
+    @property
+    def helps(self) -> bool:
+        """Whether the model's error is below the baseline's by more than a tie."""
+        return self.baseline.size >= (1 + TIE) * self.model.size
+
+    @property
+    def harms(self) -> bool:
+        """Whether the model's error is above the baseline's by more than a tie."""
+        return self.model.size > (1 + TIE) * self.baseline.size
 
     @property
     def regained(self) -> float:

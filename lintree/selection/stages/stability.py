@@ -5,7 +5,6 @@ import numpy as np
 from lintree.base.scalars import TINY, compacted, rms
 from lintree.priors import Sparse
 from lintree.priors.total_variation import mean_step
-from lintree.problem.score import TIE
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble
 from lintree.selection.outcome import Outcome
@@ -64,7 +63,6 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
     ahead = race.ensemble.score.is_ahead(race.ensemble.predicted, plain.predicted)
     # The plain fit weighs counts alike, so it takes their fit's place only if that has blown up.
     keeps_its_place = ahead or plain.fold.problem.counts
-    stabler = simulation.baseline.size >= (1 + TIE) * simulation.model.size
     outcome, blown_up = simulation.baseline, False
     if _is_suspect(x, model, plain, simulation):
         # The stand-in for a fit that has blown up would be no likeness of the tensor.
@@ -72,7 +70,7 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
         own = StandIn(smooth, plain.order, model, race).simulate_only(plain)
         if blown_up := rms(x - smooth) > _harmless_multiple(simulation) * own.size:
             outcome = own
-    if not blown_up and (keeps_its_place or (stabler and race.ensemble.succeeds)):
+    if not blown_up and (keeps_its_place or (simulation.helps and race.ensemble.succeeds)):
         return False
     race.chosen, warns = Ensemble.of(plain), ahead and not plain.fold.rows.sampled
     race.expected = _expected(outcome, race, blown_up=warns)
@@ -82,7 +80,7 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
 
 def _harmless_multiple(simulation: Simulation) -> float:
     """Return how much detail a fit may add, over the simulated error of the smooth fit."""
-    if simulation.model.size > (1 + TIE) * simulation.baseline.size:
+    if simulation.harms:
         return 1  # a method that spoils its stand-in gets no benefit of the doubt
     return max(_BLOWN_UP * simulation.regained, _UNDERSTATED)
 
