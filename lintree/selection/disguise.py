@@ -12,7 +12,7 @@ import scipy.ndimage
 
 from lintree.base.checks import Shape
 
-# The angle is far from those of a grid. Shrunk by more, a stand-in is too bare at its borders.
+# The angle is far from those of a grid. The shrinkage predicted the errors of drawn problems best.
 _ANGLE, _SHRINKAGE = math.radians(40), 1.25
 # Two modes are turned into each other only if their lengths are within this factor.
 _UNEQUAL = 4
