@@ -24,6 +24,11 @@ def groups_of(rows: Rows) -> list[np.ndarray]:
     return np.split(_components(np.arange(len(leaders)) % ends[-1], leaders, ends[-1]), ends[:-1])
 
 
+def take_turns(groups: np.ndarray) -> bool:
+    """Tell whether the groups of a mode's slices alternate, so that its order links them."""
+    return bool(np.count_nonzero(np.diff(groups)) > groups.max())
+
+
 def are_concentrated(rows: Rows) -> bool:
     """Tell whether samples keep to a tiny part of the tensor, as local Pauli strings do."""
     if not rows.sampled or rows.sharded or rows.fill_an_array:

@@ -115,6 +115,14 @@ def test_a_fit_of_every_third_line_stays_sound_between_them(seed):
     assert relative(filled, x) < 1.4 * relative(interpolated, x)
 
 
+@pytest.mark.parametrize("seed", [2, 4, 5])
+def test_a_checkerboard_is_filled_only_by_fits_that_link_its_two_halves(seed):
+    rng = np.random.default_rng(seed)
+    x = scipy.ndimage.gaussian_filter(rng.normal(size=(32, 32)), 3)
+    y = x + 0.003 * x.std() * rng.normal(size=x.shape)
+    assert relative(lt.complete(y, observed=np.indices(x.shape).sum(0) % 2 == 0).filled, x) < 0.01
+
+
 def test_stripes_are_a_pattern_and_noise_is_none(rng):
     values, noise = rng.normal(size=2000), 0.1 * rng.normal(size=2000)
     stripes = np.tile(0.1 * rng.normal(size=50), 40)
