@@ -1,12 +1,13 @@
 """What the positions of samples show: groups that never meet, and fibres that were left out."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from lintree.operators.measurements.sampling import Mask
+from lintree.operators.measurements.sampling import Mask, seen_entries
 from lintree.problem.rows import Rows
 
 # Empty fibres are no matter of chance if there are so many times more than that would leave.
@@ -27,6 +28,17 @@ def groups_of(rows: Rows) -> list[np.ndarray]:
 def take_turns(groups: np.ndarray) -> bool:
     """Tell whether the groups of a mode's slices alternate, so that its order links them."""
     return bool(np.count_nonzero(np.diff(groups)) > groups.max())
+
+
+def aliased_modes(rows: Rows, modes: Iterable[int]) -> tuple[int, ...]:
+    """Return those of some modes along which all samples lie a multiple of some stride apart."""
+
+    def stride(mode: int) -> int:
+        lines = np.moveaxis(seen_entries(rows.operator), mode, -1)
+        line, place = np.nonzero(lines.reshape(-1, lines.shape[-1]))
+        return int(np.gcd.reduce(np.diff(place)[np.diff(line) == 0]))
+
+    return tuple(mode for mode in modes if rows.sampled and stride(mode) > 1)
 
 
 def are_concentrated(rows: Rows) -> bool:

@@ -123,6 +123,15 @@ def test_a_checkerboard_is_filled_only_by_fits_that_link_its_two_halves(seed):
     assert relative(lt.complete(y, observed=np.indices(x.shape).sum(0) % 2 == 0).filled, x) < 0.01
 
 
+@pytest.mark.parametrize("slope", [0, 1], ids=["every other line", "checkerboard"])
+def test_the_gaps_of_a_lattice_are_not_filled_with_an_alias(slope):
+    x, (down, across) = skimage.data.text()[:80:2, :80:2] / 255, np.indices((40, 40))
+    seen = (across + slope * down) % 2 == 0
+    sums, weights = (scipy.ndimage.gaussian_filter(1.0 * each, 0.6) for each in (x * seen, seen))
+    neighbours = np.where(seen, x, sums / weights)
+    assert relative(lt.complete(x, observed=seen).filled, x) < relative(neighbours, x)
+
+
 def test_stripes_are_a_pattern_and_noise_is_none(rng):
     values, noise = rng.normal(size=2000), 0.1 * rng.normal(size=2000)
     stripes = np.tile(0.1 * rng.normal(size=50), 40)

@@ -6,8 +6,10 @@ from functools import partial
 from typing import Any
 
 from lintree.priors import Groups, LowRank, Smooth, TotalVariation, Window
+from lintree.priors.filters import filters_among
 from lintree.priors.given import allow_centring
 from lintree.problem.folds import Folds
+from lintree.problem.patterns import aliased_modes
 from lintree.problem.standard import AS_GIVEN, Standardise
 from lintree.selection import windows
 from lintree.selection.race import Race
@@ -31,6 +33,8 @@ class Trials:
         self.shape, self.score = self.first.shape, folds.score
         #: Whether a fit need not be relaxed, since the rows are samples of equal weight.
         self.keeps_samples = self.first.rows.sampled and self.first.rows.weights is None
+        ordered = () if race.scope.prior else self.first.lattice.sliding
+        self._aliased = aliased_modes(self.first.rows, ordered)
 
     @property
     def best(self) -> Fit:
@@ -56,6 +60,9 @@ class Trials:
         noise: float | None = None,
     ) -> Fit:
         """Enter a trial of IRLS into the race; `noise` is as for `Halving`."""
+        if self._aliased and filters_among(penalties) == penalties:
+            # A filter cannot tell a wave from its aliases, and neither can the held-out rows.
+            penalties = (*penalties, Smooth(self._aliased))
         stopping, pace = _STOPPING[kind], self._pace(penalties)
         schedule = partial(Halving, stopping=stopping, pace=pace, noise=noise)
         solver, start = kind(self.race.scope.method.settings.momentum), start or self._start
