@@ -15,7 +15,7 @@ from lintree.priors.given import allow_centring
 from lintree.problem import exactness, null_space
 from lintree.problem.layout import Layout
 from lintree.problem.loss import sees_constants
-from lintree.problem.patterns import empty_fibres, take_turns
+from lintree.problem.patterns import empty_fibres, groups_of
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.problem.variables import moments
@@ -71,9 +71,9 @@ def linked(splits: Splits, ordered: tuple[int, ...]) -> list[np.ndarray]:
 
     An empty slice has the group of a neighbour, or -1.
     """
-    groups, layout, extended = splits.groups, splits.layout, []
-    if any(take_turns(groups[mode]) for mode in ordered):
-        groups = [0 * numbers for numbers in groups]
+    groups, layout, extended = groups_of(splits.problem.rows), splits.layout, []
+    if any(np.count_nonzero(np.diff(groups[mode])) > groups[mode].max() for mode in ordered):
+        groups = [0 * numbers for numbers in groups]  # they take turns, so neighbours link them
     for mode, (numbers, seen, at) in enumerate(
         zip(groups, layout.seen, layout.coordinates, strict=True)
     ):

@@ -1,4 +1,4 @@
-"""What the positions of samples show: groups that never meet, and fibres that were left out."""
+"""What the positions of samples show: groups that never meet, lattices, and empty fibres."""
 
 import math
 from collections.abc import Iterable
@@ -25,20 +25,22 @@ def groups_of(rows: Rows) -> list[np.ndarray]:
     return np.split(_components(np.arange(len(leaders)) % ends[-1], leaders, ends[-1]), ends[:-1])
 
 
-def take_turns(groups: np.ndarray) -> bool:
-    """Tell whether the groups of a mode's slices alternate, so that its order links them."""
-    return bool(np.count_nonzero(np.diff(groups)) > groups.max())
+def aliased_modes(
+    rows: Rows, modes: Iterable[int], pooled: tuple[int, ...] = ()
+) -> tuple[int, ...]:
+    """Return those of some modes along which all samples lie a multiple of some stride apart.
 
+    The slices of the `pooled` modes count as one.
+    """
 
-def aliased_modes(rows: Rows, modes: Iterable[int]) -> tuple[int, ...]:
-    """Return those of some modes along which all samples lie a multiple of some stride apart."""
-
-    def stride(mode: int) -> int:
-        lines = np.moveaxis(seen_entries(rows.operator), mode, -1)
+    def has_a_stride(mode: int) -> bool:
+        lines = np.moveaxis(seen_entries(rows.operator).any(pooled, keepdims=True), mode, -1)
+        if (lines[..., 1:] & lines[..., :-1]).any():  # the usual case needs no indices
+            return False
         line, place = np.nonzero(lines.reshape(-1, lines.shape[-1]))
-        return int(np.gcd.reduce(np.diff(place)[np.diff(line) == 0]))
+        return bool(np.gcd.reduce(np.diff(place)[np.diff(line) == 0]) > 1)
 
-    return tuple(mode for mode in modes if rows.sampled and stride(mode) > 1)
+    return tuple(filter(has_a_stride, modes)) if rows.fill_an_array else ()
 
 
 def are_concentrated(rows: Rows) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lintree.control.control import Control
 from lintree.problem.folds import Folds
-from lintree.problem.patterns import take_turns
+from lintree.problem.patterns import aliased_modes
 from lintree.problem.units import as_array
 from lintree.selection.blend import Ensemble, blend
 from lintree.selection.descend import descend
@@ -65,6 +65,7 @@ class Race:
         self.expected: Expected | None = None
         self.exact, self.searches = False, 0
         self.seeks_ranks = scope.seeks_ranks(splits.dense)
+        self._aliased = set(aliased_modes(splits.problem.rows, scope.ordered))
 
     @property
     def fits(self) -> list[Fit]:
@@ -126,9 +127,6 @@ class Race:
         # So they do for counts, which they weigh alike.
         restricted = self.scope.prior or not self.scope.free_ranks or self.splits.problem.counts
         asked = [fit for fit in self.fits if not (restricted and fit.simple)]
-        return blend(self._linking(asked or self.fits))
-
-    def _linking(self, fits: list[Fit]) -> list[Fit]:
-        """Return those that can fill a lattice, whose gaps are unlike any held-out sample."""
-        modes = {mode for mode in self.scope.ordered if take_turns(self.splits.groups[mode])}
-        return [fit for fit in fits if fit.order & modes] or fits
+        # On a lattice, low rank may predict each held-out sample and know nothing of the gaps.
+        bridging = [fit for fit in asked if fit.order & self._aliased]
+        return blend(bridging or asked or self.fits)

@@ -12,7 +12,6 @@ from lintree.base.scalars import squared, unrelated_rng
 from lintree.problem.folds import Fold, Folds
 from lintree.problem.lattice import Lattice
 from lintree.problem.layout import Layout
-from lintree.problem.patterns import groups_of
 from lintree.problem.problem import Problem
 from lintree.problem.rows import Rows
 from lintree.selection.gaps import held_like_gaps
@@ -104,11 +103,6 @@ class Splits:
     def folds(self, count: int) -> Folds:
         """Return the first so many."""
         return Folds(map(self._made_once, range(count)))
-
-    @functools.cached_property
-    def groups(self) -> list[np.ndarray]:
-        """The group of each slice of each mode, as the samples link them."""
-        return groups_of(self.problem.rows)
 
     @property
     def few_rows(self) -> bool:

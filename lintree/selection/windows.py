@@ -37,6 +37,11 @@ def long_modes(shape: Shape) -> tuple[int, ...]:
     return tuple(mode for mode, size in enumerate(shape) if size >= FEWEST_SLICES)
 
 
+def short_modes(shape: Shape) -> tuple[int, ...]:
+    """Return the others, which a window spans."""
+    return tuple(mode for mode, size in enumerate(shape) if size < FEWEST_SLICES)
+
+
 def filters(
     shape: Shape, count: int, family: Family, ordered: Sequence[int], gaps: int = 0
 ) -> list[Penalties]:
@@ -73,7 +78,7 @@ def grouped(shape: Shape, ordered: Sequence[int]) -> list[Penalties]:
     mode along which the operator sums a video's frames, but should span a spectrum.
     """
     long = [mode for mode in long_modes(shape) if mode in ordered]
-    short = [mode for mode, size in enumerate(shape) if size < FEWEST_SLICES]
+    short = short_modes(shape)
     windows = [[box(shape, long)]]
     for mode in sorted(long, key=shape.__getitem__) if len(long) > 2 else ():
         others = [k for k in long if k != mode]
@@ -103,7 +108,7 @@ def smaller(shape: Shape, penalties: Penalties) -> Penalties:
 
 def box(shape: Shape, slid: Sequence[int]) -> Shape:
     """Return a window that slides along these modes alike, and spans the short ones."""
-    short = [mode for mode, size in enumerate(shape) if size < FEWEST_SLICES and mode not in slid]
+    short = [mode for mode in short_modes(shape) if mode not in slid]
     return cube(shape, slid, short, _VOXELS)
 
 

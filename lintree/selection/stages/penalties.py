@@ -34,7 +34,8 @@ class Trials:
         #: Whether a fit need not be relaxed, since the rows are samples of equal weight.
         self.keeps_samples = self.first.rows.sampled and self.first.rows.weights is None
         ordered = () if race.scope.prior else self.first.lattice.sliding
-        self._aliased = aliased_modes(self.first.rows, ordered)
+        # A window spans the short modes, so it sees each pixel of a colour mosaic.
+        self._aliased = aliased_modes(self.first.rows, ordered, windows.short_modes(self.shape))
 
     @property
     def best(self) -> Fit:
