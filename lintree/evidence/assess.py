@@ -92,7 +92,7 @@ def assess(
     directions = unnoticed_directions(solution, tensor, splits, outliers) if probes else []
     untouched = [] if holes is None else [TreeTensor.from_dense(1.0 * holes, tensor.tree)]
     coverage = Coverage.of(splits, groups, directions + untouched)
-    overall, of_an_entry, simulated = tensor_error(solution, tensor, splits, verdict.error, probes)
+    overall, of_an_entry, far_off = tensor_error(solution, tensor, splits, verdict.error, probes)
     bands = Calibration(
         solution, tensor, choices, splits, coverage.undetermined, verdict, of_an_entry
     )
@@ -100,7 +100,7 @@ def assess(
     doubt = None
     if verdict.success:
         # Of an array with gaps, the user wants what the held-out entries are like.
-        far_off = simulated and overall > USELESS_ERROR and not splits.problem.rows.fill_an_array
+        far_off = far_off and not splits.problem.rows.fill_an_array
         verdict = _on_the_unseen(verdict, coverage, question, far_off)
     if verdict.success:
         doubt = doubt_about(tensor, verdict, splits, outliers, question.genuine)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lintree.base.scalars import TINY, normal, rms, unrelated_rng
 from lintree.evidence.solution import Solution
+from lintree.evidence.verdict import USELESS_ERROR
 from lintree.problem.exactness import EXACT
 from lintree.problem.linearisation import Linearisation
 from lintree.problem.patterns import are_concentrated
@@ -20,11 +21,14 @@ _TANGENT_EFFORT = 1e-4, 100
 
 
 class TensorError(NamedTuple):
-    """A `relative` error, which may be `simulated`; unless samples were given, an entry's too."""
+    """A `relative` error; unless samples were given, an entry's too.
+
+    The tensor is `far_off` if a simulation has found an error of nearly its own size.
+    """
 
     relative: float
     of_an_entry: float | None = None
-    simulated: bool = False
+    far_off: bool = False
 
 
 def tensor_error(
@@ -61,7 +65,11 @@ def tensor_error(
         length = max(length, _log(hidden.norm()) + math.log(units.scale))
     of_an_entry = None if samples else _exp(length - math.log(math.prod(tensor.shape)) / 2)
     simulated = concentrated or bool(len(solution.draws))
-    return TensorError(_exp(length - size), of_an_entry, simulated)
+    relative = _exp(length - size)
+    far_off = simulated and relative > USELESS_ERROR
+    if len(solution.draws):  # a penalised fit lacks what it misses, so the tensor is the larger
+        relative /= math.hypot(1, relative)
+    return TensorError(relative, of_an_entry, far_off)
 
 
 def _simulated_on_the_tangent(problem: Problem, network: TreeTensor, miss: float) -> TreeTensor:
