@@ -34,7 +34,8 @@ def aliased_modes(
     """
 
     def has_a_stride(mode: int) -> bool:
-        lines = np.moveaxis(seen_entries(rows.operator).any(pooled, keepdims=True), mode, -1)
+        seen = np.asarray(seen_entries(rows.operator).any(pooled, keepdims=True))
+        lines = np.moveaxis(seen, mode, -1)
         if (lines[..., 1:] & lines[..., :-1]).any():  # the usual case needs no indices
             return False
         line, place = np.nonzero(lines.reshape(-1, lines.shape[-1]))

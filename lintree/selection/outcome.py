@@ -20,15 +20,15 @@ class _Correction(NamedTuple):
         return float(np.clip(ratio, self.least, self.most) ** self.power)
 
 
-# These come from a regression on drawn problems.
-_MISSES = _Correction(power=0.4, least=0.25, most=1)
-_DISSENT = _Correction(power=0.22, least=0.08, most=2)
-_COARSENESS = _Correction(power=0.22, least=0.1, most=2)
-_CONSTANT = 1.55
-# An operator's rows may follow from each other, but held-out samples are errors of the tensor.
-_MISSED_SAMPLES = _Correction(power=0.8, least=0, most=1)
-# Up to this ratio, larger misses come from a few rows that the refit knows.
+# Up to this ratio, larger misses come largely from a few rows that the refit knows.
 _BY_A_FEW_ROWS = 5
+# These come from a regression on drawn problems.
+_MISSES = _Correction(power=0.25, least=0.25, most=_BY_A_FEW_ROWS)
+_DISSENT = _Correction(power=0.19, least=0.08, most=2)
+_COARSENESS = _Correction(power=0.19, least=0.1, most=2)
+_CONSTANT, _BLUR = 1.16, 0.4
+# An operator's rows may follow from each other, but held-out samples are errors of the tensor.
+_MISSED_SAMPLES = _Correction(power=0.65, least=0, most=1)
 
 
 class Outcome(NamedTuple):
@@ -42,12 +42,15 @@ class Outcome(NamedTuple):
         That of a row.
     variation
         The stand-in's mean step between neighbours.
+    blur
+        How far the errors are a loss of the stand-in's detail, up to 1, rather than noise.
     """
 
     errors: np.ndarray
     miss: float
     noise: float
     variation: float
+    blur: float
 
     @property
     def size(self) -> float:
@@ -61,7 +64,9 @@ class Outcome(NamedTuple):
         by_the_misses = misses.factor(harder_by) * max(harder_by / _BY_A_FEW_ROWS, 1)
         by_the_dissent = _DISSENT.factor(dissent / size)
         by_the_coarseness = _COARSENESS.factor(size / (self.variation + TINY))
-        factor = _CONSTANT * by_the_misses * by_the_dissent * by_the_coarseness
+        # A method that loses detail has lost the tensor's, which its stand-in therefore lacks.
+        by_the_blur = math.exp(_BLUR * self.blur)
+        factor = _CONSTANT * by_the_misses * by_the_dissent * by_the_coarseness * by_the_blur
         return factor * in_double(self.errors)
 
     def _harder_by(self, real_misses: np.ndarray) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from lintree.base.scalars import TINY, compacted, in_double, normal, rms, unrelated_rng
 from lintree.control.control import HaltError
 from lintree.operators.dense.gram import Gram
+from lintree.operators.dense.laplacian import Differences
 from lintree.operators.dense.patches import Patches
 from lintree.priors.given import windows_of
 from lintree.priors.total_variation import mean_step
@@ -27,6 +28,7 @@ from lintree.solvers.counts import noise_factors
 from lintree.solvers.repeats import from_a_baseline
 from lintree.solvers.short_schedules import Listed
 from lintree.solvers.tikhonov import at_its_strength
+from lintree.tensors.cores import norm
 
 
 class Simulation(NamedTuple):
@@ -61,6 +63,7 @@ class StandIn:
         disguised = self._disguise.put_on(in_double(x).reshape(fold.shape))
         self._truth = fold.problem.confined(disguised.ravel())
         self._variation = mean_step(self._truth.reshape(fold.shape), ordered)
+        self._laplacian = Differences(fold.shape, [*(ordered or range(len(fold.shape)))], 1.0)
         # A model that explains little allows for no noise, but its misses tell of some.
         estimate = self._standard.unit * math.sqrt(max(model.noise, model.misfit * model.error))
         # A model that lags the blend overestimates the noise, so the blend's misses cap it.
@@ -115,7 +118,12 @@ class StandIn:
         errors = compacted(fold.problem.confined(array_of(fit)) - self._truth).reshape(fold.shape)
         both = [fold.lattice.of_user(each) for each in (errors, self._disguise.taken_off(errors))]
         miss = rms(score.weights * (fit.predicted - score.y))
-        return Outcome(np.array(both), miss, self._noise, self._variation)
+        return Outcome(np.array(both), miss, self._noise, self._variation, self._blur(errors))
+
+    def _blur(self, errors: np.ndarray) -> float:
+        """Return the cosine between the errors and those that a slight blur would cause."""
+        detail, errors = self._laplacian.matvec(self._truth), in_double(errors).ravel()
+        return float(-np.vdot(detail, errors).real / (norm(detail) * norm(errors) + TINY))
 
 
 def _alike(model: Fit, ordered: Collection[int]) -> Collection[int]:

@@ -33,6 +33,16 @@ def test_the_sums_of_rows_and_columns_do_not_vouch_for_a_picture():
     assert 0.4 < relative(result.tensor.to_dense(), x) < 2 * result.tensor_error
 
 
+def test_a_large_error_is_stated_over_the_tensor_and_not_over_its_shrunken_fit():
+    blur, factors = functools.partial(scipy.ndimage.gaussian_filter, sigma=1.5, mode="wrap"), []
+    for rng in map(np.random.default_rng, [1, 2, 4, 6]):
+        x = scipy.ndimage.gaussian_filter(rng.normal(size=(24, 24)), 1, mode="wrap")
+        y = blur(x) + 0.3 * blur(x).std() * rng.normal(size=x.shape)
+        result = lt.recover((blur, blur), y, shape=x.shape)
+        factors.append(result.tensor_error / relative(result.tensor.to_dense(), x))
+    assert np.mean(factors) == pytest.approx(1, abs=0.18)
+
+
 @pytest.mark.slow
 def test_a_complex_volume_gets_its_error_too():
     x = np.stack([picture(16) * np.exp(0.4j * k) for k in range(3)], axis=2)
@@ -66,6 +76,25 @@ def test_a_disguise_changes_a_tensor_and_can_be_taken_off(rng, ordered):
     disguise = Disguise(x.shape, ordered, ordered, None, rng)
     assert relative(disguised := disguise.put_on(x), x) > 0.3
     assert relative(disguise.taken_off(disguised), x) < 0.1
+
+
+def disguised_picture(x, rng):
+    return Disguise(x.shape, (0, 1), (0, 1), None, rng).put_on(x)
+
+
+@pytest.mark.parametrize("level", [1.0, 1j])
+def test_a_flat_disc_stays_flat_and_single_in_its_disguise(rng, level):
+    disc = level * (np.hypot(*(np.indices((40, 40)) - 19.2)) < 16)
+    sizes = np.abs(disguised_picture(disc, rng))
+    assert np.mean((sizes > 0.15) & (sizes < 0.85)) < 0.005
+    assert sizes.sum() == pytest.approx(np.abs(disc).sum() / 1.25**2, rel=0.03)
+
+
+def test_a_scene_has_detail_up_to_the_corners_of_its_disguise(rng):
+    x = scipy.ndimage.gaussian_filter(rng.normal(size=(80, 80)), 1, mode="wrap")
+    curvature = np.abs(scipy.ndimage.laplace(disguised_picture(x, rng)))
+    ends = np.r_[1:9, -9:-1]
+    assert curvature[np.ix_(ends, ends)].mean() > 0.7 * curvature[20:60, 20:60].mean()
 
 
 def open_border(x):
@@ -186,14 +215,14 @@ def test_flat_discs_from_lines_of_a_transform_are_not_taken_for_spikes():
 
 def test_a_fit_that_has_learnt_little_does_not_trust_its_flat_stand_in():
     errors, misses = np.full((2, 4), 0.01), np.ones(100)
-    outcome = Outcome(errors, miss=0.02, noise=0.01, variation=0.01)
+    outcome = Outcome(errors, miss=0.02, noise=0.01, variation=0.01, blur=0.5)
     alike, far = (outcome.corrected(size * misses, 0.01, False) for size in (0.02, 2))
     assert np.all(far > 10 * alike)
 
 
 @pytest.mark.parametrize("sampled", [False, True])
 def test_a_large_excess_of_the_misses_counts_in_full(sampled):
-    outcome = Outcome(np.full((2, 4), 0.01), miss=0.01, noise=0.0, variation=0.01)
+    outcome = Outcome(np.full((2, 4), 0.01), miss=0.01, noise=0.0, variation=0.01, blur=0.5)
     far, farther = (outcome.corrected(np.full(100, size), 0.01, sampled) for size in (0.1, 1))
     assert farther == pytest.approx(10 * far)
 
