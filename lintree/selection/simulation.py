@@ -43,11 +43,6 @@ class Simulation(NamedTuple):
         return self.baseline.size >= (1 + TIE) * self.model.size
 
     @property
-    def harms(self) -> bool:
-        """Whether the model's error is above the baseline's by more than a tie."""
-        return self.model.size > (1 + TIE) * self.baseline.size
-
-    @property
     def regained(self) -> float:
         """The share of the baseline's error that the model makes up for, by Pythagoras."""
         return math.sqrt(max(1 - (self.model.size / (self.baseline.size + TINY)) ** 2, 0))

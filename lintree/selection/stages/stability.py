@@ -68,7 +68,8 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
         # The stand-in for a fit that has blown up would be no likeness of the tensor.
         smooth = array_of(plain)
         own = StandIn(smooth, plain.order, model, race).simulate_only(plain)
-        if blown_up := rms(x - smooth) > _harmless_multiple(simulation) * own.size:
+        harmless = max(_BLOWN_UP * simulation.regained, _UNDERSTATED) * own.size
+        if blown_up := rms(x - smooth) > harmless:
             outcome = own
     if not blown_up and (keeps_its_place or (simulation.helps and race.ensemble.succeeds)):
         return False
@@ -76,13 +77,6 @@ def _gives_way(race: Race, x: np.ndarray, model: Fit, plain: Fit, simulation: Si
     race.expected = _expected(outcome, race, blown_up=warns)
     refit(race)
     return True
-
-
-def _harmless_multiple(simulation: Simulation) -> float:
-    """Return how much detail a fit may add, over the simulated error of the smooth fit."""
-    if simulation.harms:
-        return 1  # a method that spoils its stand-in gets no benefit of the doubt
-    return max(_BLOWN_UP * simulation.regained, _UNDERSTATED)
 
 
 def _baseline_of(fit: Fit) -> Fit:
