@@ -137,6 +137,8 @@ class Job:
         units = options.units
         variables, own_units = _variables(rows, units) if options.chooses else (None, False)
         seeks_order = dense and options.seeks_order
+        if seeks_order and units == "auto" and order.are_lines_of_a_picture(rows, variables):
+            variables, own_units = None, False
         long = long_modes(layout.shape) * (seeks_order and not own_units)  # a table shows its order
         scope = Scope(
             method,

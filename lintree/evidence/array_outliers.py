@@ -1,5 +1,7 @@
 """Find gross errors in an array, by how IRLS with windows misses them when they are left out."""
 
+import math
+
 import numpy as np
 
 from lintree.base.scalars import TINY
@@ -7,7 +9,8 @@ from lintree.evidence.deviations import Deviations
 from lintree.operators.dense.windows import OnEntries
 from lintree.operators.measurements.sampling import flat_entries, seen_entries
 from lintree.priors.penalty import weight_on
-from lintree.problem.rows import Rows
+from lintree.problem.rows import NO_ROWS, Rows
+from lintree.selection.windows import long_modes
 from lintree.solvers.irls.penalised import on_gaps
 
 # Suspects may come back after each of these runs of gammas, in units of a variable's variance.
@@ -51,6 +54,9 @@ def outliers_in(
         ratios = deviations.ratios(expected, expected - usual, deviations.groups(held))
         least = deviations.fence(ratios, held, heavy_tails=False) * deviations.skewed
         guilty &= np.abs(deviations.ratios(values, predicted, groups)) >= least[groups]
+    sizes = np.abs(misses[guilty]) * deviations.spread[groups[guilty]]
+    if _form_objects(rows, suspects[guilty], sizes):
+        return NO_ROWS
 
     def matter() -> bool:
         return known is not None or _matter(
@@ -85,6 +91,23 @@ def _matter(misses: np.ndarray, fences: np.ndarray, usual: np.ndarray, count: in
     others = count * np.mean(np.minimum(usual**2, np.quantile(usual**2, 0.97)))
     weight = misses @ misses / (others + TINY)
     return bool(np.any(np.abs(misses) > _FLAGRANT * fences) or weight > _WEIGHTY)
+
+
+def _form_objects(rows: Rows, suspects: np.ndarray, misses: np.ndarray) -> bool:
+    """Tell whether most suspects share their value with a next sample along two modes.
+
+    An object on a blank ground is so far off, in the ground's spread, that no fit follows it.
+    """
+    shape, entries = rows.operator.tensor_shape, flat_entries(rows.operator)
+    alike_along = np.zeros(len(suspects), int)
+    for mode in long_modes(shape):
+        line = entries - rows.slices(mode).astype(int) * math.prod(shape[mode + 1 :])
+        order = np.argsort(line, kind="stable")  # the samples of a line now follow each other
+        ranks = np.argsort(order)[suspects]
+        beside = order.take([ranks - 1, ranks + 1], mode="wrap")
+        alike = np.abs(rows.y[beside] - rows.y[suspects]) < _BORNE_OUT * misses
+        alike_along += np.any(alike & (line[beside] == line[suspects]), axis=0)
+    return 2 * np.count_nonzero(alike_along > 1) > len(suspects)
 
 
 def _alone(array: "_Array", places: np.ndarray, values: np.ndarray) -> np.ndarray:

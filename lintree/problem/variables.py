@@ -76,6 +76,12 @@ def variable_mode(rows: Rows) -> int | None:
     )
 
 
+def share_a_ground(rows: Rows, mode: int) -> bool:
+    """Tell whether half of all values lie at one level, within the noise of the quiet slices."""
+    quiet = np.quantile(moments(rows, mode).variances, 0.1)
+    return bool(np.median(np.abs(rows.y - np.median(rows.y))) <= 2 * math.sqrt(quiet))
+
+
 def main_effects(rows: Rows, modes: list[int]) -> list[np.ndarray]:
     """Fit samples by one term for each slice of these modes; the first terms hold the mean.
 

@@ -8,7 +8,7 @@ from lintree.base.scalars import capped, in_single, rms
 from lintree.operators.measurements.sampling import flat_entries
 from lintree.problem.rows import Rows
 from lintree.problem.standard import Standard, Standardise
-from lintree.problem.variables import WILD
+from lintree.problem.variables import WILD, share_a_ground
 from lintree.selection.windows import FEWEST_SLICES
 
 # Windows are tried below this roughness. Below the second, the mode is plainly ordered; a picture
@@ -69,6 +69,14 @@ def smooth_modes(ratios: list[float], shape: tuple[int, ...]) -> tuple[int, ...]
     """Return the modes that are ordered beyond chance; for n slices, that varies by 1 / sqrt(n)."""
     bars = (min(_SMOOTH, 1 - 2.5 / math.sqrt(size)) for size in shape)
     return tuple(mode for mode, bar in enumerate(bars) if ratios[mode] < bar)
+
+
+def are_lines_of_a_picture(rows: Rows, variables: int | None) -> bool:
+    """Tell whether supposed variables differ only by the objects that they cross on a ground."""
+    if variables is None or not share_a_ground(rows.sample, variables):
+        return False
+    smooth = smooth_modes(roughness(rows, None), rows.operator.tensor_shape)
+    return variables in smooth and len(smooth) > 1
 
 
 def is_picture(ratios: list[float]) -> bool:

@@ -164,3 +164,21 @@ def test_the_peak_of_a_grating_is_no_wrong_reading(rng):
     )
     result = lt.recover(pair, kept * spectrum, shape=x.shape, prior=lt.priors.TotalVariation())
     assert not len(result.outliers)
+
+
+@pytest.mark.parametrize("radius", [3, 6], ids=["small", "large"])
+@pytest.mark.parametrize("noise", [0.002, 0.02])
+def test_objects_on_a_blank_ground_are_no_outliers(rng, radius, noise):
+    down, across = np.indices((40, 40))
+    discs = [(1, 9, 12), (0.6, 27, 28), (0.8, 24, 9)]
+    x = sum(level * (np.hypot(down - a, across - b) < radius) for level, a, b in discs)
+    result = lt.complete(x + noise * rng.normal(size=x.shape), observed=rng.random(x.shape) < 0.7)
+    assert len(result.outliers) == 0
+    assert result.choices.units is None
+    assert relative(result.filled, x) < 0.25
+
+
+def test_columns_sorted_by_size_are_still_variables_and_no_lines_of_a_picture(rng):
+    waves = np.sin(np.arange(120)[:, None] / [5, 9]) @ rng.uniform(0.5, 1, (2, 30))
+    x = (5 + waves + 0.1 * rng.normal(size=waves.shape)) * np.geomspace(1, 300, 30)
+    assert lt.complete(x, observed=rng.random(x.shape) < 0.8).choices.units == 1
