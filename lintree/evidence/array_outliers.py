@@ -54,9 +54,6 @@ def outliers_in(
         ratios = deviations.ratios(expected, expected - usual, deviations.groups(held))
         least = deviations.fence(ratios, held, heavy_tails=False) * deviations.skewed
         guilty &= np.abs(deviations.ratios(values, predicted, groups)) >= least[groups]
-    sizes = np.abs(misses[guilty]) * deviations.spread[groups[guilty]]
-    if _form_objects(rows, suspects[guilty], sizes):
-        return NO_ROWS
 
     def matter() -> bool:
         return known is not None or _matter(
@@ -64,6 +61,9 @@ def outliers_in(
         )
 
     if matter():
+        sizes = np.abs(misses[guilty]) * deviations.spread[groups[guilty]]
+        if _form_objects(rows, suspects[guilty], sizes):
+            return NO_ROWS
         guilty[guilty] = _alone(array, places[guilty], values[guilty])
     return suspects[guilty & matter()]
 
@@ -107,7 +107,7 @@ def _form_objects(rows: Rows, suspects: np.ndarray, misses: np.ndarray) -> bool:
         beside = order.take([ranks - 1, ranks + 1], mode="wrap")
         alike = np.abs(rows.y[beside] - rows.y[suspects]) < _BORNE_OUT * misses
         alike_along += np.any(alike & (line[beside] == line[suspects]), axis=0)
-    return 2 * np.count_nonzero(alike_along > 1) > len(suspects)
+    return bool(2 * np.count_nonzero(alike_along > 1) > len(suspects))
 
 
 def _alone(array: "_Array", places: np.ndarray, values: np.ndarray) -> np.ndarray:
