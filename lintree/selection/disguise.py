@@ -101,6 +101,9 @@ def _resampled(
     last = range(-len(modes), 0)
     moved = np.moveaxis(x, modes, last)
     sizes = moved.shape[-len(modes) :]
+    if len(modes) == 1 and sizes[0] ** 2 < x.size:  # one product is quicker than many short lines
+        weights = _resampled(np.eye(sizes[0]), [1], matrix, order, border)
+        return np.moveaxis(moved @ weights, last, modes)
     centre = (np.array(sizes) - 1) / 2
     offset = centre - matrix @ centre
     parts = [

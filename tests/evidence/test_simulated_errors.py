@@ -97,6 +97,14 @@ def test_a_scene_has_detail_up_to_the_corners_of_its_disguise(rng):
     assert curvature[np.ix_(ends, ends)].mean() > 0.7 * curvature[20:60, 20:60].mean()
 
 
+def test_many_lines_are_disguised_as_a_single_one_is(rng):
+    line = rng.normal(size=(1, 6))
+    one, many = (
+        Disguise(x.shape, (1,), (1,), None, rng).put_on(x) for x in (line, line.repeat(20, 0))
+    )
+    assert relative(many, one.repeat(20, 0)) < 1e-12
+
+
 def open_border(x):
     return scipy.ndimage.gaussian_filter(x, 1.2, mode="mirror").ravel()
 
