@@ -15,6 +15,8 @@ _LEAST_CONTRAST = 0.02
 #: Beyond so many standard deviations a value has no more say, lest a few wild ones decide.
 WILD = 4
 _PASSES, _BALANCED = 3, 0.85
+# This share of the slices shows the noise of a ground, which spreads over so many deviations.
+_QUIET, _GROUND = 0.1, 2
 
 
 class Moments(NamedTuple):
@@ -78,8 +80,8 @@ def variable_mode(rows: Rows) -> int | None:
 
 def share_a_ground(rows: Rows, mode: int) -> bool:
     """Tell whether half of all values lie at one level, within the noise of the quiet slices."""
-    quiet = np.quantile(moments(rows, mode).variances, 0.1)
-    return bool(np.median(np.abs(rows.y - np.median(rows.y))) <= 2 * math.sqrt(quiet))
+    quiet = np.quantile(moments(rows, mode).variances, _QUIET)
+    return bool(np.median(np.abs(rows.y - np.median(rows.y))) <= _GROUND * math.sqrt(quiet))
 
 
 def main_effects(rows: Rows, modes: list[int]) -> list[np.ndarray]:

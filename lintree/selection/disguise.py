@@ -52,27 +52,27 @@ class Disguise:
             return x
         # Cubic splines keep a smooth tensor smooth, and the nearest entry keeps a jump.
         jumps = _share_in_jumps(x, self._ordered)
-        orders = {0: jumps, 3: 1 - jumps}
+        degrees = {0: jumps, 3: 1 - jumps}
         # Mirrors carry a scene on beyond its frame, but would multiply an object within it.
         scene = _detail_on_the_rim(x, self._ordered)
         borders = {"reflect": scene, "nearest": 1 - scene}
         stand_in = np.zeros_like(x)
-        for order, border in itertools.product(orders, borders):
-            stand_in += orders[order] * borders[border] * self._mapped(x, 1, order, border)
+        for degree, border in itertools.product(degrees, borders):
+            stand_in += degrees[degree] * borders[border] * self._mapped(x, 1, degree, border)
         return stand_in
 
     def taken_off(self, x: np.ndarray) -> np.ndarray:
         """Move the entries of a stand-in back to where they came from."""
         for mode, shuffle in self._shuffles.items():
             x = x.take(np.argsort(shuffle), mode)
-        return self._mapped(x, power=-1, order=3, border="nearest")
+        return self._mapped(x, power=-1, degree=3, border="nearest")
 
-    def _mapped(self, x: np.ndarray, power: int, order: int, border: str) -> np.ndarray:
+    def _mapped(self, x: np.ndarray, power: int, degree: int, border: str) -> np.ndarray:
         cos, sin = math.cos(power * _ANGLE), math.sin(power * _ANGLE)
         maps = [([mode], np.eye(1)) for mode in self._ordered[2 * self._turns :]]
         maps += [(self._ordered[:2], np.array([[cos, -sin], [sin, cos]]))] * self._turns
         for modes, turn in maps:
-            x = _resampled(x, modes, _SHRINKAGE**power * turn, order, border)
+            x = _resampled(x, modes, _SHRINKAGE**power * turn, degree, border)
         return x
 
 
@@ -95,19 +95,19 @@ def _detail_on_the_rim(x: np.ndarray, modes: list[int]) -> float:
 
 
 def _resampled(
-    x: np.ndarray, modes: list[int], matrix: np.ndarray, order: int, border: str
+    x: np.ndarray, modes: list[int], matrix: np.ndarray, degree: int, border: str
 ) -> np.ndarray:
     """Apply a linear map about the centre to the coordinates of one mode or two."""
     last = range(-len(modes), 0)
     moved = np.moveaxis(x, modes, last)
     sizes = moved.shape[-len(modes) :]
     if len(modes) == 1 and sizes[0] ** 2 < x.size:  # one product is quicker than many short lines
-        weights = _resampled(np.eye(sizes[0]), [1], matrix, order, border)
+        weights = _resampled(np.eye(sizes[0]), [1], matrix, degree, border)
         return np.moveaxis(moved @ weights, last, modes)
     centre = (np.array(sizes) - 1) / 2
     offset = centre - matrix @ centre
     parts = [
-        scipy.ndimage.affine_transform(part, matrix, offset, order=order, mode=border)
+        scipy.ndimage.affine_transform(part, matrix, offset, order=degree, mode=border)
         for part in moved.reshape(-1, *sizes)
     ]
     return np.moveaxis(np.reshape(parts, moved.shape), last, modes)

@@ -38,7 +38,7 @@ def long_modes(shape: Shape) -> tuple[int, ...]:
 
 
 def short_modes(shape: Shape) -> tuple[int, ...]:
-    """Return the others, which a window spans."""
+    """Return the modes that are too short to slide along, which a window spans."""
     return tuple(mode for mode, size in enumerate(shape) if size < FEWEST_SLICES)
 
 

@@ -33,9 +33,9 @@ class Trials:
         self.shape, self.score = self.first.shape, folds.score
         #: Whether a fit need not be relaxed, since the rows are samples of equal weight.
         self.keeps_samples = self.first.rows.sampled and self.first.rows.weights is None
-        ordered = () if race.scope.prior else self.first.lattice.sliding
+        sliding = () if race.scope.prior else self.first.lattice.sliding  # a user's prior stays
         # A window spans the short modes, so it sees each pixel of a colour mosaic.
-        self._aliased = aliased_modes(self.first.rows, ordered, windows.short_modes(self.shape))
+        self._aliased = aliased_modes(self.first.rows, sliding, windows.short_modes(self.shape))
 
     @property
     def best(self) -> Fit:
